@@ -1,0 +1,100 @@
+// Small dense kernels on row-major arrays, in loops that compilers vectorise unaided.
+#pragma once
+
+#include <limits>
+
+namespace keedmd::runtime {
+
+template <class T>
+T magnitude(T x) {
+  return x < 0 ? -x : x;
+}
+
+/// False for NaN and the infinities.
+template <class T>
+bool is_finite(T x) {
+  return magnitude(x) <= std::numeric_limits<T>::max();
+}
+
+/// The nearest value in [lower, upper]; `lower` for NaN.
+template <class T>
+T clip(T x, T lower, T upper) {
+  const T raised = x > lower ? x : lower;
+  return raised < upper ? raised : upper;
+}
+
+template <class T>
+void fill(T* x, int n, T value) {
+  for (int i = 0; i < n; ++i) x[i] = value;
+}
+
+/// Copies forwards, so `to` may overlap `from` from below.
+template <class T>
+void copy(const T* from, int n, T* to) {
+  for (int i = 0; i < n; ++i) to[i] = from[i];
+}
+
+/// y += a x
+template <class T>
+void add_scaled(T a, const T* __restrict x, int n, T* __restrict y) {
+  for (int i = 0; i < n; ++i) y[i] += a * x[i];
+}
+
+template <class T>
+T dot(const T* a, const T* b, int n) {
+  // Separate sums, because a compiler may not reorder one.
+  T sums[4] = {};
+  int i = 0;
+  for (; i + 4 <= n; i += 4) {
+    for (int lane = 0; lane < 4; ++lane) sums[lane] += a[i + lane] * b[i + lane];
+  }
+  T sum = (sums[0] + sums[2]) + (sums[1] + sums[3]);
+  for (; i < n; ++i) sum += a[i] * b[i];
+  return sum;
+}
+
+/// y[0..n) += Σ_j weights[j] · rows[j], for `count` rows that lie `stride` apart. Runs of zero
+/// weights cost nothing, which pays for structured models and for references at the equilibrium.
+template <class T>
+void add_rows(const T* weights, int count, const T* __restrict rows, int stride, int n,
+              T* __restrict y) {
+  int j = 0;
+  for (; j + 4 <= count; j += 4) {
+    const T a = weights[j];
+    const T b = weights[j + 1];
+    const T c = weights[j + 2];
+    const T d = weights[j + 3];
+    if (a == 0 && b == 0 && c == 0 && d == 0) continue;
+    const T* row = rows + j * stride;
+    for (int i = 0; i < n; ++i) {
+      y[i] +=
+          (a * row[i] + b * row[stride + i]) + (c * row[2 * stride + i] + d * row[3 * stride + i]);
+    }
+  }
+  for (; j < count; ++j) {
+    if (weights[j] != 0) add_scaled(weights[j], rows + j * stride, n, y);
+  }
+}
+
+/// C += A B over the first `width` columns. A is rows × inner and packed; B and C share `stride`.
+template <class T>
+void add_product(const T* a, int rows, int inner, const T* b, int stride, int width, T* c) {
+  for (int i = 0; i < rows; ++i) add_rows(a + i * inner, inner, b, stride, width, c + i * stride);
+}
+
+/// tanh to about 1e-13, with no branch and no library call, so that a loop of them vectorises and
+/// every target computes the same function: a Padé approximant at x/4, then the angle doubled
+/// twice.
+template <class T>
+T activation(T x) {
+  const T y = clip(x, T(-18), T(18)) * T(0.25);
+  const T s = y * y;
+  const T p =
+      y * (T(1) + s * (T(17325.0 / 135135) + s * (T(378.0 / 135135) + s * T(1.0 / 135135))));
+  const T q = T(1) + s * (T(62370.0 / 135135) + s * (T(3150.0 / 135135) + s * T(28.0 / 135135)));
+  const T p2 = 2 * p * q;
+  const T q2 = p * p + q * q;
+  return 2 * p2 * q2 / (p2 * p2 + q2 * q2);
+}
+
+}  // namespace keedmd::runtime
