@@ -1,0 +1,106 @@
+// Model predictive control on a lifted model.
+#pragma once
+
+#include <filesystem>
+#include <limits>
+#include <map>
+#include <memory>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "keedmd/matrix.hpp"
+#include "keedmd/model.hpp"
+#include "keedmd/status.hpp"
+
+namespace keedmd {
+
+/// A cost weight · (row · z − target)² and bounds min ≤ row · z ≤ max on the lifted state.
+struct Output {
+  Vector row{};                           ///< One entry for each of `Model::lifted_names()`.
+  std::map<std::string, double> terms{};  ///< Or its entries by those names.
+  double weight = 0;
+  double target = 0;
+  double min = -std::numeric_limits<double>::infinity();
+  double max = std::numeric_limits<double>::infinity();
+  bool hard = false;
+};
+
+/// minimise  Σ_{k=1..H} |x_k − r_k|²_Q + Σ_{k=0..H−1} |u_k − u_reference|²_R + |Δu_k|²_{R_rate}.
+/// Weights are symmetric and positive semidefinite. An empty bound is infinite.
+struct MpcOptions {
+  int horizon = 0;  ///< H. Zero takes the horizon of the fit.
+  Matrix Q{};
+  Matrix R{};
+  Vector u_min{};
+  Vector u_max{};
+  Vector x_min{};
+  Vector x_max{};
+  bool x_hard = false;       ///< Soft bounds yield when they must; hard ones give `infeasible`.
+  double soft_weight = 1e5;  ///< How much dearer a violation is than moving that state otherwise.
+
+  Matrix Q_terminal{};            ///< Replaces Q at step H.
+  bool riccati_terminal = false;  ///< Adds the optimal cost of carrying on, unbounded, for ever.
+  Matrix R_rate{};
+  Vector du_min{};  ///< Bounds on Δu_k = u_k − u_{k−1}.
+  Vector du_max{};
+  Vector u_reference{};     ///< Empty takes the model's trim input.
+  int control_horizon = 0;  ///< The input is held after this many moves. Zero takes H.
+  std::vector<Output> outputs{};
+
+  bool offset_free = false;        ///< Estimates a disturbance, to remove any steady error.
+  double disturbance_gain = 0.02;  ///< The share of the model's error taken in at each step.
+  int max_iterations = 0;          ///< Of the solver. Zero takes a generous limit.
+};
+
+/// Reads mpc.toml, whose keys are the fields above.
+MpcOptions read_mpc_options(const std::filesystem::path& file);
+
+/// Reads a reference for `Mpc::step` from a table that has the model's state columns by name.
+Matrix read_reference(const std::filesystem::path& file, const Model& model);
+
+/// Inputs for steps 0 … H − 1, and the states 0 … H that the model expects from them.
+struct Plan {
+  Matrix states{};
+  Matrix inputs{};
+};
+
+class Mpc {
+ public:
+  /// Condenses the problem. Throws `Error` if an option does not suit the model.
+  Mpc(const Model& model, const MpcOptions& options);
+  Mpc(Mpc&& other) noexcept;
+  Mpc& operator=(Mpc&& other) noexcept;
+  ~Mpc();
+
+  /// Reads the measurement, and writes an input that is finite and within its bounds.
+  /// Call it once a period. It allocates nothing, and throws only if `u` has the wrong length.
+  ///
+  /// `reference` is rows of states, the first for the present step (see `Matrix::rows_from`). The
+  /// last row is held, so one row is a set point; none means the equilibrium. `input_reference` is
+  /// rows of inputs likewise, and stands in for `u_reference`.
+  Status step(std::span<const double> measurement, std::span<const double> reference,
+              std::span<double> u, std::span<const double> input_reference = {});
+
+  /// New bounds from the next step on. These throw `Error`, and change nothing, if the bounds admit
+  /// no value. They allocate only to bound a state or a rate that had no finite bound before.
+  void set_input_bounds(std::span<const double> min, std::span<const double> max);
+  void set_rate_bounds(std::span<const double> min, std::span<const double> max);
+  void set_state_bounds(std::span<const double> min, std::span<const double> max);
+
+  /// Says what the actuator really did after the last step, or is doing before the first.
+  void set_applied_input(std::span<const double> u);
+  /// Forgets the past, as for a new run.
+  void reset();
+
+  [[nodiscard]] Status status() const;
+  [[nodiscard]] int iterations() const;
+  /// The last step's plan; empty unless its status was `ok`. This allocates.
+  [[nodiscard]] Plan plan() const;
+
+ private:
+  struct Impl;
+  std::unique_ptr<Impl> impl_;
+};
+
+}  // namespace keedmd

@@ -1,0 +1,60 @@
+#include "math/check.hpp"
+
+#include <cmath>
+
+#include "math/algebra.hpp"
+#include "math/decompose.hpp"
+
+namespace keedmd::detail {
+
+std::string join(const std::vector<std::string>& words, std::string_view separator) {
+  std::string text;
+  for (const std::string& word : words) {
+    if (&word != words.data()) text += separator;
+    text += word;
+  }
+  return text;
+}
+
+void check_range(std::string_view name, double value, double least, double most) {
+  if (!(value >= least && value <= most)) {
+    fail("{} is {}, but must be from {} to {}", name, value, least, most);
+  }
+}
+
+void check_positive(std::string_view name, double value) {
+  if (!(value > 0) || !std::isfinite(value)) {
+    fail("{} is {}, but must be positive and finite", name, value);
+  }
+}
+
+void check_length(std::string_view name, std::span<const double> values, int length) {
+  if (count(values) != length) {
+    fail("{} has {} entries, but must have {}", name, values.size(), length);
+  }
+}
+
+void check_finite(std::string_view name, std::span<const double> values) {
+  for (const double value : values) {
+    if (!std::isfinite(value)) fail("{} holds {}, but must be finite", name, value);
+  }
+}
+
+void check_matrix(std::string_view name, const Matrix& matrix, int rows, int cols) {
+  if (matrix.rows() != rows || matrix.cols() != cols) {
+    fail("{} is {} x {}, but must be {} x {}", name, matrix.rows(), matrix.cols(), rows, cols);
+  }
+  check_finite(name, matrix.values());
+}
+
+void check_weight(std::string_view name, const Matrix& matrix, int size) {
+  check_matrix(name, matrix, size, size);
+  if (max_abs(matrix - transpose(matrix)) > 1e-9 * max_abs(matrix)) {
+    fail("{} must be symmetric", name);
+  }
+  if (size > 0 && symmetric_eigen(unit_diagonal(matrix)).values.front() < -1e-9) {
+    fail("{} has a negative eigenvalue, but must be positive semidefinite", name);
+  }
+}
+
+}  // namespace keedmd::detail

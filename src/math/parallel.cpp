@@ -1,0 +1,40 @@
+#include "math/parallel.hpp"
+
+#include <oneapi/tbb/parallel_for.h>
+#include <oneapi/tbb/task_arena.h>
+
+#include <algorithm>
+#include <vector>
+
+#include "math/algebra.hpp"
+
+namespace keedmd::detail {
+
+void parallel_for(int count, const std::function<void(int)>& body) {
+  if (count == 1) return body(0);
+  // Isolation keeps a thread that waits here from starting on some long outer task.
+  tbb::this_task_arena::isolate([&] {
+    // Its own context, so that a failure elsewhere cannot cut this loop short unnoticed.
+    tbb::task_group_context context(tbb::task_group_context::isolated);
+    tbb::parallel_for(0, count, body, tbb::simple_partitioner(), context);
+  });
+}
+
+Matrix parallel_sum(int count, int rows, int cols, const std::function<void(int, Matrix&)>& body) {
+  constexpr double kMostNumbers = 4e6;  // In all the partial sums together.
+  const int affordable = static_cast<int>(std::min(16.0, kMostNumbers / (1.0 + 1.0 * rows * cols)));
+  const int parts = std::clamp(count, 1, std::max(affordable, 2));
+  std::vector<Matrix> sums(parts, Matrix(rows, cols));
+  parallel_for(parts, [&](int part) {
+    for (int i = part; i < count; i += parts) body(i, sums[part]);
+  });
+  for (int part = 1; part < parts; ++part) sums[0] += sums[part];
+  return std::move(sums[0]);
+}
+
+void with_threads(int threads, const std::function<void()>& body) {
+  if (threads == 0 || threads >= tbb::this_task_arena::max_concurrency()) return body();
+  tbb::task_arena(threads).execute(body);
+}
+
+}  // namespace keedmd::detail
