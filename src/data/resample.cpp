@@ -1,0 +1,258 @@
+#include "data/resample.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <numbers>
+
+#include "data/columns.hpp"
+#include "data/spikes.hpp"
+#include "math/algebra.hpp"
+#include "math/check.hpp"
+#include "runtime/dense.hpp"
+
+namespace keedmd::detail {
+namespace {
+
+constexpr double kOnTime = 1e-4;  // In periods: a stamp this near to a grid point is on it.
+constexpr double kMostUpsampling = 100;
+
+struct Pace {
+  double period = 0;
+  double longest = 0;  // A longer interval is a dropout, not jitter.
+};
+
+Pace pace_of(const Vector& time) {
+  Vector steps;
+  for (int k = 1; k < count(time); k += 1 + count(time) / 100000) {
+    if (std::isfinite(time[k] - time[k - 1])) steps.push_back(time[k] - time[k - 1]);
+  }
+  if (steps.empty()) return {};
+  const double median = quantile(steps, 0.5);
+  // Jitter shortens intervals as much as it lengthens them; dropouts only lengthen them.
+  Pace pace{0, 1.5 * median + 2 * (median - quantile(steps, 0.05))};
+  std::erase_if(steps, [&](double step) { return step > pace.longest; });
+  for (const double step : steps) pace.period += step / count(steps);
+  return pace;
+}
+
+// Complete rows of an episode with no dropout between them. Times are in periods from its start.
+struct Stretch {
+  Vector time;
+  Run rows;
+};
+
+struct Tally {
+  std::int64_t incomplete = 0;
+  int gaps = 0;
+  int spikes = 0;
+  std::vector<int> turns;  // For each column.
+};
+
+class EpisodeSampler {
+ public:
+  EpisodeSampler(const Episode& episode, const Columns& columns, const ResampleOptions& options)
+      : episode_(episode), options_(options), angles_(angle_indices(columns)) {
+    const auto first = std::find_if(episode.time.begin(), episode.time.end(),
+                                    [](double t) { return std::isfinite(t); });
+    if (first == episode.time.end()) return;
+    origin_ = *first;
+    const Pace pace = pace_of(episode.time);
+    if (pace.period > kMostUpsampling * options.dt) {
+      fail(
+          "the period is {} s, but the log has a sample only every {:.6g} s; check the time's unit",
+          options.dt, pace.period);
+    }
+    longest_ = std::max(pace.longest / options.dt, 1 + kOnTime);
+  }
+
+  void sample(int index, Runs& runs, Tally& tally) const {
+    int pieces = 0;
+    std::vector<int> rows;
+    const auto flush = [&] {
+      if (count(rows) < 2) return;
+      Stretch stretch = gather(rows);
+      count_turns(stretch.rows.x, tally.turns);
+      if (options_.despike) tally.spikes += remove_spikes(stretch.rows.x);
+      Run run = on_grid(std::move(stretch));
+      run.episode = index;
+      if (run.samples() < 2) return;
+      runs.push_back(std::move(run));
+      if (pieces++ > 0) ++tally.gaps;
+    };
+    for (int k = 0; k < episode_.states.rows(); ++k) {
+      if (!complete(k)) {
+        ++tally.incomplete;
+        continue;
+      }
+      if (!rows.empty() && time(k) - time(rows.back()) > longest_) {
+        flush();
+        rows.clear();
+      }
+      rows.push_back(k);
+    }
+    flush();
+  }
+
+ private:
+  [[nodiscard]] double time(int k) const {
+    if (episode_.time.empty()) return k;
+    const double t = (episode_.time[k] - origin_) / options_.dt;
+    return std::abs(t - std::round(t)) < kOnTime ? std::round(t) : t;
+  }
+
+  [[nodiscard]] bool complete(int k) const {
+    const auto whole = [&](const Matrix& m) { return m.empty() || all_finite(m.row(k)); };
+    return (episode_.time.empty() || std::isfinite(episode_.time[k])) && whole(episode_.states) &&
+           whole(episode_.inputs) && whole(episode_.references);
+  }
+
+  [[nodiscard]] Stretch gather(const std::vector<int>& rows) const {
+    const auto pick = [&](const Matrix& from) { return picked_rows(from, rows); };
+    Stretch stretch{Vector(rows.size()), {pick(episode_.states), pick(episode_.inputs), Matrix()}};
+    if (!episode_.references.empty()) stretch.rows.reference = pick(episode_.references);
+    for (int k = 0; k < count(rows); ++k) stretch.time[k] = time(rows[k]);
+    unwrap(stretch.rows.x);
+    unwrap(stretch.rows.reference);
+    return stretch;
+  }
+
+  void unwrap(Matrix& x) const {
+    for (const int i : angles_) {
+      double last = options_.angle_origin.empty() ? 0 : options_.angle_origin[i];
+      for (int k = 0; k < x.rows(); ++k) {
+        x(k, i) -= 2 * std::numbers::pi * std::round((x(k, i) - last) / (2 * std::numbers::pi));
+        last = x(k, i);
+      }
+    }
+  }
+
+  // A step of about 2π between two that are far smaller.
+  static void count_turns(const Matrix& x, std::vector<int>& turns) {
+    for (int k = 2; k + 1 < x.rows(); ++k) {
+      for (int i = 0; i < x.cols(); ++i) {
+        const double step = x(k, i) - x(k - 1, i);
+        if (std::abs(std::abs(step) - 2 * std::numbers::pi) > 0.6) continue;
+        const double around =
+            std::min(std::abs(x(k - 1, i) - x(k - 2, i)), std::abs(x(k + 1, i) - x(k, i)));
+        const double low = std::min(x(k, i), x(k - 1, i));  // Angles wrap at −π or at 0.
+        if (around < 0.6 && std::min(std::abs(low + std::numbers::pi), std::abs(low)) < 0.6)
+          ++turns[i];
+      }
+    }
+  }
+
+  [[nodiscard]] Run on_grid(Stretch stretch) const {
+    const Vector& t = stretch.time;
+    if (t.back() > 2e9) fail("an episode lasts {:.3g} periods; check the time's unit", t.back());
+    const Run& rows = stretch.rows;
+    const auto first = static_cast<int>(std::ceil(t.front()));
+    const int samples = std::max(0, static_cast<int>(std::floor(t.back())) - first + 1);
+    bool already = samples == count(t);
+    for (int k = 0; already && k < samples; ++k) already = t[k] == first + k;
+    if (already) {
+      stretch.rows.first = first;
+      return std::move(stretch.rows);
+    }
+    Run run{Matrix(samples, rows.x.cols()), Matrix(samples, rows.u.cols()),
+            rows.reference.empty() ? Matrix() : Matrix(samples, rows.reference.cols()), 0, first};
+    int last = 0;  // The latest row at or before the grid point.
+    for (int k = 0; k < samples; ++k) {
+      const double now = first + k;
+      while (last + 1 < count(t) && t[last + 1] <= now) ++last;
+      (options_.causal ? extrapolate : interpolate)(t, rows.x, last, now, run.x.row(k));
+      if (!rows.reference.empty()) interpolate(t, rows.reference, last, now, run.reference.row(k));
+      for (int j = last; j < count(t) && t[j] < now + 1; ++j) {
+        const double end = j + 1 < count(t) ? std::min(t[j + 1], now + 1) : now + 1;
+        add_row(end - std::max(t[j], now), rows.u, j, run.u.row(k));
+      }
+    }
+    return run;
+  }
+
+  static void add_row(double weight, const Matrix& from, int k, std::span<double> to) {
+    runtime::add_scaled(weight, from.row(k).data(), from.cols(), to.data());
+  }
+
+  static void interpolate(const Vector& t, const Matrix& x, int last, double now,
+                          std::span<double> to) {
+    const double share = t[last] == now ? 0 : (now - t[last]) / (t[last + 1] - t[last]);
+    add_row(1 - share, x, last, to);
+    if (share > 0) add_row(share, x, last + 1, to);
+  }
+
+  // The least-squares line through the last period's rows. They must span half a period, or noise
+  // would swing the line.
+  static void extrapolate(const Vector& t, const Matrix& x, int last, double now,
+                          std::span<double> to) {
+    int first = last;
+    while (first > 0 && (t[last] - t[first] < 0.5 || now - t[first - 1] < 1)) --first;
+    if (t[last] == now || first == last) return add_row(1, x, last, to);
+    const int used = last - first + 1;
+    double mean = 0;
+    double variance = 0;
+    for (int j = first; j <= last; ++j) mean += (t[j] - now) / used;
+    for (int j = first; j <= last; ++j) variance += std::pow(t[j] - now - mean, 2);
+    for (int j = first; j <= last; ++j) {
+      add_row(1.0 / used - mean * (t[j] - now - mean) / variance, x, j, to);
+    }
+  }
+
+  const Episode& episode_;
+  const ResampleOptions& options_;
+  std::vector<int> angles_;
+  double origin_ = 0;
+  double longest_ = 1.5;
+};
+
+}  // namespace
+
+double natural_period(const Logs& logs) {
+  // Episodes at one rate are pooled, which averages their jitter. Tiny ones say little.
+  int longest = 0;
+  for (const Episode& episode : logs.episodes) longest = std::max(longest, count(episode.time));
+  std::vector<std::pair<double, int>> periods;
+  for (const Episode& episode : logs.episodes) {
+    if (count(episode.time) < std::min(longest, 10)) continue;
+    periods.emplace_back(pace_of(episode.time).period, count(episode.time));
+  }
+  const double slowest = std::max_element(periods.begin(), periods.end())->first;
+  if (!(slowest > 0)) fail("the period is unknown: name a time column, or give dt");
+  double sum = 0;
+  double weight = 0;
+  for (const auto& [period, samples] : periods) {
+    if (period < 0.85 * slowest) continue;
+    sum += period * samples;
+    weight += samples;
+  }
+  return rounded(sum / weight, 10);  // 0.01 rather than 0.010000000000000002
+}
+
+Resampled resample(const Logs& logs, const ResampleOptions& options) {
+  const Names names = logs.columns.measured();
+  Tally tally{.turns = std::vector<int>(names.size())};
+  Resampled result;
+  for (int e = 0; e < count(logs.episodes); ++e) {
+    EpisodeSampler(logs.episodes[e], logs.columns, options).sample(e, result.runs, tally);
+  }
+  if (tally.incomplete > 0) {
+    result.notes.push_back(
+        fmt::format("{} row(s) with a missing value were left out.", tally.incomplete));
+  }
+  if (tally.gaps > 0) {
+    result.notes.push_back(
+        fmt::format("The logs have {} gap(s); no step or rollout crosses one.", tally.gaps));
+  }
+  if (tally.spikes > 0)
+    result.notes.push_back(fmt::format("{} one-sample spike(s) were removed.", tally.spikes));
+  for (int i = 0; i < count(names) - count(logs.columns.velocity); ++i) {
+    if (tally.turns[i] == 0) continue;
+    result.warnings.push_back(
+        fmt::format("{0} jumps by 2 pi {1} time(s). If it is an angle that wraps, declare it "
+                    "(--angle {0}) and fit again.",
+                    names[i], tally.turns[i]));
+  }
+  return result;
+}
+
+}  // namespace keedmd::detail

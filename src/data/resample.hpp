@@ -1,0 +1,32 @@
+// From logged episodes, with any rate, jitter and gaps, to evenly sampled runs.
+#pragma once
+
+#include "data/runs.hpp"
+#include "keedmd/logs.hpp"
+
+namespace keedmd::detail {
+
+/// The period of the slowest episode, so that none has to be invented between its samples.
+/// Throws `Error` if the logs have no times.
+double natural_period(const Logs& logs);
+
+struct ResampleOptions {
+  double dt = 0;
+  bool despike = false;
+  /// Estimates each state from the samples up to its time, instead of interpolating.
+  bool causal = false;
+  /// For each measured column: an angle is shifted by whole turns to start near this.
+  Vector angle_origin{};
+};
+
+struct Resampled {
+  Runs runs;
+  Names notes;
+  Names warnings;
+};
+
+/// Sample k of an episode lies k · dt after its first time. Inputs are averaged over each period,
+/// declared angles are unwrapped, and a gap ends a run.
+Resampled resample(const Logs& logs, const ResampleOptions& options);
+
+}  // namespace keedmd::detail

@@ -1,0 +1,147 @@
+#include "data/runs.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include "math/algebra.hpp"
+#include "math/check.hpp"
+
+namespace keedmd::detail {
+namespace {
+
+Run embed_one(const Run& run, const Embedding& embedding, double dt, const Vector& x_equilibrium,
+              const Vector& u_equilibrium) {
+  Vector memory(embedding.size() + embedding.measured);
+  runtime::Arena<double> arena(memory.data(), nullptr);
+  runtime::History<double> history(embedding, dt, arena);
+  history.reset();
+
+  const Values origin = Values(x_equilibrium).first(embedding.measured);
+  const Matrix y = shifted(run.x, origin, -1);
+  Run result{Matrix(run.samples(), embedding.size()), shifted(run.u, u_equilibrium, -1), Matrix(),
+             run.episode, run.first};
+  for (int k = 0; k < run.samples(); ++k) {
+    history.measure(y.row(k).data());
+    std::copy_n(history.state(), embedding.size(), result.x.row(k).data());
+    history.apply(result.u.row(k).data());
+  }
+  if (run.reference.empty()) return result;
+
+  result.reference = Matrix(run.samples(), embedding.states());
+  const Matrix target = shifted(run.reference, origin, -1);
+  history.reset();
+  for (int k = 0; k < run.samples(); ++k) {
+    history.measure(target.row(k).data());
+    std::copy_n(history.state(), embedding.states(), result.reference.row(k).data());
+  }
+  return result;
+}
+
+}  // namespace
+
+Run slice(const Run& run, int first, int samples) {
+  return {row_range(run.x, first, samples), row_range(run.u, first, samples),
+          run.reference.empty() ? Matrix() : row_range(run.reference, first, samples), run.episode,
+          run.first + first};
+}
+
+std::int64_t total_samples(const Runs& runs) {
+  std::int64_t total = 0;
+  for (const Run& run : runs) total += run.samples();
+  return total;
+}
+
+Runs embed(const Runs& runs, const Embedding& embedding, double dt, const Vector& x_equilibrium,
+           const Vector& u_equilibrium, int skip) {
+  Runs result;
+  for (const Run& run : runs) {
+    if (run.samples() < skip + 2) continue;
+    Run embedded = embed_one(run, embedding, dt, x_equilibrium, u_equilibrium);
+    result.push_back(skip == 0 ? std::move(embedded) : slice(embedded, skip, run.samples() - skip));
+  }
+  return result;
+}
+
+std::vector<Span> windows(const Runs& runs, int horizon, int stride) {
+  std::vector<Span> result;
+  for (int r = 0; r < count(runs); ++r) {
+    const std::int64_t first = (stride - runs[r].first % stride) % stride;
+    for (std::int64_t k = first; k + horizon < runs[r].samples(); k += stride) {
+      result.push_back({r, static_cast<int>(k), horizon});
+    }
+  }
+  return result;
+}
+
+std::vector<Span> some_windows(const Runs& runs, int horizon, int most) {
+  std::int64_t total = 0;
+  for (const Run& run : runs) total += std::max(0, run.samples() - horizon);
+  // The spacing runs on from run to run, so that they are not all sampled at the same moments.
+  const double spacing = std::max(1.0, static_cast<double>(total) / most);
+  std::vector<Span> result;
+  double next = 0;
+  for (int r = 0; r < count(runs); ++r) {
+    const int starts = std::max(0, runs[r].samples() - horizon);
+    while (next < starts) {
+      result.push_back({r, static_cast<int>(next), horizon});
+      next += spacing;
+    }
+    next -= starts;
+  }
+  return result;
+}
+
+std::vector<Span> chunks(const Runs& runs) {
+  constexpr int kSteps = 288;
+  std::vector<Span> result;
+  for (int r = 0; r < count(runs); ++r) {
+    const int steps = runs[r].samples() - 1;
+    for (int k = 0; k < steps; k += kSteps) result.push_back({r, k, std::min(kSteps, steps - k)});
+  }
+  return result;
+}
+
+Runs thinned(const Runs& runs, std::int64_t most, int horizon) {
+  const double share = static_cast<double>(most) / static_cast<double>(total_samples(runs));
+  if (share >= 1) return runs;
+  const int length = std::max(500, 10 * horizon);
+  Runs result;
+  double owed = 0;
+  for (const Run& run : runs) {
+    for (int k = 0; k < run.samples(); k += length) {
+      const int samples = std::min(length, run.samples() - k);
+      owed += share * samples;
+      if (owed <= 0 || samples < 2) continue;
+      result.push_back(slice(run, k, samples));
+      owed -= samples;
+    }
+  }
+  return result;
+}
+
+Spread spread_of(const Runs& runs, Matrix Run::*field) {
+  const int n = (runs.front().*field).cols();
+  constexpr double kInfinity = std::numeric_limits<double>::infinity();
+  Spread spread{Vector(n), Vector(n), Vector(n, kInfinity), Vector(n, -kInfinity)};
+  const auto for_each_value = [&](const auto& visit) {
+    for (const Run& run : runs) {
+      for (int k = 0; k < run.samples(); ++k) {
+        for (int i = 0; i < n; ++i) visit(i, (run.*field)(k, i));
+      }
+    }
+  };
+  const double weight = 1 / static_cast<double>(total_samples(runs));
+  for_each_value([&](int i, double value) {
+    spread.mean[i] += weight * value;
+    spread.least[i] = std::min(spread.least[i], value);
+    spread.most[i] = std::max(spread.most[i], value);
+  });
+  for_each_value([&](int i, double value) {
+    spread.deviation[i] += weight * (value - spread.mean[i]) * (value - spread.mean[i]);
+  });
+  for (double& value : spread.deviation) value = std::sqrt(value);
+  return spread;
+}
+
+}  // namespace keedmd::detail

@@ -1,0 +1,135 @@
+#include "keedmd/model.hpp"
+
+#include <algorithm>
+
+#include "data/columns.hpp"
+#include "math/algebra.hpp"
+#include "math/check.hpp"
+#include "model/model_data.hpp"
+#include "model/modes.hpp"
+
+namespace keedmd {
+
+using namespace detail;
+
+namespace {
+
+// Extended states for a machine that has been at each row of x, under the trim input.
+Matrix at_rest(const ModelData& model, const Matrix& x) {
+  const Embedding& embedding = model.embedding;
+  const int n = embedding.states();
+  if (x.cols() != n) {
+    fail("a state has {} entries here, but the model's has {}: {}", x.cols(), n,
+         join(state_names(model.columns)));
+  }
+  Matrix extended(x.rows(), embedding.size());
+  set_block(extended, 0, 0, shifted(x, model.nominal.x_equilibrium, -1));
+  const Matrix output = column_range(extended, n - embedding.measured, embedding.measured);
+  for (int d = 0; d < embedding.output_delays; ++d) {
+    set_block(extended, 0, n + d * embedding.measured, output);
+  }
+  return extended;
+}
+
+}  // namespace
+
+Model::Model(ModelData data) : data_(std::make_shared<const ModelData>(std::move(data))) {}
+
+Model Model::linear(const Nominal& nominal, double dt, const Columns& columns) {
+  check_positive("dt", dt);
+  if (nominal.A.empty()) fail("a linear model needs the nominal A");
+  Columns named = columns;
+  if (named.measured().empty()) {
+    named.state = numbered("x", nominal.A.rows());
+    named.input = numbered("u", nominal.B.cols());
+  }
+  check_columns(named);
+  const int n = plain_embedding(named).states();
+  const int m = count(named.input);
+  check_nominal(nominal, n, m);
+  if (nominal.B.empty() && m > 0) fail("a linear model with inputs needs the nominal B");
+  Nominal complete = nominal;
+  if (complete.B.empty()) complete.B = Matrix(n, m);
+  if (complete.K.empty()) complete.K = Matrix(m, n);
+  complete.x_equilibrium.resize(n);
+  complete.u_equilibrium.resize(m);
+  return Model(nominal_model(complete, dt, named));
+}
+
+double Model::dt() const { return data_->dt; }
+const Columns& Model::columns() const { return data_->columns; }
+int Model::measured() const { return data_->embedding.measured; }
+int Model::states() const { return data_->embedding.states(); }
+int Model::inputs() const { return data_->embedding.inputs; }
+int Model::lifted() const { return data_->transition.rows(); }
+int Model::warm_up() const { return data_->embedding.warm_up(); }
+Names Model::state_names() const { return detail::state_names(columns()); }
+const Nominal& Model::nominal() const { return data_->nominal; }
+const Summary& Model::summary() const { return data_->summary; }
+const Matrix& Model::training_range() const { return data_->range; }
+
+Names Model::lifted_names() const {
+  Names names = state_names();
+  const Names outputs(names.end() - measured(), names.end());
+  const auto add_past = [&](const Names& signals, int delays) {
+    for (int d = 1; d <= delays; ++d) {
+      for (const std::string& signal : signals) names.push_back(fmt::format("{}[-{}]", signal, d));
+    }
+  };
+  add_past(outputs, data_->embedding.output_delays);
+  add_past(columns().input, data_->embedding.input_delays);
+  const Names& features = data_->lifting.feature_names;
+  names.insert(names.end(), features.begin(), features.end());
+  return names;
+}
+
+Matrix Model::A() const { return column_range(data_->transition, 0, lifted()); }
+Matrix Model::B() const { return column_range(data_->transition, lifted(), inputs()); }
+Matrix Model::C() const {
+  return side_by_side(Matrix::identity(states()), Matrix(states(), lifted() - states()));
+}
+
+std::vector<Matrix> Model::N() const {
+  std::vector<Matrix> couplings;
+  for (int at = lifted() + inputs(); at < data_->transition.cols(); at += lifted()) {
+    couplings.push_back(column_range(data_->transition, at, lifted()));
+  }
+  return couplings;
+}
+
+std::vector<Complex> Model::eigenvalues() const {
+  std::vector<Complex> values = detail::eigenvalues(A());
+  std::sort(values.begin(), values.end(), [](Complex a, Complex b) {
+    return std::pair(std::abs(a), a.imag()) > std::pair(std::abs(b), b.imag());
+  });
+  return values;
+}
+
+Matrix Model::lift(const Matrix& x) const { return lift_rows(data_->lifting, at_rest(*data_, x)); }
+
+Matrix Model::eigenfunctions(const Matrix& x) const {
+  const Lifting& own = data_->lifting;
+  Lifting principal = Lifting::identity(own.extended, own.scale);
+  principal.network = own.network;
+  principal.projection =
+      principal_modes(scaled(reciprocal(own.scale), closed_loop(nominal()), own.scale)).projection;
+  return column_range(lift_rows(principal, at_rest(*data_, x)), own.extended, states());
+}
+
+Matrix Model::simulate(std::span<const double> x, const Matrix& inputs) const {
+  check_matrix("inputs (steps x inputs)", inputs, inputs.rows(), this->inputs());
+  check_finite("the starting state", x);
+  const Matrix u = shifted(inputs, nominal().u_equilibrium, -1);
+  const auto dynamics = data_->dynamics();
+  Matrix z = lift(as_row(x));
+  Matrix next = z;
+  Matrix result(u.rows(), states());
+  for (int k = 0; k < u.rows(); ++k) {
+    runtime::advance(dynamics, z.data(), u.row(k).data(), next.data());
+    std::swap(z, next);
+    std::copy_n(z.data(), states(), result.row(k).data());
+  }
+  return shifted(std::move(result), nominal().x_equilibrium);
+}
+
+}  // namespace keedmd

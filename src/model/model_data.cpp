@@ -1,0 +1,61 @@
+#include "model/model_data.hpp"
+
+#include "data/columns.hpp"
+#include "math/algebra.hpp"
+#include "math/check.hpp"
+#include "math/linear_systems.hpp"
+
+namespace keedmd::detail {
+
+Names state_names(const Columns& columns) {
+  Names names = columns.measured();
+  if (derives_velocity(columns)) {
+    for (const std::string& position : columns.position) names.push_back(position + "_dot");
+  }
+  return names;
+}
+
+Embedding plain_embedding(const Columns& columns) {
+  return {count(columns.measured()), count(columns.input), derives_velocity(columns)};
+}
+
+void check_nominal(const Nominal& nominal, int states, int inputs) {
+  if (!nominal.A.empty()) check_matrix("the nominal A", nominal.A, states, states);
+  if (!nominal.B.empty()) check_matrix("the nominal B", nominal.B, states, inputs);
+  if (!nominal.K.empty()) check_matrix("the nominal K", nominal.K, inputs, states);
+  if (!nominal.x_equilibrium.empty()) check_length("x_equilibrium", nominal.x_equilibrium, states);
+  if (!nominal.u_equilibrium.empty()) check_length("u_equilibrium", nominal.u_equilibrium, inputs);
+  check_finite("x_equilibrium", nominal.x_equilibrium);
+  check_finite("u_equilibrium", nominal.u_equilibrium);
+}
+
+ModelData nominal_model(const Nominal& nominal, double dt, const Columns& columns) {
+  ModelData model;
+  model.columns = columns;
+  model.dt = dt;
+  model.embedding = plain_embedding(columns);
+  const int n = model.embedding.states();
+  model.lifting = Lifting::identity(n, Vector(n, 1.0));
+  model.transition = discretize(side_by_side(nominal.A, nominal.B), dt);
+  model.nominal = nominal;
+  model.range = stacked({as_row(model.lifting.lower), as_row(model.lifting.upper)});
+  model.summary.method = "nominal";
+  return model;
+}
+
+Model linear_like(const Model& like, Matrix transition) {
+  ModelData model = like.data();
+  model.lifting = Lifting::identity(model.embedding.size(), model.lifting.scale);
+  model.transition = std::move(transition);
+  model.bilinear = false;
+  return Model(std::move(model));
+}
+
+Model equilibrium_predictor(const Model& like) {
+  const int size = like.data().embedding.size();
+  return linear_like(like, Matrix(size, size + like.inputs()));
+}
+
+Matrix closed_loop(const Nominal& nominal) { return nominal.A + nominal.B * nominal.K; }
+
+}  // namespace keedmd::detail
