@@ -1,0 +1,197 @@
+#include "learn/candidates.hpp"
+
+#include <algorithm>
+#include <numeric>
+
+#include "data/columns.hpp"
+#include "learn/options.hpp"
+#include "math/algebra.hpp"
+#include "math/check.hpp"
+#include "math/decompose.hpp"
+#include "model/products.hpp"
+
+namespace keedmd::detail {
+namespace {
+
+constexpr double kUsualRidge = 1e-5;
+constexpr double kUsualPenalty = 10;
+// A bilinear model is condensed at every control step, at a cost that grows with its size squared.
+constexpr int kBilinearFeatures = 40;
+
+std::vector<int> all_states(const Study& study) {
+  std::vector<int> states(study.blank.embedding.states());
+  std::iota(states.begin(), states.end(), 0);
+  return states;
+}
+
+// What the user has asked for, with `degree` standing in where they name no eigenfunctions.
+FeatureSpec asked_features(const Study& study, const FitOptions& options, int degree) {
+  return {.degree = options.degree.value_or(options.max_power ? kUnlimited : degree),
+          .power = options.max_power.value_or(kUnlimited),
+          .polynomial = options.polynomial.value_or(0),
+          .of = all_states(study),
+          .angles = angle_indices(study.blank.columns),
+          .radial = options.radial.value_or(0),
+          .custom = !options.custom.names.empty()};
+}
+
+class Menu {
+ public:
+  Menu(const Study& study, const FitOptions& options)
+      : study_(study),
+        options_(options),
+        n_(study.blank.embedding.states()),
+        automatic_(options.method == Method::automatic),
+        eigenfunctions_(options.method == Method::keedmd ||
+                        (automatic_ && spectral_abscissa(closed_loop(study.blank.nominal)) < 0)) {}
+
+  std::vector<Candidate> build() {
+    const bool may_be_bilinear =
+        automatic_ && !options_.dynamics && study_.blank.embedding.inputs > 0;
+    if (!pins_lifting(options_)) {
+      candidates_.push_back(kLinear);
+      add({}, false);
+    }
+    if (options_.dynamics != Dynamics::bilinear) add_liftings(false);
+    if (options_.dynamics == Dynamics::bilinear || may_be_bilinear) add_liftings(true);
+    return std::move(candidates_);
+  }
+
+ private:
+  void add(const FeatureSpec& features, bool bilinear) {
+    const bool learns_h = features.degree > 0 && options_.network.hidden_layers > 0;
+    Candidate candidate{.features = features,
+                        .penalty = learns_h ? options_.network.penalty.value_or(kUsualPenalty) : 0,
+                        .structured = features.degree > 0 && !bilinear,
+                        .bilinear = bilinear,
+                        .regression = options_.regression.value_or(Regression::least_squares),
+                        .ridge = options_.ridge.value_or(kUsualRidge),
+                        .rollout = options_.rollout.value_or(true)};
+    if (bilinear && candidate.rollout) candidate.effort = 0.25;
+    if (std::count(candidates_.begin(), candidates_.end(), candidate) > 0) return;
+    candidates_.push_back(candidate);
+    if (!candidate.structured) return;
+    candidate.structured = false;
+    candidates_.push_back(candidate);
+  }
+
+  void add_liftings(bool bilinear) {
+    if (pins_lifting(options_)) {
+      // Features of the user's own go beside each degree of eigenfunctions.
+      if (options_.degree || options_.max_power)
+        return add(asked_features(study_, options_, 0), bilinear);
+      if (options_.method != Method::keedmd) add(asked_features(study_, options_, 0), bilinear);
+    } else if (bilinear) {
+      add({}, true);
+    }
+    const int room = bilinear ? std::min(options_.budget, kBilinearFeatures) : options_.budget;
+    if (eigenfunctions_) {
+      for (const int degree : degrees(n_, room, 1))
+        add(asked_features(study_, options_, degree), bilinear);
+    }
+    if (pins_lifting(options_)) return;
+    // With many states the budget ends the products early; monomials of a few states go further.
+    const bool cramped = monomial_count(n_, 3) > room;
+    if (options_.method == Method::keedmd && !cramped) return;
+    add_monomials(angle_indices(study_.blank.columns), room, bilinear);
+    if (automatic_ && study_.blank.columns.angle.empty()) {
+      if (const std::vector<int> angles = likely_angles(); !angles.empty())
+        add_monomials(angles, room, bilinear);
+    }
+    if (options_.method != Method::keedmd) add({.radial = std::min(room, 10 * n_)}, bilinear);
+  }
+
+  void add_monomials(const std::vector<int>& angles, int room, bool bilinear) {
+    std::vector<int> of = nonlinear();
+    for (const int angle : angles) {
+      if (std::count(of.begin(), of.end(), angle) == 0) of.push_back(angle);
+    }
+    for (const int degree : degrees(count(of) + count(angles), room, angles.empty() ? 2 : 1)) {
+      add({.degree = options_.method == Method::keedmd ? 1 : 0,
+           .polynomial = degree,
+           .of = of,
+           .angles = angles},
+          bilinear);
+    }
+  }
+
+  // Up to the last that fits, but always to 2, which the budget then cuts short. Even degrees add
+  // little to the many machines that are symmetric, so beyond 3 only odd ones are tried.
+  static std::vector<int> degrees(int variables, int room, int first) {
+    std::vector<int> result;
+    for (const int degree : {1, 2, 3, 5, 7}) {
+      if (degree >= first && (degree <= 2 || monomial_count(variables, degree) <= room))
+        result.push_back(degree);
+    }
+    return result;
+  }
+
+  const std::vector<int>& nonlinear() {
+    if (nonlinear_.empty())
+      nonlinear_ = nonlinear_states(*study_.plant, study_.features, study_.splits.front());
+    return nonlinear_;
+  }
+
+  // Positions that enter nonlinearly, and swing about as far as angles in radians would.
+  std::vector<int> likely_angles() {
+    std::vector<int> angles;
+    for (const int i : nonlinear()) {
+      const double swing = study_.blank.range(1, i) - study_.blank.range(0, i);
+      if (i < count(study_.blank.columns.position) && swing > 1 && swing < 100) angles.push_back(i);
+    }
+    return angles;
+  }
+
+  const Study& study_;
+  const FitOptions& options_;
+  int n_;
+  bool automatic_;
+  bool eigenfunctions_;
+  std::vector<int> nonlinear_;
+  std::vector<Candidate> candidates_;
+};
+
+std::vector<Candidate> varied(Candidate candidate, double Candidate::*setting,
+                              const Vector& values) {
+  std::vector<Candidate> result;
+  for (const double value : values) {
+    candidate.*setting = value;
+    result.push_back(candidate);
+  }
+  return result;
+}
+
+}  // namespace
+
+Candidate prescribed_candidate(const Study& study, const FitOptions& options) {
+  const bool keedmd = options.method == Method::keedmd;
+  Candidate candidate{.structured = keedmd,
+                      .bilinear = options.dynamics == Dynamics::bilinear,
+                      .regression = options.regression.value_or(options.method == Method::dmdc
+                                                                    ? Regression::least_squares
+                                                                    : Regression::elastic_net),
+                      .ridge = options.ridge.value_or(0),
+                      .rollout = options.rollout.value_or(false)};
+  if (options.method == Method::dmdc) return candidate;
+  candidate.features = asked_features(study, options, keedmd ? kUnlimited : 0);
+  if (keedmd && !options.degree && !options.max_power) candidate.features.power = 2;
+  if (!keedmd && !pins_lifting(options)) candidate.features.radial = 80;
+  return candidate;
+}
+
+std::vector<Candidate> first_candidates(const Study& study, const FitOptions& options) {
+  return Menu(study, options).build();
+}
+
+std::vector<Candidate> other_ridges(const Candidate& candidate, const FitOptions& options) {
+  if (options.ridge || !(candidate.lifts() || candidate.bilinear)) return {};
+  if (candidate.bilinear) return varied(candidate, &Candidate::ridge, {1e-2, 1e-4, 1e-7, 1e-9});
+  return varied(candidate, &Candidate::ridge, {1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8});
+}
+
+std::vector<Candidate> other_penalties(const Candidate& candidate, const FitOptions& options) {
+  if (options.network.penalty || candidate.penalty == 0) return {};
+  return varied(candidate, &Candidate::penalty, {100, 0.1});
+}
+
+}  // namespace keedmd::detail

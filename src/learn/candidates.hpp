@@ -1,0 +1,23 @@
+// Which models are worth trying, given what the user has fixed.
+#pragma once
+
+#include <vector>
+
+#include "learn/trainer.hpp"
+
+namespace keedmd::detail {
+
+/// DMDc: the plain least-squares linear model.
+inline const Candidate kLinear{};
+
+/// The one model that the paper's recipe, or the method dmdc, prescribes.
+Candidate prescribed_candidate(const Study& study, const FitOptions& options);
+
+/// The liftings to compare first, simplest first, each at the usual ridge and penalty.
+std::vector<Candidate> first_candidates(const Study& study, const FitOptions& options);
+
+/// The candidate with other values of one setting, unless the user has fixed it.
+std::vector<Candidate> other_ridges(const Candidate& candidate, const FitOptions& options);
+std::vector<Candidate> other_penalties(const Candidate& candidate, const FitOptions& options);
+
+}  // namespace keedmd::detail

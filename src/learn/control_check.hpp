@@ -1,0 +1,14 @@
+// Low prediction error does not imply good control: in closed-loop logs the input gives the state
+// away, and a model can lean on that. So a candidate's MPC is tried on the surrogate plant.
+#pragma once
+
+#include "model/model_data.hpp"
+
+namespace keedmd::detail {
+
+/// The geometric mean cost of following stretches of the logs from disturbed starts, by an MPC with
+/// plain weights and the inputs' logged range for bounds. The two models share an embedding.
+/// Only ratios between candidates mean anything. Infinite if the loop blows up.
+double control_cost(const ModelData& model, const ModelData& plant, const Runs& runs, int horizon);
+
+}  // namespace keedmd::detail

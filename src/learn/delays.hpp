@@ -1,0 +1,14 @@
+#pragma once
+
+#include "keedmd/fit.hpp"
+#include "learn/progress.hpp"
+#include "learn/surrogate.hpp"
+
+namespace keedmd::detail {
+
+/// Adds past inputs, then past outputs, for as long as a surrogate's held-out rollouts improve.
+/// Delays that the options fix are left alone. `runs` are measurements, not yet embedded.
+Embedding choose_delays(const ModelData& blank, const FeatureContext& context, const Runs& runs,
+                        int horizon, const FitOptions& options, Progress& progress);
+
+}  // namespace keedmd::detail

@@ -1,0 +1,95 @@
+#include "keedmd/fit.hpp"
+
+#include "data/columns.hpp"
+#include "learn/candidates.hpp"
+#include "learn/diagnostics.hpp"
+#include "learn/options.hpp"
+#include "learn/selection.hpp"
+#include "math/algebra.hpp"
+#include "math/check.hpp"
+#include "math/parallel.hpp"
+
+namespace keedmd {
+
+using namespace detail;
+
+namespace {
+
+// The chosen model beside the baselines, on held-out data as they were measured.
+void score_held_out(const Study& study, const ModelData& chosen, const Trainer& trainer,
+                    Summary& summary) {
+  const ModelData& blank = study.blank;
+  const auto add = [&](const char* name, const ModelData& model) {
+    const Errors errors = held_out_errors(model, study.measured.held_out, study.horizon);
+    summary.held_out.push_back(score_of(name, {errors}, study.spread));
+    summary.held_out_windows = errors.windows;
+  };
+  add("this model", chosen);
+  add("DMDc", trainer.train(kLinear, study.measured.training));
+  add("nominal", nominal_model(blank.nominal, blank.dt, blank.columns));
+}
+
+// The selection held data out; the final model learns from them too. A bilinear fit has many local
+// optima, so it carries on from the one that was validated.
+ModelData train_on_everything(const Study& study, const Trial& chosen, const Trainer& trainer) {
+  Candidate candidate = chosen.candidate;
+  candidate.effort = std::max(1.0, candidate.effort / 2);
+  ModelData model = candidate.bilinear && candidate.rollout
+                        ? trainer.refine(candidate, chosen.model, study.runs)
+                        : trainer.train(candidate, study.runs);
+  if (!all_finite(model.transition.values())) {
+    fail("the fit did not give a finite model; check the logs for wild values");
+  }
+  return model;
+}
+
+ModelData fit_model(const Logs& logs, const FitOptions& options, Progress& progress) {
+  const Nominal& given = options.nominal;
+  const bool needs_stability =
+      options.method == Method::keedmd || options.degree || options.max_power;
+  if (needs_stability && !given.A.empty() && !given.B.empty() && !given.K.empty())
+    check_closed_loop(given);
+  const Study study = prepare_study(logs, options, progress);
+  if (needs_stability) check_closed_loop(study.blank.nominal);
+
+  Trainer trainer(study, options, progress);
+  const Selection selection = select_model(study, options, trainer, progress);
+  const Candidate& candidate = selection.chosen.candidate;
+  progress.begin("fitting to all the data");
+  ModelData model = train_on_everything(study, selection.chosen, trainer);
+  model.dmdc = trainer.train(kLinear, study.runs).transition;
+
+  Summary& summary = model.summary;
+  summary.method = candidate.method();
+  summary.recipe = options.recipe == Recipe::paper ? "paper" : "default";
+  summary.description = selection.chosen.score.name;
+  summary.seed = options.seed;
+  summary.horizon = study.horizon;
+  summary.candidates = selection.tried;
+  summary.training_loss = trainer.network(candidate).loss;
+  summary.notes.insert(summary.notes.end(), selection.notes.begin(), selection.notes.end());
+  if (options.method != Method::dmdc && !candidate.lifts()) {
+    summary.notes.emplace_back(
+        "No lifting did clearly better on held-out data, so this model has none.");
+  }
+  summary.warnings.insert(summary.warnings.end(), selection.warnings.begin(),
+                          selection.warnings.end());
+  score_held_out(study, selection.chosen.model, trainer, summary);
+  diagnose(study, candidate, model);
+  progress.advance(1);
+  return model;
+}
+
+}  // namespace
+
+FitResult fit(const Logs& logs, const FitOptions& options) {
+  check_logs(logs);
+  check_fit_options(options, logs.columns);
+  Progress progress(options.progress);
+  ModelData data;
+  with_threads(options.threads, [&] { data = fit_model(logs, options, progress); });
+  const Model model(std::move(data));
+  return {model, model.summary()};
+}
+
+}  // namespace keedmd

@@ -1,0 +1,217 @@
+#include "learn/selection.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <deque>
+
+#include "learn/candidates.hpp"
+#include "learn/control_check.hpp"
+#include "learn/options.hpp"
+#include "math/check.hpp"
+#include "math/parallel.hpp"
+
+namespace keedmd::detail {
+namespace {
+
+// Control costs that rule a candidate out, as multiples of the linear model's: where the surrogate
+// is much the more accurate of the two, and where it is not.
+constexpr double kControlsBadly = 1.15;
+constexpr double kControlsBadlyAnyway = 3;
+// Candidates that predict within this factor of the best are also ranked by their control cost.
+constexpr double kContention = 1.4;
+// That cost is mostly the price of targets that nothing could reach, so small ratios mean much.
+constexpr double kControlExponent = 4;
+constexpr double kRounding = 1e-6;  // Smaller errors than this tell nothing.
+
+// Held-out error, with a handicap for what makes a model costlier or more brittle: a challenger
+// must win by more than chance would give it.
+double merit(const Trial& trial) {
+  const Candidate& candidate = trial.candidate;
+  double handicap = std::pow(trial.model.lifting.size(), 0.05);
+  if (candidate.rollout) handicap *= 1.05;
+  if (candidate.bilinear) handicap *= 1.1;
+  if (candidate.lifts() || candidate.bilinear) {
+    handicap *= 1 + 0.02 * std::log10(1 + 1 / std::max(candidate.ridge, 1e-12));
+  }
+  if (candidate.features.degree > 0 && !candidate.structured) handicap *= 1.03;
+  // Losing to the linear model on any fold is a sign that the next run may bring the same.
+  return handicap * trial.worst_fold * trial.worst_fold * (trial.score.error + kRounding);
+}
+
+class Selector {
+ public:
+  Selector(const Study& study, const FitOptions& options, Trainer& trainer, Progress& progress)
+      : study_(study), options_(options), trainer_(trainer), progress_(progress) {}
+
+  Selection run() {
+    if (!study_.plant) {
+      attempt({prescribed_candidate(study_, options_)}, "fitting", true);
+      return {trials_.front(), {trials_.front().score}, {}, {}};
+    }
+    plant_error_ =
+        rollout_error(study_.plant->model, study_.splits.front().held_out, study_.horizon);
+    attempt(first_candidates(study_, options_), "comparing liftings", pins_lifting(options_));
+    if (!good_enough()) {
+      // A lifting that overfits at the usual ridge may still win at a larger one.
+      attempt(other_ridges(best(true).candidate, options_), "comparing ridges");
+      attempt(other_penalties(best(true).candidate, options_), "comparing penalties on h");
+    }
+    const double brief = best().score.error;
+    refine_bilinear(2, 1);
+    if (!good_enough() && best().score.error < 0.95 * brief) refine_bilinear(1, 5);
+    return conclude();
+  }
+
+ private:
+  // Bilinear candidates are slow to train, and no controller gains from errors below this.
+  bool good_enough() { return best().candidate.bilinear && best().score.error < 0.01; }
+
+  // Bilinear candidates are first fitted briefly. The few that then look best get more.
+  void refine_bilinear(int most, double effort) {
+    const double bar = kContention * merit(best());
+    std::vector<Candidate> longer;
+    for (const Trial* trial : ranked()) {
+      Candidate candidate = trial->candidate;
+      if (!candidate.bilinear || !candidate.rollout || merit(*trial) > bar) continue;
+      const auto alike = [&](const Candidate& other) {
+        return other.features == candidate.features;
+      };
+      candidate.effort = effort;
+      if (count(longer) < most && std::none_of(longer.begin(), longer.end(), alike))
+        longer.push_back(candidate);
+    }
+    attempt(longer, "refining the best candidates");
+  }
+
+  void attempt(std::vector<Candidate> candidates, const char* stage, bool demanded = false) {
+    const std::int64_t samples = total_samples(study_.splits.front().training);
+    const int smallest = demanded ? trainer_.regressors(candidates.front()) : 0;
+    if (smallest > samples / 2) {
+      fail(
+          "too few samples for this lifting: it has {} coefficients in each row, and there are {} "
+          "samples to train on. Log more, or ask for fewer functions.",
+          smallest, samples);
+    }
+    const auto too_large = [&](const Candidate& candidate) {
+      return (candidate.lifts() || candidate.bilinear) &&
+             trainer_.regressors(candidate) > std::max<std::int64_t>(samples / 8, smallest);
+    };
+    std::erase_if(candidates, too_large);
+    if (candidates.empty()) return;
+    trainer_.prepare(candidates);
+
+    const int splits = count(study_.splits);
+    const int jobs = count(candidates) * splits;
+    progress_.begin(stage, jobs);
+    std::vector<ModelData> models(candidates.size());
+    std::vector errors(candidates.size(), std::vector<Errors>(splits));
+    parallel_for(jobs, [&](int job) {
+      const int c = job / splits;
+      const Split& split = study_.splits[job % splits];
+      ModelData model = trainer_.train(candidates[c], split.training);
+      errors[c][job % splits] = held_out_errors(model, split.held_out, study_.horizon);
+      if (job % splits == 0) models[c] = std::move(model);
+      progress_.advance(1);
+    });
+    for (int c = 0; c < count(candidates); ++c) {
+      const std::string name = candidates[c].describe(state_names(study_.blank.columns));
+      trials_.push_back(
+          {candidates[c], std::move(models[c]), score_of(name, errors[c], study_.spread), {}});
+      Trial& trial = trials_.back();
+      for (const Errors& fold : errors[c])
+        trial.fold_errors.push_back(score_of("", {fold}, study_.spread).error + kRounding);
+      for (int f = 0; f < splits && trials_.front().candidate == kLinear; ++f) {
+        trial.worst_fold =
+            std::max(trial.worst_fold, trial.fold_errors[f] / trials_.front().fold_errors[f]);
+      }
+    }
+  }
+
+  [[nodiscard]] bool trusts_plant(const Trial& trial) const {
+    return plant_error_ < 0.5 * trial.score.error;
+  }
+
+  bool controls_well(Trial& trial) {
+    if (study_.blank.embedding.inputs == 0) return true;
+    const Split& split = study_.splits.front();
+    const auto cost_of = [&](const ModelData& model) {
+      progress_.advance(0);
+      return control_cost(model, study_.plant->model, split.training, study_.horizon);
+    };
+    if (!linear_cost_) linear_cost_ = cost_of(trainer_.train(kLinear, split.training));
+    if (!trial.control_cost) trial.control_cost = cost_of(trial.model);
+    return *trial.control_cost <=
+           (trusts_plant(trial) ? kControlsBadly : kControlsBadlyAnyway) * *linear_cost_;
+  }
+
+  std::vector<Trial*> ranked() {
+    std::vector<Trial*> order;
+    for (Trial& trial : trials_) order.push_back(&trial);
+    std::stable_sort(order.begin(), order.end(),
+                     [](const Trial* a, const Trial* b) { return merit(*a) < merit(*b); });
+    return order;
+  }
+
+  // The best that controls well, or failing that the best.
+  Trial& best(bool nonlinear = false) {
+    std::vector<Trial*> order = ranked();
+    const auto linear = [](const Trial* t) {
+      return !t->candidate.lifts() && !t->candidate.bilinear;
+    };
+    if (nonlinear && !std::all_of(order.begin(), order.end(), linear)) std::erase_if(order, linear);
+    const auto first =
+        std::find_if(order.begin(), order.end(), [&](Trial* t) { return controls_well(*t); });
+    if (first == order.end()) return *order.front();
+    if (!trusts_plant(**first)) return **first;
+    const auto overall = [](const Trial* t) {
+      return merit(*t) * std::pow(t->control_cost.value_or(1), kControlExponent);
+    };
+    Trial* winner = *first;
+    int costly = 0;  // A bilinear model's trials take long.
+    for (auto next = first + 1; next != order.end() && merit(**next) < kContention * merit(**first);
+         ++next) {
+      if ((*next)->candidate.bilinear && ++costly > 1) continue;
+      if (controls_well(**next) && overall(*next) < overall(winner)) winner = *next;
+    }
+    return *winner;
+  }
+
+  Selection conclude() {
+    Trial& chosen = best();
+    Selection selection;
+    for (const Trial& trial : trials_) selection.tried.push_back(trial.score);
+    if (Trial& first = *ranked().front(); &first != &chosen && !controls_well(first)) {
+      selection.notes.push_back(fmt::format(
+          "A candidate that predicts better was passed over, because its MPC did badly on another "
+          "model of the plant: {}. More exploration noise in the logs would let it be used.",
+          first.score.name));
+    }
+    if (!controls_well(chosen)) {
+      selection.warnings.push_back(fmt::format(
+          "This model may predict well but control badly: on another model of the plant, its MPC "
+          "costs {:.3g} times what a linear model's does. Log runs with more exploration noise, "
+          "raise "
+          "the ridge, or let the fit choose the lifting.",
+          *chosen.control_cost / *linear_cost_));
+    }
+    selection.chosen = std::move(chosen);
+    return selection;
+  }
+
+  const Study& study_;
+  const FitOptions& options_;
+  Trainer& trainer_;
+  Progress& progress_;
+  std::deque<Trial> trials_;
+  std::optional<double> linear_cost_;
+  double plant_error_ = 0;
+};
+
+}  // namespace
+
+Selection select_model(const Study& study, const FitOptions& options, Trainer& trainer,
+                       Progress& progress) {
+  return Selector(study, options, trainer, progress).run();
+}
+
+}  // namespace keedmd::detail

@@ -1,0 +1,32 @@
+// Choosing a model by its held-out rollouts, among those whose MPC does well on the surrogate
+// plant.
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "learn/trainer.hpp"
+
+namespace keedmd::detail {
+
+struct Trial {
+  Candidate candidate;
+  ModelData model;  ///< As trained on the first split.
+  Score score;
+  Vector fold_errors;
+  double worst_fold = 1;  ///< Its error over the linear model's, on the fold where that is largest.
+  std::optional<double> control_cost{};  ///< Computed only for contenders.
+};
+
+struct Selection {
+  Trial chosen;
+  std::vector<Score> tried;
+  Names notes;
+  Names warnings;
+};
+
+/// Throws `Error` if the data are too few for the lifting that was asked for.
+Selection select_model(const Study& study, const FitOptions& options, Trainer& trainer,
+                       Progress& progress);
+
+}  // namespace keedmd::detail

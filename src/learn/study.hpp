@@ -1,0 +1,35 @@
+// Everything that is settled before models are compared: the period, clean data, the nominal model
+// and the delays.
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "data/folds.hpp"
+#include "keedmd/fit.hpp"
+#include "learn/progress.hpp"
+#include "learn/surrogate.hpp"
+
+namespace keedmd::detail {
+
+struct Study {
+  ModelData blank;  ///< What all candidates share: it lacks only a lifting and a transition.
+  FeatureContext features;
+  int horizon = 0;
+  Vector spread;  ///< Of each state. Errors are measured in these units.
+
+  Runs runs;  ///< All the data, embedded.
+  /// Of a share that is large enough to choose by. Several if one would hold out too little.
+  std::vector<Split> splits;
+  /// The first split as measured, with no smoothing, for the figures that are reported.
+  Split measured;
+  std::optional<Surrogate> plant;  ///< For the methods that select.
+};
+
+/// Throws `Error` if the logs cannot support a model. Notes go to `study.blank.summary`.
+Study prepare_study(const Logs& logs, const FitOptions& options, Progress& progress);
+
+/// The delays that a model has unless the user or the selection says otherwise.
+Embedding default_embedding(const Columns& columns, const FitOptions& options);
+
+}  // namespace keedmd::detail
