@@ -1,0 +1,48 @@
+#include "keedmd/planner.hpp"
+
+#include <stdexcept>
+
+#include "math/algebra.hpp"
+#include "math/check.hpp"
+#include "math/decompose.hpp"
+#include "math/linear_systems.hpp"
+
+namespace keedmd {
+
+using namespace detail;
+
+namespace {
+
+MpcOptions hardened(MpcOptions options) {
+  options.x_hard = true;
+  return options;
+}
+
+}  // namespace
+
+Planner::Planner(const Model& model, MpcOptions options)
+    : mpc_(model, hardened(std::move(options))), input_(model.inputs()) {}
+
+std::optional<Plan> Planner::plan(Values start, Values goal) {
+  mpc_.reset();
+  const Status status = mpc_.step(start, goal, input_);
+  if (status == Status::ok) return mpc_.plan();
+  if (status == Status::infeasible) return std::nullopt;
+  if (status == Status::bad_measurement) fail("the start must be one finite measurement");
+  if (status == Status::bad_reference) fail("the goal must be whole rows of finite states");
+  throw std::runtime_error(fmt::format("the planner stopped: {}", to_string(status)));
+}
+
+Matrix lqr(const Matrix& A, const Matrix& B, const Matrix& Q, const Matrix& R) {
+  check_matrix("A", A, A.rows(), A.rows());
+  check_matrix("B", B, A.rows(), B.cols());
+  check_weight("Q", Q, A.rows());
+  check_weight("R", R, B.cols());
+  if (!inverse_cholesky(R)) fail("R must be positive definite");
+  const std::optional<Matrix> gain = lqr_gain(A, B, Q, R);
+  if (!gain)
+    fail("there is no LQR gain: a mode is not stable, and B cannot move it or Q ignores it");
+  return *gain;
+}
+
+}  // namespace keedmd

@@ -1,0 +1,37 @@
+// `MpcOptions`, checked and laid out signal by signal as runtime/problem.hpp orders them.
+#pragma once
+
+#include <span>
+#include <string_view>
+#include <vector>
+
+#include "keedmd/mpc.hpp"
+
+namespace keedmd::detail {
+
+struct Settings {
+  int horizon = 0;
+  int control_horizon = 0;
+  Matrix weights;         ///< signals × signals
+  Matrix terminal_extra;  ///< Q_terminal − Q, or empty.
+  bool riccati_terminal = false;
+  Matrix output_rows;
+  Vector output_targets;
+  Vector lower;
+  Vector upper;
+  Vector compliance;
+  std::vector<bool> has_rows;
+  Vector input_reference;
+  bool offset_free = false;
+  double disturbance_gain = 0;
+  int max_iterations = 0;
+};
+
+/// Throws `Error`, naming the option, its value and the rule.
+Settings check_settings(const Model& model, const MpcOptions& options);
+
+/// Throws `Error` unless `name`_min and `name`_max each have `size` entries and admit a value.
+void check_bounds(std::string_view name, std::span<const double> min, std::span<const double> max,
+                  int size);
+
+}  // namespace keedmd::detail
