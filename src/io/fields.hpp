@@ -1,0 +1,22 @@
+// Cutting a line of a table into fields.
+#pragma once
+
+#include <string_view>
+#include <vector>
+
+namespace keedmd::detail {
+
+using Fields = std::vector<std::string_view>;
+
+/// Fields come trimmed and without their quotes; a doubled quote inside stays doubled. The
+/// separator ' ' means any run of blanks. Returns false if the line ends inside quotes.
+bool split_fields(std::string_view line, char separator, Fields& fields);
+
+/// How many fields there are, not counting empty ones at the end.
+int filled_width(const Fields& fields);
+
+/// Whether the line starts with #, % or //. A missing value such as #N/A is no comment.
+bool is_comment(std::string_view line);
+std::string_view without_comment_mark(std::string_view line);
+
+}  // namespace keedmd::detail

@@ -1,0 +1,45 @@
+// The one place where users' files are opened and decoded.
+#pragma once
+
+#include <cstdint>
+#include <cstdio>
+#include <filesystem>
+#include <memory>
+#include <string>
+#include <string_view>
+
+namespace keedmd::detail {
+
+inline constexpr std::size_t kMaxLineBytes = 1 << 20;
+
+/// A text file, read in blocks so that its size does not matter. UTF-16 and UTF-32 become UTF-8,
+/// and a byte-order mark is dropped. Other bytes pass as they are: see `as_utf8`.
+class InputFile {
+ public:
+  /// Throws `Error` if the file cannot be read, or is not text.
+  explicit InputFile(const std::filesystem::path& path);
+
+  /// The next line without its end, whichever kind that is. It is valid until the next call.
+  bool next_line(std::string_view& line);
+  /// Everything, as valid UTF-8 with \n for every line end. Throws `Error` beyond `most` bytes.
+  std::string whole(std::size_t most);
+
+  [[nodiscard]] const std::string& name() const { return name_; }
+
+ private:
+  bool read_block();
+  void detect_encoding();
+  void decode_wide();
+
+  std::string name_;
+  std::unique_ptr<std::FILE, int (*)(std::FILE*)> file_;
+  std::string raw_;   // Read, but not yet decoded.
+  std::string text_;  // Decoded; what lies before `position_` is spent.
+  std::size_t position_ = 0;
+  std::int64_t lines_ = 0;
+  std::size_t unit_ = 0;  // Bytes in a code unit; zero before the first block.
+  bool big_endian_ = false;
+  bool ended_ = false;
+};
+
+}  // namespace keedmd::detail

@@ -1,0 +1,33 @@
+// Working out, from a table's first lines, how it is written and where the wanted columns are.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "keedmd/logs.hpp"
+
+namespace keedmd::detail {
+
+struct WantedColumn {
+  std::string name;  ///< Or its number, counted from 1.
+  bool required = true;
+  bool numeric = true;
+};
+
+struct Layout {
+  char separator = ',';
+  int first_row = 0;  ///< The index of the first line that may hold data.
+  int least_width =
+      0;  ///< Fields in a whole row. More are allowed up to `most_width`, or if empty.
+  int most_width = 0;
+  std::string header{};      ///< Its line, as written.
+  std::vector<int> index{};  ///< Of each wanted column; −1 for an optional one that is absent.
+  Names units{};             ///< Of each wanted column, from its name or a row of units.
+  Names notes{};
+};
+
+/// Throws `Error`, naming `file`, if there is no table or a column is absent or ambiguous.
+Layout find_layout(const std::string& file, const Names& lines,
+                   const std::vector<WantedColumn>& wanted);
+
+}  // namespace keedmd::detail

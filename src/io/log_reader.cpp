@@ -1,0 +1,223 @@
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <map>
+#include <optional>
+
+#include "data/columns.hpp"
+#include "data/stamps.hpp"
+#include "io/table.hpp"
+#include "io/text.hpp"
+#include "keedmd/predict.hpp"
+#include "math/check.hpp"
+
+namespace keedmd {
+
+using namespace detail;
+
+namespace {
+
+constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
+
+// Turns a column of stamps into seconds.
+class Clock {
+ public:
+  Clock(Table& table, int column, const Columns& columns, Names& notes)
+      : table_(table), column_(column), columns_(columns), notes_(notes) {}
+
+  double read() {
+    const std::string_view text = table_.text(column_);
+    const bool is_date = text.find(':') != std::string_view::npos;
+    std::optional<Stamp> stamp;
+    if (is_date) {
+      stamp = parse_clock(text);
+    } else {
+      const double value = table_.number(column_);
+      if (std::isnan(value)) return kNaN;
+      stamp = exact_stamp(text, value);
+    }
+    if (!stamp)
+      table_.refuse(column_,
+                    "which is neither a number of seconds nor a date like 2024-01-31T09:30:00.25");
+    if (per_second_ == 0) start(*stamp, is_date);
+    if (is_date != dates_) table_.refuse(column_, "but earlier rows give the time in another way");
+    return stamp->since(origin_) / per_second_;
+  }
+
+ private:
+  void start(const Stamp& first, bool is_date) {
+    dates_ = is_date;
+    if (first.whole != 0) origin_ = first;  // Small times are kept as they are.
+    per_second_ = is_date ? 1 : units_per_second(columns_.time_unit);
+    if (per_second_ > 0) return;
+    const std::string& name = columns_.time;
+    std::string unit = table_.unit(column_);
+    if (const auto cut = name.find_last_of("_/"); unit.empty() && cut != std::string::npos)
+      unit = name.substr(cut + 1);
+    if (unit.empty() && (name == "millis" || name == "micros")) unit = name;
+    if (units_per_second(unit) == 0) unit = epoch_unit(std::abs(static_cast<double>(first.whole)));
+    per_second_ = units_per_second(unit);
+    if (per_second_ != 1)
+      notes_.push_back(fmt::format("{}: the time is read in {}.", table_.name(), unit));
+  }
+
+  // Only in one unit is a count since 1970 a date between 2001 and 2096.
+  static const char* epoch_unit(double count) {
+    for (const char* unit : {"ms", "us", "ns"}) {
+      const double seconds = count / units_per_second(unit);
+      if (seconds >= 1e9 && seconds < 4e9) return unit;
+    }
+    return "s";
+  }
+
+  Table& table_;
+  int column_;
+  const Columns& columns_;
+  Names& notes_;
+  Stamp origin_;
+  double per_second_ = 0;
+  bool dates_ = false;
+};
+
+struct Rows {
+  std::string label;
+  int count = 0;
+  Vector time{};
+  Vector values[3]{};  // States, inputs, references.
+};
+
+class LogFile {
+ public:
+  LogFile(const std::filesystem::path& path, bool needs_episode, Logs& logs)
+      : logs_(logs),
+        columns_(logs.columns),
+        widths_{count(columns_.measured()), count(columns_.input), count(columns_.reference)},
+        time_at_(widths_[0] + widths_[1] + widths_[2]),
+        label_at_(time_at_ + (columns_.time.empty() ? 0 : 1)),
+        table_(path, wanted(needs_episode)),
+        clock_(table_, time_at_, columns_, logs.notes) {}
+
+  void read() {
+    const bool timed = !columns_.time.empty();
+    const bool labelled = !columns_.episode.empty() && table_.has(label_at_);
+    int total = 0;
+    for (; table_.next(); ++total) {
+      if (total == std::numeric_limits<int>::max() / 2) fail("{} has too many rows", table_.name());
+      Rows& rows = episode_of(labelled ? table_.text(label_at_) : "", timed);
+      // With no time to show a dropout, an empty row is all there is to show it.
+      if (!timed && table_.follows_empty_row() && rows.count > 0) add_row(rows, true);
+      add_row(rows, false);
+      if (timed) rows.time.push_back(clock_.read());
+    }
+    if (total < 2)
+      fail("{} has {} of data, and a log needs at least two", table_.name(),
+           total == 0 ? "no rows" : "one row");
+    logs_.notes.insert(logs_.notes.end(), table_.notes().begin(), table_.notes().end());
+    StampRepairs repairs;
+    for (Rows& rows : episodes_) add_episodes(rows, repairs);
+    report(repairs, total);
+  }
+
+ private:
+  [[nodiscard]] std::vector<WantedColumn> wanted(bool needs_episode) const {
+    std::vector<WantedColumn> result;
+    for (const Names& names : {columns_.measured(), columns_.input, columns_.reference}) {
+      for (const std::string& name : names) result.push_back({name});
+    }
+    if (!columns_.time.empty()) result.push_back({columns_.time});
+    if (!columns_.episode.empty()) result.push_back({columns_.episode, needs_episode, false});
+    return result;
+  }
+
+  // A blank label carries the last one on. With a time to order them, episodes may be interleaved.
+  Rows& episode_of(std::string_view label, bool timed) {
+    if (table_.follows_header()) known_.clear();
+    if (!known_.empty() && (label.empty() || label == label_)) return episodes_[current_];
+    if (!timed) known_.clear();
+    label_ = label;
+    const auto [entry, is_new] = known_.try_emplace(label_, count(episodes_));
+    if (is_new) episodes_.push_back({as_utf8(label)});
+    current_ = entry->second;
+    return episodes_[current_];
+  }
+
+  void add_row(Rows& rows, bool missing) {
+    int column = 0;
+    for (int part = 0; part < 3; ++part) {
+      for (int i = 0; i < widths_[part]; ++i)
+        rows.values[part].push_back(missing ? kNaN : table_.number(column++));
+    }
+    ++rows.count;
+  }
+
+  void add_episodes(Rows& rows, StampRepairs& repairs) {
+    const auto take = [&](int part) {
+      rows.values[part].shrink_to_fit();
+      return Matrix(rows.count, widths_[part], std::move(rows.values[part]));
+    };
+    Episode episode{std::move(rows.time), take(0), take(1), widths_[2] > 0 ? take(2) : Matrix(),
+                    rows.label};
+    for (Episode& part : mend_stamps(std::move(episode), repairs))
+      logs_.episodes.push_back(std::move(part));
+  }
+
+  void report(const StampRepairs& repairs, int total) {
+    const std::string& file = table_.name();
+    if (repairs.restarts > 2 && repairs.restarts > total / 4) {
+      fail("{}: column \"{}\" goes backwards in {} of {} rows; sort the rows by time", file,
+           columns_.time, repairs.restarts, total);
+    }
+    if (repairs.repeats > 0 && repairs.repeats + count(episodes_) >= total) {
+      fail("{}: column \"{}\" never advances, so it cannot be the time", file, columns_.time);
+    }
+    if (count(episodes_) > 2 && count(episodes_) > total / 2) {
+      fail("{}: column \"{}\" changes in most rows, so it cannot label episodes", file,
+           columns_.episode);
+    }
+    const auto note = [&](int times, const char* what) {
+      if (times > 0) logs_.notes.push_back(fmt::format("{}: {} {}.", file, times, what));
+    };
+    note(repairs.restarts, "restart(s) of the time each began a new episode");
+    note(repairs.jumps, "jump(s) in the time each began a new episode");
+    note(repairs.duplicates, "row(s) logged twice were left out");
+    note(repairs.repeats, "repeated time stamp(s) were taken as rounded, and spread out evenly");
+  }
+
+  Logs& logs_;
+  const Columns& columns_;
+  int widths_[3];
+  int time_at_;
+  int label_at_;
+  Table table_;
+  Clock clock_;
+  std::vector<Rows> episodes_;
+  std::map<std::string, int> known_;
+  std::string label_;
+  int current_ = 0;
+};
+
+Logs read_files(const std::vector<std::filesystem::path>& files, const Columns& columns,
+                bool needs_episode) {
+  check_columns(columns);
+  if (files.empty()) fail("no log files are given");
+  if (!columns.time_unit.empty() && units_per_second(columns.time_unit) == 0) {
+    fail("the time unit is \"{}\", but must be s, ms, us, ns, min or h", columns.time_unit);
+  }
+  Logs logs{columns};
+  for (const std::filesystem::path& file : files) LogFile(file, needs_episode, logs).read();
+  return logs;
+}
+
+}  // namespace
+
+Logs read_logs(const std::vector<std::filesystem::path>& files, const Columns& columns) {
+  return read_files(files, columns, true);
+}
+
+Logs read_logs_for(const Model& model, const std::vector<std::filesystem::path>& files) {
+  Columns columns = model.columns();
+  columns.reference.clear();
+  return read_files(files, columns, false);
+}
+
+}  // namespace keedmd

@@ -1,0 +1,14 @@
+// Settings files for a user to start from.
+#pragma once
+
+#include <string>
+
+#include "keedmd/mpc.hpp"
+
+namespace keedmd::detail {
+
+std::string format_nominal(const Nominal& nominal);
+/// The horizon, Q, R and the input bounds.
+std::string format_basic_mpc(const MpcOptions& options);
+
+}  // namespace keedmd::detail
