@@ -1,0 +1,141 @@
+#include "cli/commands.hpp"
+
+#include <filesystem>
+
+#include "cli/console.hpp"
+#include "io/describe.hpp"
+#include "io/export.hpp"
+#include "io/keywords.hpp"
+#include "io/output_file.hpp"
+#include "math/check.hpp"
+#include "sim/demo_output.hpp"
+
+namespace keedmd::cli {
+
+using namespace detail;
+namespace fs = std::filesystem;
+
+namespace {
+
+std::vector<fs::path> log_paths(const Arguments& arguments) {
+  return {arguments.logs.begin(), arguments.logs.end()};
+}
+
+void refuse_overwriting_input(const Arguments& arguments, const fs::path& output) {
+  Names inputs = arguments.logs;
+  inputs.insert(inputs.end(),
+                {arguments.model, arguments.nominal, arguments.config, arguments.mpc});
+  for (const std::string& input : inputs) {
+    std::error_code absent;
+    if (fs::equivalent(input, output, absent)) {
+      fail("the output {} is also an input; choose another name", output.string());
+    }
+  }
+}
+
+// Before any long work, so that none of it is lost to a mistyped path.
+void check_output(const Arguments& arguments) {
+  refuse_overwriting_input(arguments, arguments.output);
+  std::error_code absent;
+  if (!fs::is_fifo(arguments.output, absent)) const OutputFile probe(arguments.output);
+}
+
+// Flags outrank the configuration file.
+FitOptions fit_options(const Arguments& arguments) {
+  FitOptions options = arguments.config.empty() ? FitOptions{} : read_fit_options(arguments.config);
+  if (!arguments.nominal.empty()) options.nominal = read_nominal(arguments.nominal);
+  if (!arguments.method.empty()) options.method = parse_method(arguments.method);
+  if (!arguments.recipe.empty()) options.recipe = parse_recipe(arguments.recipe);
+  if (!arguments.dynamics.empty()) options.dynamics = parse_dynamics(arguments.dynamics);
+  if (arguments.dt) check_positive("--dt", *arguments.dt);
+  options.dt = arguments.dt.value_or(options.dt);
+  options.horizon = arguments.horizon.value_or(options.horizon);
+  options.seed = arguments.seed.value_or(options.seed);
+  options.threads = arguments.threads.value_or(options.threads);
+  return options;
+}
+
+}  // namespace
+
+void demo(const Arguments& arguments) {
+  const System system = built_in_system(arguments.system);
+  std::error_code absent;
+  if (fs::exists(arguments.output, absent) && !fs::is_directory(arguments.output)) {
+    fail("{} exists and is not a directory", arguments.output);
+  }
+  ProgressLine progress;
+  const Demo result = run_demo(system, arguments.seed.value_or(0), progress.callback());
+  progress.clear();
+  print_result(arguments.json ? describe_demo_as_json(result) : describe_demo(result));
+  if (arguments.output.empty()) return;
+  write_files(arguments.output, demo_files(result));
+  print_remarks(
+      {fmt::format(
+          "Wrote the logs, the settings, the model and report.html to {}. To fit it again there:\n"
+          "  keedmd fit logs.csv {} --nominal nominal.toml --horizon {}{} --seed {} -o model.json",
+          arguments.output, column_flags(system.columns), system.controller.horizon,
+          system.gain_varies ? " --dynamics bilinear" : "", result.seed)},
+      {});
+}
+
+void simulate(const Arguments& arguments) {
+  const System system = built_in_system(arguments.system);
+  check_output(arguments);
+  SimulateOptions options = arguments.simulate;
+  options.seed = arguments.seed.value_or(0);
+  write_logs(keedmd::simulate(system, options), arguments.output);
+  print_remarks({fmt::format("Wrote {} episodes. To fit them:\n  keedmd fit {} {} -o model.json",
+                             options.episodes, arguments.output, column_flags(system.columns))},
+                {});
+}
+
+void fit(const Arguments& arguments) {
+  FitOptions options = fit_options(arguments);
+  check_output(arguments);
+  ProgressLine progress;
+  options.progress = progress.callback();
+  const auto [model, summary] =
+      keedmd::fit(read_logs(log_paths(arguments), arguments.columns), options);
+  progress.clear();
+  model.save(arguments.output);
+  print_remarks(summary.notes, summary.warnings);
+  print_result(describe_fit(model));
+}
+
+void predict(const Arguments& arguments) {
+  const bool saves = !arguments.output.empty();
+  if (saves) check_output(arguments);
+  const Model model = Model::load(arguments.model);
+  const Logs logs = read_logs_for(model, log_paths(arguments));
+  const Prediction prediction = keedmd::predict(
+      model, logs, {arguments.horizon.value_or(0), arguments.stride, saves, arguments.relift});
+  if (saves) write_predictions(logs, prediction, arguments.output);
+  print_remarks(prediction.notes, prediction.warnings);
+  print_result(arguments.json ? describe_prediction_as_json(model, prediction)
+                              : describe_prediction(model, prediction));
+}
+
+void inspect(const Arguments& arguments) {
+  const Model model = Model::load(arguments.model);
+  print_result(arguments.json ? describe_model_as_json(model) : describe_model(model));
+}
+
+void report(const Arguments& arguments) {
+  check_output(arguments);
+  const Model model = Model::load(arguments.model);
+  const Logs logs = read_logs_for(model, log_paths(arguments));
+  print_remarks(logs.notes, {});
+  write_report(model, logs, arguments.output, arguments.horizon.value_or(0));
+}
+
+void export_controller(const Arguments& arguments) {
+  const Exported exported =
+      generate_controller(Model::load(arguments.model), read_mpc_options(arguments.mpc),
+                          {arguments.name, arguments.float32});
+  for (const auto& [name, text] : exported.files)
+    refuse_overwriting_input(arguments, fs::path(arguments.output) / name);
+  write_files(arguments.output, exported.files);
+  print_result(describe_export(exported.footprint, arguments.output, arguments.name));
+}
+
+}  // namespace keedmd::cli

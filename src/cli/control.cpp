@@ -1,0 +1,86 @@
+// `keedmd control`: a line of measurements in, a line of inputs out.
+#include <cmath>
+#include <cstdio>
+
+#include "cli/commands.hpp"
+#include "cli/console.hpp"
+#include "io/fields.hpp"
+#include "io/input_file.hpp"
+#include "io/numbers.hpp"
+#include "math/check.hpp"
+
+namespace keedmd::cli {
+
+using namespace detail;
+
+namespace {
+
+// It never reads ahead, since the next line may wait on our answer. An endless line comes back
+// empty, and so counts as malformed.
+bool read_line(std::string& line) {
+  line.clear();
+  int c = std::getchar();
+  if (c == EOF) return false;
+  for (; c != EOF && c != '\n'; c = std::getchar()) {
+    if (line.size() <= kMaxLineBytes) line.push_back(static_cast<char>(c));
+  }
+  if (line.size() > kMaxLineBytes) line.clear();
+  if (line.ends_with('\r')) line.pop_back();
+  if (line.starts_with("\xEF\xBB\xBF")) line.erase(0, 3);
+  return true;
+}
+
+// Empty unless every field is a number.
+void parse_measurement(const std::string& line, Fields& fields, Vector& measurement) {
+  measurement.clear();
+  if (!split_fields(line, ',', fields)) return;
+  if (fields.size() > 1 && fields.back().empty()) fields.pop_back();
+  for (const std::string_view field : fields) {
+    const Number number = parse_number(field);
+    if (number.kind != Number::Kind::plain) return measurement.clear();
+    measurement.push_back(number.value);
+  }
+}
+
+// Once for each column, as it first strays.
+void warn_outside_range(const Model& model, const Vector& measurement, int step,
+                        std::vector<bool>& warned) {
+  const Matrix& range = model.training_range();
+  for (int i = 0; i < count(measurement); ++i) {
+    const double margin = 0.1 * (range(1, i) - range(0, i));
+    if (warned[i] ||
+        (measurement[i] >= range(0, i) - margin && measurement[i] <= range(1, i) + margin))
+      continue;
+    warned[i] = true;
+    print_remarks(
+        {},
+        {fmt::format("step {}: {} is {:.4g}, outside the training range ({:.4g} to {:.4g}). The "
+                     "model is guessing there: add such runs and fit again.",
+                     step, model.state_names()[i], measurement[i], range(0, i), range(1, i))});
+  }
+}
+
+}  // namespace
+
+void control(const Arguments& arguments) {
+  const Model model = Model::load(arguments.model);
+  Mpc mpc(model, read_mpc_options(arguments.mpc));
+  const Matrix reference =
+      arguments.reference.empty() ? Matrix() : read_reference(arguments.reference, model);
+
+  std::string line;
+  Fields fields;
+  Vector measurement;
+  Vector u(model.inputs());
+  std::vector<bool> warned(model.measured());
+  for (int step = 0; read_line(line); step = std::min(step, 2000000000) + 1) {
+    parse_measurement(line, fields, measurement);
+    const Status status = mpc.step(measurement, reference.rows_from(step), u);
+    line.clear();
+    for (const double input : u) line += fmt::format("{},", input);
+    print_result(line.append(to_string(status)).append("\n"));
+    if (status != Status::bad_measurement) warn_outside_range(model, measurement, step, warned);
+  }
+}
+
+}  // namespace keedmd::cli

@@ -1,0 +1,70 @@
+#include "sim/demo.hpp"
+
+#include <cmath>
+
+#include "keedmd/predict.hpp"
+#include "math/algebra.hpp"
+#include "math/check.hpp"
+#include "model/model_data.hpp"
+
+namespace keedmd::detail {
+namespace {
+
+void judge(const Demo& demo, const Model& model, Contender& contender) {
+  contender.short_error =
+      overall(predict(model, demo.test, {.horizon = demo.system.controller.horizon}).rmse);
+  const Prediction whole = predict(model, demo.test, {.horizon = demo.system.steps});
+  contender.long_error = overall(whole.rmse);
+  for (int k = 0; k < whole.horizon; ++k) {
+    const Values row = whole.rmse_by_step.row(k);
+    contender.error_by_step.push_back(overall({row.begin(), row.end()}));
+  }
+  if (!contender.model || model.inputs() == 0) return;
+  Mpc mpc(model, demo.system.controller);
+  contender.task = track(demo.system, demo.reference, mpc);
+}
+
+}  // namespace
+
+double overall(const Vector& errors) { return std::sqrt(dot(errors, errors) / count(errors)); }
+
+Logs test_logs(const System& system, std::uint64_t seed) {
+  return simulate(system, {.seed = ~seed});
+}
+
+Demo run_demo(const System& system, std::uint64_t seed, const ProgressCallback& progress) {
+  Demo demo{system, seed, simulate(system, {.seed = seed}), test_logs(system, seed), {}, {}};
+  if (!system.columns.input.empty()) {
+    const std::optional<Matrix> reference = system.reference_from(system.task_start);
+    if (!reference) fail("the planner finds no way from the task's start");
+    demo.reference = *reference;
+  }
+  const Model nominal = Model::linear(system.nominal, system.dt, system.columns);
+  demo.contenders.push_back({"nominal", nominal});
+
+  const auto add = [&](const char* name, FitOptions options) {
+    options.horizon = system.controller.horizon;
+    options.nominal = system.nominal;
+    options.seed = seed;
+    options.progress = [&](std::string_view stage, double done) {
+      if (progress) progress(fmt::format("{}: {}", name, stage), done);
+    };
+    demo.contenders.push_back({name, fit(demo.training, options).model});
+  };
+  add("DMDc", {.method = Method::dmdc});
+  add("EDMD", {.method = Method::edmd, .recipe = Recipe::paper, .box = system.box});
+  add("KEEDMD (paper)", {.recipe = Recipe::paper, .box = system.box});
+  demo.best = count(demo.contenders);
+  add("KEEDMD (default)", {});
+  if (system.gain_varies) {
+    demo.best = count(demo.contenders);
+    add("KEEDMD (bilinear)", {.dynamics = Dynamics::bilinear});
+  }
+  for (Contender& contender : demo.contenders) judge(demo, *contender.model, contender);
+
+  demo.contenders.push_back({"zero predictor"});
+  judge(demo, equilibrium_predictor(nominal), demo.contenders.back());
+  return demo;
+}
+
+}  // namespace keedmd::detail

@@ -1,0 +1,167 @@
+// Running a `System`: integration, data collection and closed loops.
+#include <algorithm>
+
+#include "data/columns.hpp"
+#include "keedmd/planner.hpp"
+#include "keedmd/systems.hpp"
+#include "math/algebra.hpp"
+#include "math/check.hpp"
+#include "math/random.hpp"
+#include "runtime/dense.hpp"
+
+namespace keedmd {
+
+using namespace detail;
+
+namespace {
+
+// Plans references for one system, condensing its planner once.
+class References {
+ public:
+  explicit References(const System& system)
+      : model_(Model::linear(system.nominal, system.dt, system.columns)) {
+    if (system.planner.horizon > 0) planner_.emplace(model_, system.planner);
+  }
+
+  [[nodiscard]] const Nominal& nominal() const { return model_.nominal(); }
+
+  std::optional<Matrix> from(Values start) {
+    if (!planner_) return as_row(nominal().x_equilibrium);
+    std::optional<Plan> plan = planner_->plan(start);
+    if (!plan) return std::nullopt;
+    return std::move(plan->states);
+  }
+
+ private:
+  Model model_;
+  std::optional<Planner> planner_;
+};
+
+Episode run(const System& system, Values start, const Matrix& reference, const Law& law) {
+  check_range("steps", system.steps, 1, 1e8);
+  const int samples = system.steps + 1;
+  const int n = count(start);
+  Episode episode{Vector(samples), Matrix(samples, n), Matrix(samples, count(system.columns.input)),
+                  system.columns.reference.empty() ? Matrix() : Matrix(samples, n)};
+  Vector x(start.begin(), start.end());
+  for (int k = 0; k < samples; ++k) {
+    episode.time[k] = k / (1 / system.dt);  // 0.07 rather than 0.07000000000000001
+    std::copy_n(x.data(), n, episode.states.row(k).data());
+    if (!episode.references.empty()) {
+      std::copy_n(reference.rows_from(k).data(), n, episode.references.row(k).data());
+    }
+    law(k, x, episode.inputs.row(k));
+    x = system.step(x, episode.inputs.row(k));
+  }
+  return episode;
+}
+
+Episode explore(const System& system, References& references, Random& random) {
+  const Nominal& nominal = references.nominal();
+  Vector start = nominal.x_equilibrium;
+  for (int attempt = 0; attempt < 1000; ++attempt) {
+    for (int i = 0; i < count(start); ++i) {
+      start[i] = nominal.x_equilibrium[i] + system.start_range[i] * random.uniform(-1, 1);
+    }
+    const std::optional<Matrix> reference = references.from(start);
+    if (!reference) continue;
+    return run(system, start, *reference, [&](int k, Values x, std::span<double> u) {
+      const Values target = reference->rows_from(k).first(x.size());
+      for (int i = 0; i < count(u); ++i) {
+        u[i] = nominal.u_equilibrium[i] + dot(nominal.K.row(i), x) - dot(nominal.K.row(i), target) +
+               system.exploration * random.normal();
+      }
+    });
+  }
+  fail("the planner found no feasible start within the start range of \"{}\"", system.name);
+}
+
+double weighed_distance(const Matrix& weight, Values a, Values b) {
+  const Matrix difference = shifted(as_row(a), b, -1);
+  return dot(times(weight, difference.values()), difference.values());
+}
+
+}  // namespace
+
+Vector System::step(Values x, Values u) const {
+  check_length("the state", x, count(columns.state) + 2 * count(columns.position));
+  check_length("the input", u, count(columns.input));
+  if (!derivative) fail("the system \"{}\" has no derivative", name);
+  constexpr int kSubsteps = 4;  // Of the classical Runge-Kutta method.
+  constexpr double kWeights[] = {1.0 / 6, 1.0 / 3, 1.0 / 3, 1.0 / 6};
+  constexpr double kReaches[] = {0.5, 0.5, 1, 0};
+  const double h = dt / kSubsteps;
+  const int n = count(x);
+  Vector next(x.begin(), x.end());
+  Vector base(n);
+  Vector probe(n);
+  Vector slope(n);
+  for (int substep = 0; substep < kSubsteps; ++substep) {
+    base = probe = next;
+    for (int stage = 0; stage < 4; ++stage) {
+      derivative(probe, u, slope);
+      for (int i = 0; i < n; ++i) {
+        next[i] += h * kWeights[stage] * slope[i];
+        probe[i] = base[i] + h * kReaches[stage] * slope[i];
+      }
+    }
+  }
+  return next;
+}
+
+std::optional<Matrix> System::reference_from(Values start) const {
+  return References(*this).from(start);
+}
+
+Logs simulate(const System& system, const SimulateOptions& options) {
+  check_range("episodes", options.episodes, 1, 1e6);
+  References references(system);
+  const int n = references.nominal().A.rows();
+  check_length("start_range", system.start_range, n);
+  if (!options.sensor_noise.empty()) check_length("the sensor noise", options.sensor_noise, n);
+  for (const double level : options.sensor_noise) check_range("the sensor noise", level, 0, 1e300);
+
+  Logs logs{system.columns};
+  for (int e = 0; e < options.episodes; ++e) {
+    Random random(options.seed, e);
+    Episode episode = explore(system, references, random);
+    episode.label = fmt::format("{}", e);
+    for (int k = 0; k < episode.states.rows(); ++k) {
+      for (int i = 0; i < count(options.sensor_noise); ++i) {
+        episode.states(k, i) += options.sensor_noise[i] * random.normal();
+      }
+    }
+    logs.episodes.push_back(std::move(episode));
+  }
+  return logs;
+}
+
+ClosedLoop track(const System& system, const Matrix& reference, const Law& law) {
+  const int n = system.nominal.A.rows();
+  const int m = count(system.columns.input);
+  check_matrix("the reference", reference, std::max(1, reference.rows()), n);
+  check_matrix("the system's Q", system.controller.Q, n, n);
+  check_matrix("the system's R", system.controller.R, m, m);
+  ClosedLoop result{run(system, reference.row(0), reference, law)};
+  const Episode& episode = result.episode;
+  const Vector trim =
+      system.nominal.u_equilibrium.empty() ? Vector(m) : system.nominal.u_equilibrium;
+  for (int k = 0; k < system.steps; ++k) {
+    result.cost += weighed_distance(system.controller.R, episode.inputs.row(k), trim) +
+                   weighed_distance(system.controller.Q, episode.states.row(k + 1),
+                                    reference.rows_from(k + 1).first(n));
+  }
+  return result;
+}
+
+ClosedLoop track(const System& system, const Matrix& reference, Mpc& mpc) {
+  mpc.reset();
+  int failures = 0;
+  ClosedLoop result = track(system, reference, [&](int k, Values x, std::span<double> u) {
+    if (mpc.step(x, reference.rows_from(k), u) != Status::ok && k < system.steps) ++failures;
+  });
+  result.failures = failures;
+  return result;
+}
+
+}  // namespace keedmd
