@@ -1,0 +1,20 @@
+keedmd_require(GTest libgtest-dev)
+keedmd_report_missing()
+include(GoogleTest)
+
+file(GLOB test_sources CONFIGURE_DEPENDS *.cpp)
+add_executable(keedmd_tests ${test_sources})
+keedmd_configure(keedmd_tests)
+target_link_libraries(keedmd_tests PRIVATE keedmd GTest::gtest_main)
+target_compile_definitions(keedmd_tests PRIVATE KEEDMD_FIXTURES="${CMAKE_CURRENT_SOURCE_DIR}/fixtures")
+# The library is optimised; the tests only need to build quickly.
+target_compile_options(keedmd_tests PRIVATE -O0)
+target_precompile_headers(keedmd_tests PRIVATE <gtest/gtest.h> <filesystem> <complex> <fmt/core.h>)
+gtest_discover_tests(keedmd_tests DISCOVERY_MODE PRE_TEST)
+
+# The kernels again, as machines with narrower vector units run them.
+foreach(bytes 16 32)
+  add_test(NAME vectors_of_${bytes}_bytes
+    COMMAND keedmd_tests --gtest_filter=Products.*:Network.*:RolloutLossTest.*:ModelFile.Version*:CartPole.*)
+  set_tests_properties(vectors_of_${bytes}_bytes PROPERTIES ENVIRONMENT KEEDMD_VECTOR_BYTES=${bytes})
+endforeach()

@@ -1,0 +1,110 @@
+#include <cmath>
+#include <numbers>
+#include <set>
+
+#include "data/folds.hpp"
+#include "data/resample.hpp"
+#include "data/spikes.hpp"
+#include "support.hpp"
+
+namespace keedmd::testing {
+namespace {
+
+// x = f(t), with the input u = t held from each stamp.
+Logs sampled(const Vector& time, double (*f)(double)) {
+  Episode episode{time, Matrix(count(time), 1), transpose(as_row(time))};
+  for (int k = 0; k < count(time); ++k) episode.states(k, 0) = f(time[k]);
+  return {{.state = {"x"}, .input = {"u"}}, {episode}};
+}
+
+Vector stamps(int samples, double period, double jitter = 0) {
+  Random random(1);
+  Vector time(samples);
+  for (int k = 1; k < samples; ++k) time[k] = period * (k + jitter * random.uniform(-1, 1));
+  return time;
+}
+
+double line(double t) { return 3 * t + 1; }
+
+TEST(Resample, IsExactForALineUnderJitterWithAndWithoutTheFuture) {
+  for (const bool causal : {false, true}) {
+    const Runs runs =
+        resample(sampled(stamps(500, 0.002, 0.4), line), {.dt = 0.02, .causal = causal}).runs;
+    ASSERT_EQ(runs.size(), 1U);
+    ASSERT_EQ(runs[0].samples(), 50);
+    for (int k = 0; k < 50; ++k) EXPECT_NEAR(runs[0].x(k, 0), line(0.02 * k), 1e-5);
+  }
+}
+
+TEST(Resample, AveragesHeldInputsOverEachPeriod) {
+  const Runs runs = resample(sampled({0, 0.25, 1.5, 2}, line), {.dt = 1}).runs;
+  EXPECT_TRUE(near(column(runs[0].u, 0), Vector{0.75 * 0.25, 0.5 * 0.25 + 0.5 * 1.5, 2}, 1e-12));
+}
+
+TEST(Resample, NeverBridgesADropoutOrAMissingValue) {
+  Vector time = stamps(100, 0.1);
+  time.erase(time.begin() + 30);
+  Logs logs = sampled(time, line);
+  logs.episodes[0].states(59, 0) = std::nan("");
+  const Resampled even = resample(logs, {.dt = 0.1});
+  ASSERT_EQ(even.runs.size(), 3U);
+  EXPECT_EQ(even.runs[0].samples(), 30);
+  EXPECT_EQ(even.runs[1].first, 31);
+  EXPECT_EQ(even.runs[2].first, 61);
+  EXPECT_TRUE(mentions(even.notes, "1 row(s) with a missing value"));
+}
+
+TEST(Resample, UnwrapsDeclaredAnglesAndWarnsOfOthers) {
+  Logs logs = sampled(stamps(100, 0.1),
+                      [](double t) { return std::remainder(2 * t, 2 * std::numbers::pi); });
+  EXPECT_TRUE(mentions(resample(logs, {.dt = 0.1}).warnings, "--angle x"));
+  logs.columns.angle = {"x"};
+  const Resampled even = resample(logs, {.dt = 0.1});
+  EXPECT_TRUE(even.warnings.empty());
+  EXPECT_NEAR(even.runs[0].x(99, 0), 19.8, 1e-9);
+}
+
+TEST(Resample, TakesThePeriodOfTheSlowestEpisode) {
+  Logs logs = sampled(stamps(300, 0.01), line);
+  EXPECT_EQ(natural_period(logs), 0.01);
+  logs.episodes.push_back(sampled(stamps(200, 0.04, 0.2), line).episodes[0]);
+  EXPECT_NEAR(natural_period(logs), 0.04, 1e-4);
+}
+
+TEST(Spikes, GoWhileStepsAndKinksStay) {
+  Matrix clean(300, 1);
+  for (int k = 0; k < 300; ++k)
+    clean(k, 0) = std::sin(0.05 * k) + (k > 100 ? 1 : 0) + 0.3 * std::abs(k - 200);
+  Matrix spiked = clean;
+  spiked(50, 0) += 2;
+  spiked(250, 0) -= 3;
+  EXPECT_EQ(remove_spikes(spiked), 2);
+  EXPECT_TRUE(near(spiked, clean, 1e-5));
+}
+
+TEST(Embedding, HoldsTheBackwardDifferenceAndThePast) {
+  const detail::Run run{{{1}, {2}, {4}, {7}, {11}}, {{10}, {20}, {30}, {40}, {50}}, {}};
+  const Runs runs = embed({run}, {1, 1, true, 1, 2}, 0.5, {1, 0}, {5}, 2);
+  EXPECT_EQ(runs[0].first, 2);
+  EXPECT_TRUE(near(runs[0].x, {{3, 4, 2, 15, 5}, {6, 6, 4, 25, 15}, {10, 8, 6, 35, 25}}, 0));
+}
+
+TEST(Folds, ShareNoSampleAndHoldWholeBlocks) {
+  for (const int episodes : {1, 2, 12}) {
+    const Runs runs = resample(linear_logs(oscillator(), 0.1, episodes, 400), {.dt = 0.1}).runs;
+    const std::vector<Runs> folds = deal_folds(runs, 10);
+    ASSERT_EQ(count(folds), kFolds);
+    std::set<std::pair<int, int>> seen;
+    for (const Runs& fold : folds) {
+      for (const auto& run : fold) {
+        EXPECT_GT(run.samples(), episodes < 5 ? 40 : 400);
+        for (int k = 0; k < run.samples(); ++k)
+          EXPECT_TRUE(seen.emplace(run.episode, run.first + k).second);
+      }
+    }
+    EXPECT_EQ(count(seen), episodes * 401);
+  }
+}
+
+}  // namespace
+}  // namespace keedmd::testing
