@@ -15,10 +15,14 @@ macro(keedmd_report_missing)
 endmacro()
 
 set(keedmd_missing "")
-keedmd_require(Eigen3 libeigen3-dev NO_MODULE)
+# The suffixes are where PyPI's packages put things.
+keedmd_require(Eigen3 libeigen3-dev NO_MODULE PATH_SUFFIXES cmeel.prefix/share/eigen3/cmake)
+find_path(KEEDMD_JSON_INCLUDE nlohmann/json.hpp PATH_SUFFIXES nlohmann_json/include)
+if(NOT KEEDMD_JSON_INCLUDE)
+  list(APPEND keedmd_missing nlohmann-json3-dev)
+endif()
 keedmd_require(fmt libfmt-dev)
 keedmd_require(TBB libtbb-dev CONFIG)
-keedmd_require(nlohmann_json nlohmann-json3-dev)
 keedmd_require(tomlplusplus libtomlplusplus-dev)
 keedmd_require(CLI11 libcli11-dev)
 find_file(KEEDMD_CHART_JS chart.min.js PATHS /usr/share/javascript/chart.js

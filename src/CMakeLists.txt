@@ -15,17 +15,37 @@ keedmd_configure(keedmd)
 target_include_directories(keedmd PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 target_link_libraries(keedmd PRIVATE TBB::tbb tomlplusplus::tomlplusplus
-  $<BUILD_INTERFACE:Eigen3::Eigen> $<BUILD_INTERFACE:nlohmann_json::nlohmann_json>)
+  $<BUILD_INTERFACE:Eigen3::Eigen>)
+target_include_directories(keedmd SYSTEM PRIVATE ${KEEDMD_JSON_INCLUDE})
 # Under a namespace of its own, our Eigen cannot be merged at link time with a user's, whose other
 # -march flags would give it another alignment.
 target_compile_definitions(keedmd PRIVATE Eigen=keedmd_eigen KEEDMD_VERSION="${PROJECT_VERSION}")
+
+# Each layer is compiled as one unit, which takes a third of the time. Sources that bring in a heavy
+# library stay apart. -DCMAKE_UNITY_BUILD=OFF is quicker while editing.
+foreach(source IN LISTS library_sources)
+  if(NOT source MATCHES "/(spectrum|factorize|model_reader|settings_table|mpc).cpp$")
+    cmake_path(GET source PARENT_PATH folder)
+    cmake_path(GET folder FILENAME layer)
+    set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${layer})
+  endif()
+endforeach()
+set_target_properties(keedmd PROPERTIES UNITY_BUILD_MODE GROUP)
+
+if(KEEDMD_SANITIZE AND CMAKE_CXX_COMPILER_ID STREQUAL Clang)
+  # Coverage steers the fuzzer through the readers. Elsewhere it would only cost time.
+  set(units ${CMAKE_CURRENT_BINARY_DIR}/CMakeFiles/keedmd.dir/Unity)
+  file(GLOB reader_sources io/model_reader.cpp io/settings_table.cpp)
+  set_source_files_properties(${reader_sources} ${units}/unity_io_cxx.cxx PROPERTIES
+    COMPILE_OPTIONS -fsanitize=fuzzer-no-link)
+endif()
 
 # A library of its own, because the Python package offers the same command.
 add_library(keedmd_cli STATIC cli/commands.cpp cli/console.cpp cli/control.cpp cli/run.cpp)
 keedmd_configure(keedmd_cli)
 target_link_libraries(keedmd_cli PUBLIC keedmd PRIVATE CLI11::CLI11)
 # Parsing arguments takes no time, but optimising the parser does.
-set_source_files_properties(cli/run.cpp PROPERTIES COMPILE_OPTIONS -O0)
+target_compile_options(keedmd_cli PRIVATE -O0)
 
 add_executable(keedmd_program cli/main.cpp)
 keedmd_configure(keedmd_program)

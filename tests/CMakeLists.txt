@@ -9,7 +9,7 @@ target_link_libraries(keedmd_tests PRIVATE keedmd GTest::gtest_main)
 target_compile_definitions(keedmd_tests PRIVATE KEEDMD_FIXTURES="${CMAKE_CURRENT_SOURCE_DIR}/fixtures")
 # The library is optimised; the tests only need to build quickly.
 target_compile_options(keedmd_tests PRIVATE -O0)
-target_precompile_headers(keedmd_tests PRIVATE <gtest/gtest.h> <filesystem> <complex> <fmt/core.h>)
+set_source_files_properties(allocations.cpp qp_test.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 gtest_discover_tests(keedmd_tests DISCOVERY_MODE PRE_TEST)
 
 # The kernels again, as machines with narrower vector units run them.
@@ -18,3 +18,10 @@ foreach(bytes 16 32)
     COMMAND keedmd_tests --gtest_filter=Products.*:Network.*:RolloutLossTest.*:ModelFile.Version*:CartPole.*)
   set_tests_properties(vectors_of_${bytes}_bytes PROPERTIES ENVIRONMENT KEEDMD_VECTOR_BYTES=${bytes})
 endforeach()
+
+if(KEEDMD_SANITIZE AND CMAKE_CXX_COMPILER_ID STREQUAL Clang)
+  add_executable(fuzz_readers fuzz/readers.cpp)
+  keedmd_configure(fuzz_readers)
+  target_link_libraries(fuzz_readers PRIVATE keedmd)
+  target_link_options(fuzz_readers PRIVATE -fsanitize=fuzzer)
+endif()

@@ -1,14 +1,11 @@
 // A step always returns a finite input within its bounds, and a truthful status.
 #include <cmath>
-#include <limits>
 
 #include "allocations.hpp"
 #include "support.hpp"
 
 namespace keedmd::testing {
 namespace {
-
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 class Faults : public ::testing::Test {
  protected:

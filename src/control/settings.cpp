@@ -2,15 +2,12 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 
 #include "math/algebra.hpp"
 #include "math/check.hpp"
 
 namespace keedmd::detail {
 namespace {
-
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 // Where velocities are derived, a weight or a bound may leave them out.
 Matrix state_weight(std::string_view name, const Matrix& weight, const Model& model) {

@@ -2,9 +2,9 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <set>
 
+#include "math/algebra.hpp"
 #include "math/check.hpp"
 
 namespace keedmd {
@@ -33,7 +33,7 @@ void check_roles(const Columns& columns) {
 }
 
 void check_time(const Vector& time, int episode) {
-  double last = -std::numeric_limits<double>::infinity();
+  double last = -kInfinity;
   for (int k = 0; k < count(time); ++k) {
     if (std::isnan(time[k])) continue;
     if (!(time[k] > last) || std::isinf(time[k])) {

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 
 #include "math/algebra.hpp"
 #include "math/check.hpp"
@@ -122,7 +121,6 @@ Runs thinned(const Runs& runs, std::int64_t most, int horizon) {
 
 Spread spread_of(const Runs& runs, Matrix Run::*field) {
   const int n = (runs.front().*field).cols();
-  constexpr double kInfinity = std::numeric_limits<double>::infinity();
   Spread spread{Vector(n), Vector(n), Vector(n, kInfinity), Vector(n, -kInfinity)};
   const auto for_each_value = [&](const auto& visit) {
     for (const Run& run : runs) {

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <numeric>
 
 #include "math/algebra.hpp"
@@ -101,7 +100,7 @@ void mend_repeats(Episode& episode, double resolution, StampRepairs& repairs) {
 std::vector<Episode> mend_stamps(Episode episode, StampRepairs& repairs) {
   const double usual = usual_interval(episode.time);
   std::vector<int> cuts{0};
-  double last = std::numeric_limits<double>::quiet_NaN();
+  double last = kNaN;
   for (int k = 0; k < count(episode.time); ++k) {
     const double interval = episode.time[k] - last;
     if (interval < 0 || interval > kJump * usual) {

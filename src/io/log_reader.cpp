@@ -9,6 +9,7 @@
 #include "io/table.hpp"
 #include "io/text.hpp"
 #include "keedmd/predict.hpp"
+#include "math/algebra.hpp"
 #include "math/check.hpp"
 
 namespace keedmd {
@@ -16,8 +17,6 @@ namespace keedmd {
 using namespace detail;
 
 namespace {
-
-constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 
 // Turns a column of stamps into seconds.
 class Clock {
@@ -59,15 +58,6 @@ class Clock {
     per_second_ = units_per_second(unit);
     if (per_second_ != 1)
       notes_.push_back(fmt::format("{}: the time is read in {}.", table_.name(), unit));
-  }
-
-  // Only in one unit is a count since 1970 a date between 2001 and 2096.
-  static const char* epoch_unit(double count) {
-    for (const char* unit : {"ms", "us", "ns"}) {
-      const double seconds = count / units_per_second(unit);
-      if (seconds >= 1e9 && seconds < 4e9) return unit;
-    }
-    return "s";
   }
 
   Table& table_;

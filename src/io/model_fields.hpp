@@ -1,6 +1,7 @@
-// The keys of model.json, listed once for both reading and writing.
+// The keys of model.json and of a report's data, listed once for reading, writing and Python.
 #pragma once
 
+#include "model/comparison.hpp"
 #include "model/model_data.hpp"
 
 namespace keedmd {
@@ -67,6 +68,35 @@ void fields(Archive& field, Network& network) {
   field("hidden_layers", network.hidden_layers);
   field("width", network.width);
   field("weights", network.weights);
+}
+
+template <class Archive>
+void fields(Archive& field, ErrorCurve& curve) {
+  field("name", curve.name);
+  field("rmse", curve.rmse);
+  field("overall", curve.overall);
+  field("by_step", curve.by_step);
+}
+
+template <class Archive>
+void fields(Archive& field, Trace& trace) {
+  field("label", trace.label);
+  field("time", trace.time);
+  field("logged", trace.logged);
+  field("predicted", trace.predicted);
+  field("ends", trace.ends);
+}
+
+template <class Archive>
+void fields(Archive& field, Comparison& comparison) {
+  field("horizon", comparison.horizon);
+  field("windows", comparison.windows);
+  field("curves", comparison.curves);
+  field("low", comparison.low);
+  field("high", comparison.high);
+  field("range", comparison.range);
+  field("traces", comparison.traces);
+  field("warnings", comparison.warnings);
 }
 
 /// A model as its file holds it.

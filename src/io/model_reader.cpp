@@ -1,6 +1,5 @@
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <nlohmann/json.hpp>
 #include <utility>
 
@@ -59,11 +58,10 @@ class JsonReader {
   }
 
   void read(double& number) const {
-    constexpr double kInfinity = std::numeric_limits<double>::infinity();
     if (json_.is_number()) {
       number = json_.get<double>();
     } else if (json_ == "nan") {
-      number = std::numeric_limits<double>::quiet_NaN();
+      number = kNaN;
     } else {
       expect(json_ == "inf" || json_ == "-inf", "made of numbers");
       number = json_ == "inf" ? kInfinity : -kInfinity;

@@ -4,16 +4,16 @@
 #include <charconv>
 #include <chrono>
 #include <cmath>
-#include <limits>
 #include <string>
 
 #include "io/text.hpp"
+#include "math/algebra.hpp"
 
 namespace keedmd::detail {
 namespace {
 
 using Kind = Number::Kind;
-constexpr Number kMissing{Kind::missing, std::numeric_limits<double>::quiet_NaN()};
+constexpr Number kMissing{Kind::missing, kNaN};
 
 template <class T>
 bool parse_whole(std::string_view text, T& value) {
@@ -182,6 +182,14 @@ double units_per_second(std::string_view unit) {
     if (word == name) return factor;
   }
   return 0;
+}
+
+const char* epoch_unit(double count) {
+  for (const char* unit : {"ms", "us", "ns"}) {
+    const double seconds = count / units_per_second(unit);
+    if (seconds >= 1e9 && seconds < 4e9) return unit;
+  }
+  return "s";
 }
 
 }  // namespace keedmd::detail

@@ -41,4 +41,7 @@ std::optional<Stamp> parse_clock(std::string_view text);
 /// How many of a unit such as "ms" make a second; zero if it is no unit of time.
 double units_per_second(std::string_view unit);
 
+/// The unit in which a count since 1970 is a date between 2001 and 2096. Seconds if there is none.
+const char* epoch_unit(double count);
+
 }  // namespace keedmd::detail

@@ -1,37 +1,17 @@
 #include "io/report.hpp"
 
-#include <algorithm>
-
 #include "io/embedded.hpp"
 #include "io/model_fields.hpp"
 #include "io/output_file.hpp"
 #include "keedmd/predict.hpp"
 #include "keedmd/version.hpp"
-#include "model/comparison.hpp"
 
 namespace keedmd {
 namespace detail {
 
-template <class Archive>
-void fields(Archive& field, ErrorCurve& curve) {
-  field("name", curve.name);
-  field("rmse", curve.rmse);
-  field("overall", curve.overall);
-  field("by_step", curve.by_step);
-}
-
-template <class Archive>
-void fields(Archive& field, Trace& trace) {
-  field("label", trace.label);
-  field("time", trace.time);
-  field("logged", trace.logged);
-  field("predicted", trace.predicted);
-  field("ends", trace.ends);
-}
-
 std::string format_report(const Model& model, const Logs& logs, int horizon,
                           const std::function<void(JsonWriter&)>& extra) {
-  const Comparison comparison = compare(model, logs, horizon);
+  Comparison comparison = compare(model, logs, horizon);
   const std::string data = json_object([&](JsonWriter& json) {
     json("columns", model.columns().measured());
     json("dt", model.dt());
@@ -39,14 +19,7 @@ std::string format_report(const Model& model, const Logs& logs, int horizon,
     json("training_range", model.training_range());
     json("eigenvalues", model.eigenvalues());
     json("summary", model.summary());
-    json("horizon", comparison.horizon);
-    json("windows", comparison.windows);
-    json("curves", comparison.curves);
-    json("low", comparison.low);
-    json("high", comparison.high);
-    json("range", comparison.range);
-    json("traces", comparison.traces);
-    json("warnings", comparison.warnings);
+    fields(json, comparison);
     if (extra) extra(json);
   });
   const auto& files = embedded_files();

@@ -1,106 +1,23 @@
-// The keys of nominal.toml, fit.toml and mpc.toml.
-#include "io/keywords.hpp"
-#include "io/settings_table.hpp"
-#include "keedmd/fit.hpp"
-#include "keedmd/mpc.hpp"
+#include "io/settings_keys.hpp"
 
 namespace keedmd {
-
-using namespace detail;
-
 namespace {
 
-void read_nominal_keys(SettingsTable& table, Nominal& nominal) {
-  table.read("A", nominal.A);
-  table.read("B", nominal.B, SettingsTable::Flat::column);
-  table.read("K", nominal.K, SettingsTable::Flat::row);
-  table.read("x_equilibrium", nominal.x_equilibrium);
-  table.read("u_equilibrium", nominal.u_equilibrium);
-}
-
-void read_network_keys(SettingsTable& table, NetworkOptions& network) {
-  table.read("hidden_layers", network.hidden_layers);
-  table.read("width", network.width);
-  table.read("steps", network.steps);
-  table.read("batch", network.batch);
-  table.read("rate", network.rate);
-  table.read("penalty", network.penalty);
-  table.read("jacobian_penalty", network.jacobian_penalty);
-}
-
-void read_output_keys(SettingsTable& table, Output& output) {
-  table.read("row", output.row);
-  table.read("terms", output.terms);
-  table.read("weight", output.weight);
-  table.read("target", output.target);
-  table.read("min", output.min);
-  table.read("max", output.max);
-  table.read("hard", output.hard);
+template <class Options>
+Options read_settings(const std::filesystem::path& file) {
+  Options options;
+  detail::SettingsTable::read_file(file, [&](auto& table) { detail::read_keys(table, options); });
+  return options;
 }
 
 }  // namespace
 
-Nominal read_nominal(const std::filesystem::path& file) {
-  Nominal nominal;
-  SettingsTable::read_file(file, [&](SettingsTable& table) { read_nominal_keys(table, nominal); });
-  return nominal;
-}
-
+Nominal read_nominal(const std::filesystem::path& file) { return read_settings<Nominal>(file); }
 FitOptions read_fit_options(const std::filesystem::path& file) {
-  FitOptions options;
-  SettingsTable::read_file(file, [&](SettingsTable& table) {
-    table.read("dt", options.dt);
-    table.read("horizon", options.horizon);
-    table.read_word("method", [&](auto word) { options.method = parse_method(word); });
-    table.read_word("recipe", [&](auto word) { options.recipe = parse_recipe(word); });
-    table.read_word("dynamics", [&](auto word) { options.dynamics = parse_dynamics(word); });
-    table.read_table("nominal", [&](SettingsTable& t) { read_nominal_keys(t, options.nominal); });
-    table.read("seed", options.seed);
-    table.read("threads", options.threads);
-    table.read("output_delays", options.output_delays);
-    table.read("input_delays", options.input_delays);
-    table.read("degree", options.degree);
-    table.read("max_power", options.max_power);
-    table.read("polynomial", options.polynomial);
-    table.read("radial", options.radial);
-    table.read("budget", options.budget);
-    table.read("box", options.box);
-    table.read_table("network", [&](SettingsTable& t) { read_network_keys(t, options.network); });
-    table.read_word("regression", [&](auto word) { options.regression = parse_regression(word); });
-    table.read("ridge", options.ridge);
-    table.read("rollout", options.rollout);
-    table.read("smooth", options.smooth);
-    table.read("despike", options.despike);
-  });
-  return options;
+  return read_settings<FitOptions>(file);
 }
-
 MpcOptions read_mpc_options(const std::filesystem::path& file) {
-  MpcOptions options;
-  SettingsTable::read_file(file, [&](SettingsTable& table) {
-    table.read("horizon", options.horizon);
-    table.read("Q", options.Q);
-    table.read("R", options.R);
-    table.read("u_min", options.u_min);
-    table.read("u_max", options.u_max);
-    table.read("x_min", options.x_min);
-    table.read("x_max", options.x_max);
-    table.read("x_hard", options.x_hard);
-    table.read("soft_weight", options.soft_weight);
-    table.read("Q_terminal", options.Q_terminal);
-    table.read("riccati_terminal", options.riccati_terminal);
-    table.read("R_rate", options.R_rate);
-    table.read("du_min", options.du_min);
-    table.read("du_max", options.du_max);
-    table.read("u_reference", options.u_reference);
-    table.read("control_horizon", options.control_horizon);
-    table.read_tables(
-        "outputs", [&](SettingsTable& t) { read_output_keys(t, options.outputs.emplace_back()); });
-    table.read("offset_free", options.offset_free);
-    table.read("disturbance_gain", options.disturbance_gain);
-    table.read("max_iterations", options.max_iterations);
-  });
-  return options;
+  return read_settings<MpcOptions>(file);
 }
 
 }  // namespace keedmd

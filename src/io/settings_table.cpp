@@ -41,6 +41,17 @@ void check_nesting(const std::string& file, std::string_view text) {
 
 }  // namespace
 
+Matrix from_flat(const Vector& entries, Flat flat) {
+  check_range("the length of a list that stands for a matrix", count(entries), 0, kMaxStates);
+  if (flat == Flat::diagonal) return Matrix::diagonal(entries);
+  return flat == Flat::row ? as_row(entries) : transpose(as_row(entries));
+}
+
+std::string unknown_key(std::string_view key, const Names& known) {
+  return fmt::format("unknown key \"{}\"; did you mean \"{}\"? The keys here are {}.", excerpt(key),
+                     nearest(key, known), join(known));
+}
+
 struct SettingsTable::Node {
   const toml::node* node;
   const std::string& file;
@@ -89,8 +100,7 @@ void SettingsTable::run(const Reader& reader) {
   reader(*this);
   for (const auto& [key, node] : table) {
     if (std::count(known_.begin(), known_.end(), key.str()) > 0) continue;
-    fail("{}:{}: unknown key \"{}\"; did you mean \"{}\"? The keys here are {}.", file_,
-         key.source().begin.line, excerpt(key.str()), nearest(key.str(), known_), join(known_));
+    fail("{}:{}: {}", file_, key.source().begin.line, unknown_key(key.str(), known_));
   }
 }
 
@@ -140,10 +150,7 @@ void SettingsTable::read(const char* key, Matrix& value, Flat flat) {
   if (found.node == nullptr) return;
   const toml::array* rows = found.node->as_array();
   if (rows == nullptr || rows->empty() || !rows->front().is_array()) {
-    const Vector entries = found.numbers(kRule);
-    if (count(entries) > kMaxStates) found.refuse(fmt::format("at most {} long", kMaxStates));
-    value = flat == Flat::diagonal ? Matrix::diagonal(entries) : as_row(entries);
-    if (flat == Flat::column) value = transpose(value);
+    value = from_flat(found.numbers(kRule), flat);
     return;
   }
   std::vector<Matrix> parts;

@@ -13,13 +13,18 @@
 
 namespace keedmd::detail {
 
+/// What a flat list stands for where a matrix is wanted.
+enum class Flat { diagonal, column, row };
+Matrix from_flat(const Vector& entries, Flat flat);
+
+/// Such as: unknown key "horizn"; did you mean "horizon"?
+std::string unknown_key(std::string_view key, const Names& known);
+
 /// Each `read` leaves its target alone if the key is absent. Afterwards, a key that no `read` has
 /// asked for is an error that suggests the nearest one.
 class SettingsTable {
  public:
   using Reader = std::function<void(SettingsTable&)>;
-  /// What a flat list stands for where a matrix is wanted.
-  enum class Flat { diagonal, column, row };
 
   static void read_file(const std::filesystem::path& file, const Reader& reader);
 

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 
 #include "learn/surrogate.hpp"
 #include "math/algebra.hpp"
@@ -21,7 +20,6 @@ constexpr int kTrials = 20;
 // The targets go this much further than the logs did. Following the logs themselves would call for
 // the logged inputs, and those are just what a model has been fitted to get right.
 constexpr double kOverreach = 1.3;
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 // MPC with input bounds alone, put together from the runtime's parts. A linear model is condensed
 // once, and a bilinear one at every step.
@@ -84,9 +82,9 @@ class PlainMpc {
   std::optional<Condensed> fixed_;
 };
 
-class Trial {
+class ControlTrial {
  public:
-  Trial(const ModelData& model, const ModelData& plant, const Runs& runs, int horizon)
+  ControlTrial(const ModelData& model, const ModelData& plant, const Runs& runs, int horizon)
       : model_(model),
         plant_(plant),
         horizon_(horizon),
@@ -151,7 +149,7 @@ double control_cost(const ModelData& model, const ModelData& plant, const Runs& 
   for (const Run& run : runs) longest = std::max(longest, run.samples() - 1);
   const int steps = std::min(4 * horizon, (4 * longest + 4) / 5);
   const std::vector<Span> spans = some_windows(runs, steps, kTrials);
-  const Trial trial(model, plant, runs, horizon);
+  const ControlTrial trial(model, plant, runs, horizon);
   const Matrix logarithms = parallel_sum(count(spans), 1, 1, [&](int i, Matrix& sum) {
     sum(0, 0) += std::log(trial.cost(runs[spans[i].run], spans[i], Random(0, i)) + 1e-300);
   });

@@ -15,7 +15,7 @@ namespace keedmd::detail {
 namespace {
 
 // Training draws fewer samples than this, so more would go unseen.
-constexpr int kMostSamples = 400000;
+constexpr int kMostTrainingSamples = 400000;
 
 // Each step's midpoint and slope, with the input that was held over it. A central difference would
 // mix two inputs.
@@ -87,7 +87,7 @@ Matrix closed_loop_motion(const Runs& runs, const Nominal& nominal, double dt, i
 ConjugacyProblem any_input_problem(const Runs& runs, const Nominal& nominal, double dt,
                                    const Vector& scale, double penalty) {
   const int n = count(scale);
-  const Matrix motion = closed_loop_motion(runs, nominal, dt, kMostSamples);
+  const Matrix motion = closed_loop_motion(runs, nominal, dt, kMostTrainingSamples);
   const Matrix x = column_range(motion, 0, n);
   const Matrix d = column_range(motion, n, n);
   const Matrix closed = closed_loop(nominal);
@@ -105,7 +105,7 @@ ConjugacyProblem any_input_problem(const Runs& runs, const Nominal& nominal, dou
 ConjugacyProblem paper_problem(const Runs& runs, const Nominal& nominal, double dt,
                                const Vector& scale, double alpha) {
   const int n = count(scale);
-  const Steps steps(runs, n, dt, kMostSamples);
+  const Steps steps(runs, n, dt, kMostTrainingSamples);
   const Matrix closed = closed_loop(nominal);
   Matrix reference(steps.x.rows(), n);
   for (int k = 0; k < reference.rows(); ++k) {

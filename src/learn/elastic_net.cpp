@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <stdexcept>
 
 #include "math/algebra.hpp"
@@ -18,9 +17,9 @@ namespace {
 // The elastic net is the dual of a QP that keeps each regressor's correlation with the residual
 // within ±l1, softened by l2, and β is that QP's multipliers. So the controller's solver gives
 // exact, warm-started paths, where coordinate descent would crawl on such collinear regressors.
-class Path {
+class PenaltyPath {
  public:
-  Path(const Gram& gram, int target)
+  PenaltyPath(const Gram& gram, int target)
       : size_(gram.xx.rows()),
         gram_((1 / gram.samples) * gram.xx),
         correlation_((1 / gram.samples) * column_range(gram.xy, target, 1)),
@@ -59,7 +58,7 @@ class Path {
 };
 
 double mean_squared_error(const Gram& gram, int target, const Vector& beta) {
-  if (beta.empty()) return std::numeric_limits<double>::infinity();
+  if (beta.empty()) return kInfinity;
   return (gram.yy[target] - 2 * dot(beta, column(gram.xy, target)) +
           dot(beta, times(gram.xx, beta))) /
          gram.samples;
@@ -84,7 +83,7 @@ Gram total_of(const std::vector<Gram>& folds) {
 }
 
 Vector elastic_net(const Gram& gram, int target, double l1, double l2) {
-  Vector beta = Path(gram, target).solve(l1, l2);
+  Vector beta = PenaltyPath(gram, target).solve(l1, l2);
   if (count(beta) != gram.xx.rows()) throw std::runtime_error("the elastic net did not converge");
   return beta;
 }
@@ -106,7 +105,7 @@ ElasticNetFit cross_validate_elastic_net(const std::vector<Gram>& folds,
         parallel_sum(count(folds) * ratios, ratios, grid.alphas, [&](int job, Matrix& sum) {
           const int fold = job / ratios;
           const int r = job % ratios;
-          Path path(training[fold], target);
+          PenaltyPath path(training[fold], target);
           for (int step = 0; step < grid.alphas; ++step) {
             const double alpha = alpha_at(total, target, grid, r, step);
             const Vector beta = path.solve(alpha * grid.ratios[r], alpha * (1 - grid.ratios[r]));

@@ -44,9 +44,9 @@ Matrix cluster_centres(const Matrix& points, int clusters) {
   return centres;
 }
 
-class Builder {
+class LiftingBuilder {
  public:
-  Builder(const ModelData& model, const FeatureSpec& spec, const FeatureContext& context)
+  LiftingBuilder(const ModelData& model, const FeatureSpec& spec, const FeatureContext& context)
       : model_(model),
         spec_(spec),
         context_(context),
@@ -196,7 +196,7 @@ class Builder {
 
 EigenRows set_lifting(ModelData& model, const FeatureSpec& spec, const FeatureContext& context,
                       const Network& network, const Runs& runs) {
-  auto [lifting, eigen] = Builder(model, spec, context).build(network, runs);
+  auto [lifting, eigen] = LiftingBuilder(model, spec, context).build(network, runs);
   check_range("the lifted dimension", lifting.size(), 1, kMaxLifted);
   model.lifting = std::move(lifting);
   return eigen;

@@ -38,9 +38,9 @@ class SteadyStep {
   }
 
   [[nodiscard]] Matrix jacobian(const Matrix& point) const {
-    constexpr double kNudge = 1e-4;
-    const Matrix nudges = kNudge * Matrix::identity(point.cols());
-    return (0.5 / kNudge) * transpose(next(shifted(nudges, point.values())) -
+    constexpr double kProbe = 1e-4;
+    const Matrix nudges = kProbe * Matrix::identity(point.cols());
+    return (0.5 / kProbe) * transpose(next(shifted(nudges, point.values())) -
                                       next(shifted(-1.0 * nudges, point.values())));
   }
 

@@ -40,10 +40,10 @@ void add_products(const double* __restrict a, const double* __restrict b, double
 }
 
 // The rollout of one batch.
-class Path {
+class BatchRollout {
  public:
-  Path(const runtime::Dynamics<double>& dynamics, int horizon, const Matrix& transition,
-       const Matrix& batch)
+  BatchRollout(const runtime::Dynamics<double>& dynamics, int horizon, const Matrix& transition,
+               const Matrix& batch)
       : d_(dynamics),
         horizon_(horizon),
         transition_(transition),
@@ -187,7 +187,7 @@ double RolloutLoss::evaluate(const Matrix& transition, int rows, Matrix& gradien
   const int columns = transition.cols();
   // The gradient's transpose, and below it the loss.
   const Matrix sums = parallel_sum(count(batches_), columns + 1, rows, [&](int b, Matrix& sum) {
-    sum(columns, 0) += Path(dynamics_, horizon_, transition, batches_[b])
+    sum(columns, 0) += BatchRollout(dynamics_, horizon_, transition, batches_[b])
                            .differentiate(weights_, b >= logged_batches_, rows, sum);
   });
   gradient = Matrix(transition.rows(), columns);
@@ -198,7 +198,7 @@ double RolloutLoss::evaluate(const Matrix& transition, int rows, Matrix& gradien
 Matrix RolloutLoss::regressor_moments(const Matrix& transition) const {
   const int columns = transition.cols();
   return share_ * parallel_sum(logged_batches_, columns, columns, [&](int b, Matrix& sum) {
-           Path path(dynamics_, horizon_, transition, batches_[b]);
+           BatchRollout path(dynamics_, horizon_, transition, batches_[b]);
            for (int k = 0; k < horizon_; ++k) add_gram(transpose(path.regressors(k)), sum);
          });
 }

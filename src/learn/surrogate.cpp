@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <numeric>
 
 #include "math/algebra.hpp"
@@ -18,9 +17,9 @@ namespace {
 constexpr int kMostSamples = 20000;
 constexpr int kMostRegressors = 500;
 
-class Fitter {
+class SurrogateFitter {
  public:
-  Fitter(const ModelData& blank, const FeatureContext& context, const Split& split)
+  SurrogateFitter(const ModelData& blank, const FeatureContext& context, const Split& split)
       : blank_(blank),
         context_(context),
         training_(thinned(split.training, kMostSamples, 1)),
@@ -30,7 +29,7 @@ class Fitter {
 
   // The error is infinite if the data are too few for so many coefficients.
   [[nodiscard]] Surrogate fit(const FeatureSpec& spec, bool bilinear) const {
-    Surrogate result{regress(spec, bilinear), spec, std::numeric_limits<double>::infinity()};
+    Surrogate result{regress(spec, bilinear), spec, kInfinity};
     if (result.model.transition.empty()) return result;
     const Vector errors = step_errors(result.model);
     result.error = 0;
@@ -87,7 +86,7 @@ Surrogate fit_surrogate(const ModelData& blank, const FeatureContext& context, c
   }
   FeatureContext roomy = context;
   roomy.budget = kMostRegressors - blank.embedding.size() - blank.embedding.inputs;
-  const Fitter fitter(blank, roomy, split);
+  const SurrogateFitter fitter(blank, roomy, split);
   std::vector<Surrogate> fits(shapes.size());
   parallel_for(count(shapes), [&](int i) {
     fits[i] =
@@ -106,7 +105,7 @@ std::vector<int> nonlinear_states(const Surrogate& surrogate, const FeatureConte
   if (spec.polynomial < 2) return spec.of;
   FeatureContext roomy = context;
   roomy.budget = kMostRegressors;
-  const Fitter fitter(surrogate.model, roomy, split);
+  const SurrogateFitter fitter(surrogate.model, roomy, split);
   // A state may go if that gives back little of what the monomials gained.
   const double allowed = surrogate.error + 0.01 * (1 - surrogate.error);
   for (const int state : surrogate.spec.of) {

@@ -1,6 +1,7 @@
 // Arithmetic on `Matrix`. Shapes are the caller's duty: a mismatch throws std::logic_error.
 #pragma once
 
+#include <limits>
 #include <span>
 #include <vector>
 
@@ -9,6 +10,9 @@
 namespace keedmd::detail {
 
 using Values = std::span<const double>;
+
+inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
+inline constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 
 Matrix& operator+=(Matrix& a, const Matrix& b);
 Matrix operator+(Matrix a, const Matrix& b);

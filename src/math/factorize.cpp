@@ -3,7 +3,6 @@
 #include <Eigen/LU>
 #include <algorithm>
 #include <cmath>
-#include <limits>
 
 #include "math/algebra.hpp"
 #include "math/decompose.hpp"
@@ -38,7 +37,7 @@ Matrix whitener(const Matrix& a, double ridge) {
     }
     ridge *= 10;
   }
-  return std::numeric_limits<double>::quiet_NaN() * identity;
+  return kNaN * identity;
 }
 
 Matrix solve_ridge(const Matrix& a, const Matrix& b, double ridge) {

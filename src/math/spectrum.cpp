@@ -1,7 +1,6 @@
 // The part of decompose.hpp that finds eigenvalues.
 #include <Eigen/Eigenvalues>
 #include <algorithm>
-#include <limits>
 #include <stdexcept>
 
 #include "math/algebra.hpp"
@@ -53,7 +52,7 @@ SymmetricEigen symmetric_eigen(const Matrix& a) {
 }
 
 std::vector<Complex> eigenvalues(const Matrix& a) {
-  std::vector<Complex> values(a.rows(), std::numeric_limits<double>::infinity());
+  std::vector<Complex> values(a.rows(), kInfinity);
   if (a.empty() || !all_finite(a.values())) return values;
   const Eigen::EigenSolver<Eigen::MatrixXd> solver(to_eigen(balanced(a)), false);
   if (solver.info() == Eigen::Success) {
@@ -69,7 +68,7 @@ double spectral_radius(const Matrix& a) {
 }
 
 double spectral_abscissa(const Matrix& a) {
-  double abscissa = -std::numeric_limits<double>::infinity();
+  double abscissa = -kInfinity;
   for (const Complex value : eigenvalues(a)) abscissa = std::max(abscissa, value.real());
   return abscissa;
 }

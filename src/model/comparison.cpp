@@ -2,8 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 
+#include "data/columns.hpp"
 #include "data/resample.hpp"
 #include "math/algebra.hpp"
 #include "math/check.hpp"
@@ -18,8 +18,17 @@ constexpr int kMostTracePoints = 1200;
 
 double relative(Values errors, const Vector& spread) {
   double sum = 0;
-  for (int i = 0; i < count(spread); ++i) sum += std::pow(errors[i] / spread[i], 2);
-  return std::isnan(sum) ? std::numeric_limits<double>::infinity() : std::sqrt(sum / count(spread));
+  for (int i = 0; i < count(spread); ++i)
+    sum += std::pow(errors[i] / (spread[i] > 0 ? spread[i] : 1), 2);
+  return std::isnan(sum) ? kInfinity : std::sqrt(sum / count(spread));
+}
+
+Runs runs_of(const Model& model, const Logs& logs) {
+  return resample(logs, {.dt = model.dt(), .angle_origin = model.nominal().x_equilibrium}).runs;
+}
+
+Logs logs_of(const Columns& columns, const Run& run) {
+  return {columns, {{.states = run.x, .inputs = run.u}}};
 }
 
 // A run, and the row in it, of an episode's sample.
@@ -49,13 +58,12 @@ Trace trace_of(const Model& model, const Logs& logs, const Run& run, int horizon
   const Run part = slice(run, 0,
                          static_cast<int>(std::min<std::int64_t>(
                              run.samples(), 31LL * horizon + model.warm_up() + 1)));
-  const Logs alone{logs.columns, {{.states = part.x, .inputs = part.u}}};
-  Matrix predicted = std::numeric_limits<double>::quiet_NaN() * part.x;
+  Matrix predicted = kNaN * part.x;
   std::vector<bool> ends(part.samples());
   const bool on_stride =
       (model.warm_up() + horizon - 1) / horizon * horizon + horizon < part.samples();
-  const Prediction prediction =
-      predict(model, alone, {horizon, on_stride ? horizon : model.warm_up(), true});
+  const Prediction prediction = predict(model, logs_of(logs.columns, part),
+                                        {horizon, on_stride ? horizon : model.warm_up(), true});
   for (const PredictedWindow& window : prediction.rollouts) {
     set_block(predicted, window.start + 1, 0, window.states);
     ends[window.start + horizon] = true;
@@ -83,11 +91,9 @@ Trace trace_of(const Model& model, const Logs& logs, const Run& run, int horizon
 Comparison compare(const Model& model, const Logs& logs, int horizon) {
   const ModelData& data = model.data();
   const Prediction all = predict(model, logs, {horizon, 1});
-  const Runs runs =
-      resample(logs, {.dt = data.dt, .angle_origin = data.nominal.x_equilibrium}).runs;
+  const Runs runs = runs_of(model, logs);
   const Spread logged = spread_of(runs, &Run::x);
-  Vector spread = logged.deviation;
-  for (double& value : spread) value = value > 0 ? value : 1;
+  const Vector& spread = logged.deviation;
   Comparison result{all.horizon, all.windows, {},
                     {},          {},          stacked({as_row(logged.least), as_row(logged.most)}),
                     {},          all.warnings};
@@ -115,6 +121,25 @@ Comparison compare(const Model& model, const Logs& logs, int horizon) {
   for (int r = 0; r < count(runs) && count(result.traces) < kMostTraces; ++r) {
     if (runs[r].samples() > all.horizon + model.warm_up())
       result.traces.push_back(trace_of(model, logs, runs[r], all.horizon));
+  }
+  return result;
+}
+
+double overall_error(const Model& model, const Logs& logs, int horizon) {
+  const Vector rmse = predict(model, logs, {horizon}).rmse;
+  return relative(rmse, spread_of(runs_of(model, logs), &Run::x).deviation);
+}
+
+std::vector<Matrix> free_runs(const Model& model, const Logs& logs) {
+  check_logs(logs);
+  std::vector<Matrix> result;
+  const int start = model.warm_up();
+  for (const Run& run : runs_of(model, logs)) {
+    Matrix& states = result.emplace_back(run.x);
+    if (run.samples() <= start + 1) continue;
+    const Prediction rollout =
+        predict(model, logs_of(logs.columns, run), {run.samples() - 1 - start, 1, true});
+    set_block(states, start + 1, 0, rollout.rollouts.front().states);
   }
   return result;
 }

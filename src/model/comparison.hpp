@@ -39,6 +39,13 @@ struct Comparison {
 /// A horizon of zero takes the fit's.
 Comparison compare(const Model& model, const Logs& logs, int horizon);
 
+/// The model's `overall` error alone.
+double overall_error(const Model& model, const Logs& logs, int horizon);
+
+/// For each stretch without a gap: the samples that the model needs to start, and then one rollout
+/// to the end.
+std::vector<Matrix> free_runs(const Model& model, const Logs& logs);
+
 /// Whether the model beats a linear one, by how much, and over what horizon.
 std::string verdict(const Model& model, const Comparison& comparison);
 

@@ -1,8 +1,8 @@
 #include "model/lifting.hpp"
 
 #include <array>
-#include <limits>
 
+#include "math/algebra.hpp"
 #include "math/check.hpp"
 #include "math/vectorize.hpp"
 
@@ -29,8 +29,8 @@ std::size_t Network::weight_count(int states) const {
 Lifting Lifting::identity(int extended, Vector scale) {
   Lifting lifting;
   lifting.extended = extended;
-  lifting.lower.assign(scale.size(), -std::numeric_limits<double>::infinity());
-  lifting.upper.assign(scale.size(), std::numeric_limits<double>::infinity());
+  lifting.lower.assign(scale.size(), -kInfinity);
+  lifting.upper.assign(scale.size(), kInfinity);
   lifting.scale = std::move(scale);
   return lifting;
 }

@@ -20,9 +20,9 @@ struct Parts {
   int sign = 0;
 };
 
-class Builder {
+class ProductBuilder {
  public:
-  Builder(const Modes& modes, const ProductLimits& limits, std::vector<int> pool, int next)
+  ProductBuilder(const Modes& modes, const ProductLimits& limits, std::vector<int> pool, int next)
       : modes_(modes), limits_(limits), pool_(std::move(pool)), next_(next) {}
 
   Products build() {
@@ -160,7 +160,7 @@ class Builder {
 
 Products build_products(const Modes& modes, const ProductLimits& limits,
                         const std::vector<int>& pool, int next) {
-  return Builder(modes, limits, pool, next).build();
+  return ProductBuilder(modes, limits, pool, next).build();
 }
 
 std::string term_name(const Term& term, const Names& coordinates) {

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 
 #include "math/algebra.hpp"
 #include "math/check.hpp"
@@ -72,8 +71,8 @@ Vector rmse_of(const Matrix& squared_errors, int windows) {
   Vector rmse(squared_errors.cols());
   for (int i = 0; i < count(rmse); ++i) {
     for (const double sum : column(squared_errors, i)) rmse[i] += sum;
-    rmse[i] = std::isnan(rmse[i]) ? std::numeric_limits<double>::infinity()
-                                  : std::sqrt(rmse[i] / windows / squared_errors.rows());
+    rmse[i] =
+        std::isnan(rmse[i]) ? kInfinity : std::sqrt(rmse[i] / windows / squared_errors.rows());
   }
   return rmse;
 }

@@ -1,0 +1,5 @@
+file(GLOB bench_sources CONFIGURE_DEPENDS *.cpp)
+add_executable(keedmd_bench ${bench_sources})
+keedmd_configure(keedmd_bench)
+target_include_directories(keedmd_bench PRIVATE ${PROJECT_SOURCE_DIR}/tests)
+target_link_libraries(keedmd_bench PRIVATE keedmd)

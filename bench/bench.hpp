@@ -1,0 +1,33 @@
+// The parts of the benchmarks that run in C++. bench/run drives them.
+#pragma once
+
+#include <chrono>
+#include <filesystem>
+
+#include "io/json_writer.hpp"
+#include "keedmd/keedmd.hpp"
+#include "math/algebra.hpp"
+#include "math/check.hpp"
+
+namespace keedmd::bench {
+
+using namespace detail;
+
+/// `data` holds the real logs, or is empty.
+void accuracy(const std::filesystem::path& data, int seeds, bool as_json);
+
+/// These write JSON for the scripts that time the peers.
+void control_timings(JsonWriter& json);
+void fit_timings(const std::filesystem::path& scratch, JsonWriter& json);
+
+template <class Work>
+double seconds(const Work& work) {
+  const auto start = std::chrono::steady_clock::now();
+  work();
+  return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
+}
+
+/// The default fit of a built-in system, with its nominal model.
+FitOptions usual_options(const System& system, std::uint64_t seed);
+
+}  // namespace keedmd::bench

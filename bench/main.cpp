@@ -1,0 +1,27 @@
+#include <cstdio>
+
+#include "bench.hpp"
+
+keedmd::FitOptions keedmd::bench::usual_options(const System& system, std::uint64_t seed) {
+  FitOptions options{.horizon = system.controller.horizon, .nominal = system.nominal, .seed = seed};
+  if (system.gain_varies) options.dynamics = Dynamics::bilinear;
+  return options;
+}
+
+int main(int argc, char** argv) try {
+  using namespace keedmd::bench;
+  const keedmd::Names words(argv + 1, argv + argc);
+  if (words.size() == 4 && words[0] == "accuracy") {
+    accuracy(words[1], std::stoi(words[2]), words[3] == "json");
+  } else if (words.size() == 1 && words[0] == "control") {
+    std::fputs(json_object(control_timings).c_str(), stdout);
+  } else if (words.size() == 2 && words[0] == "fit") {
+    std::fputs(json_object([&](JsonWriter& json) { fit_timings(words[1], json); }).c_str(), stdout);
+  } else {
+    fail("use bench/run");
+  }
+  return 0;
+} catch (const std::exception& error) {
+  std::fprintf(stderr, "error: %s\n", error.what());
+  return 1;
+}

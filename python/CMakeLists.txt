@@ -1,0 +1,12 @@
+find_package(Python 3.10 QUIET COMPONENTS Interpreter Development.Module)
+if(NOT Python_FOUND)
+  list(APPEND keedmd_missing python3-dev)
+endif()
+keedmd_report_missing()
+find_package(nanobind CONFIG REQUIRED)
+
+file(GLOB binding_sources CONFIGURE_DEPENDS src/*.cpp)
+nanobind_add_module(_core NB_SUPPRESS_WARNINGS ${binding_sources})
+keedmd_configure(_core)
+target_link_libraries(_core PRIVATE keedmd_cli)
+install(TARGETS _core LIBRARY DESTINATION keedmd)

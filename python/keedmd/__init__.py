@@ -1,0 +1,37 @@
+"""Koopman eigenfunction models from logs, and constrained MPC on them."""
+
+from typing import TYPE_CHECKING, Any
+
+from ._core import Logs, Model, Mpc, Planner, System, __version__, system_names
+from ._data import read_logs
+from ._learn import FitWarning, Prediction, Rollout, fit, predict, write_report
+
+if TYPE_CHECKING:
+    from ._estimator import Estimator
+
+__all__ = [
+    "Estimator",
+    "FitWarning",
+    "Logs",
+    "Model",
+    "Mpc",
+    "Planner",
+    "Prediction",
+    "Rollout",
+    "System",
+    "__version__",
+    "fit",
+    "predict",
+    "read_logs",
+    "system_names",
+    "write_report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # scikit-learn takes a second to import, which a control loop should not have to wait for.
+    if name == "Estimator":
+        from ._estimator import Estimator
+
+        return Estimator
+    raise AttributeError(f"module 'keedmd' has no attribute {name!r}")

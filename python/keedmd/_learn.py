@@ -1,0 +1,108 @@
+"""Fitting and judging models."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _core
+from ._core import Model
+from ._data import ROLES, Data, Path, as_logs, as_logs_for
+
+
+class FitWarning(UserWarning):
+    """A model should not be trusted as it is. The message says what to do."""
+
+
+class Rollout(NamedTuple):
+    """The predicted states, (horizon, measured), that follow sample `start` of an episode."""
+
+    episode: int
+    start: int
+    states: NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Rollout errors: `rmse` for each measured column, and `rmse_by_step` for each step too."""
+
+    horizon: int
+    windows: int
+    rmse: NDArray[np.float64]
+    rmse_by_step: NDArray[np.float64]
+    rollouts: list[Rollout]
+
+
+def _show(stage: str, done: float) -> None:
+    print(f"\r{stage} {done:4.0%}".ljust(50), end="", file=sys.stderr, flush=True)
+
+
+def _warn(messages: list[str]) -> None:
+    for message in messages:
+        warnings.warn(message, FitWarning, stacklevel=3)
+
+
+def fit(
+    data: Data,
+    inputs: Data = None,
+    *,
+    progress: bool | Callable[[str, float], None] | None = None,
+    **options: Any,
+) -> Model:
+    """Learn a model. Ctrl-C stops it, and other threads run meanwhile.
+
+    Args:
+        data: An array or a DataFrame whose rows are samples, a list of those (episodes), one or
+            more paths, or Logs.
+        inputs: The inputs, in the same form, if `data` does not hold them.
+        progress: Whether to show progress, or a function of the stage and the share of it that is
+            done. By default it is shown in a terminal or a notebook.
+        options: The columns (state, or position and velocity; input, reference, angle, time,
+            time_unit, episode), by name or by index. With none named, every column is a state.
+            Also the keys of fit.toml, such as dt, horizon, method, dynamics and nominal.
+
+    Raises:
+        ValueError: If a shape or an option is wrong, or the data cannot support a model.
+    """
+    logs = as_logs(data, inputs, {role: options.pop(role, None) for role in ROLES})
+    if progress is None:
+        progress = sys.stderr.isatty() or "ipykernel" in sys.modules
+    callback = progress if callable(progress) else _show if progress else lambda _stage, _done: None
+    try:
+        model = _core.fit(logs, options, callback)
+    finally:
+        if progress is True:
+            print("\r".ljust(50), end="\r", file=sys.stderr, flush=True)
+    _warn(model.summary["warnings"])
+    return model
+
+
+def predict(
+    model: Model,
+    data: Data,
+    inputs: Data = None,
+    *,
+    horizon: int | None = None,
+    stride: int = 1,
+    relift: int = 0,
+    keep_rollouts: bool = False,
+) -> Prediction:
+    """Roll the model out from every `stride`-th sample, as `keedmd predict` does.
+
+    An array has the measured columns and then the inputs, one model period apart.
+    """
+    logs = as_logs_for(model, data, inputs)
+    result = _core.predict(model, logs, horizon or 0, stride, keep_rollouts, relift)
+    _warn(result.pop("warnings"))
+    return Prediction(**{**result, "rollouts": [Rollout(*item) for item in result["rollouts"]]})
+
+
+def write_report(
+    model: Model, data: Data, inputs: Data = None, *, file: Path, horizon: int | None = None
+) -> None:
+    """Write the HTML page of `keedmd report`."""
+    _core.write_report(model, as_logs_for(model, data, inputs), file, horizon or 0)

@@ -1,0 +1,204 @@
+// The controller, the planner and the built-in systems.
+#include <nanobind/stl/optional.h>
+
+#include "convert.hpp"
+#include "math/check.hpp"
+
+namespace keedmd::python {
+
+using namespace detail;
+using namespace nb::literals;
+
+namespace {
+
+struct Controller {
+  Controller(Model fitted, MpcOptions chosen)
+      : model(std::move(fitted)),
+        options(std::move(chosen)),
+        mpc(set_up(model, options)),
+        u(model.inputs()) {}
+
+  static Mpc set_up(const Model& model, const MpcOptions& options) {
+    const nb::gil_scoped_release release;
+    return {model, options};
+  }
+
+  // It keeps the GIL: letting go would cost as much as the step.
+  nb::object step(nb::handle measurement, nb::handle reference, nb::handle input_reference) {
+    std::optional<Array> states;
+    std::optional<Array> inputs;
+    using Rows = std::span<const double>;
+    mpc.step(
+        Array(measurement, "measurement").vector(model.measured()),
+        reference.is_none() ? Rows() : states.emplace(reference, "reference").rows(model.states()),
+        u,
+        input_reference.is_none()
+            ? Rows()
+            : inputs.emplace(input_reference, "input_reference").rows(model.inputs()));
+    return to_python(u);
+  }
+
+  Model model;
+  MpcOptions options;
+  Mpc mpc;
+  Vector u;
+};
+
+nb::object to_pair(const Plan& plan) {
+  return plan.inputs.empty()
+             ? nb::none()
+             : nb::object(nb::make_tuple(to_python(plan.states), to_python(plan.inputs)));
+}
+
+auto bounds_setter(void (Mpc::*set)(std::span<const double>, std::span<const double>)) {
+  return [set](Controller& c, nb::handle min, nb::handle max) {
+    (c.mpc.*set)(Array(min, "min").values(), Array(max, "max").values());
+  };
+}
+
+void bind_mpc(nb::module_& module) {
+  nb::class_<Controller>(
+      module, "Mpc", "Constrained MPC on a model. The keyword arguments are the keys of mpc.toml.")
+      .def(
+          "__init__",
+          [](Controller* c, const Model& model, const nb::kwargs& options) {
+            new (c) Controller(model, mpc_options_from(options));
+          },
+          "model"_a, "options"_a)
+      .def_static(
+          "from_file",
+          [](const Model& model, const std::filesystem::path& file) {
+            return Controller(model, read_mpc_options(file));
+          },
+          "model"_a, "file"_a, "With the settings of an mpc.toml.")
+      .def(
+          "step", &Controller::step, "measurement"_a, "reference"_a = nb::none(),
+          "input_reference"_a = nb::none(),
+          "The input to apply, always finite and within its bounds; see `status`.\n\n"
+          "A reference is one state, or rows of states from the present step on; the last is held.")
+      .def_prop_ro(
+          "status", [](const Controller& c) { return to_string(c.mpc.status()); },
+          "Of the last step: 'ok', or what went wrong.")
+      .def_prop_ro(
+          "iterations", [](const Controller& c) { return c.mpc.iterations(); },
+          "Of the solver, in the last step.")
+      .def(
+          "plan", [](const Controller& c) { return to_pair(c.mpc.plan()); },
+          "The last step's predicted states and inputs; None unless it was ok.")
+      .def(
+          "reset", [](Controller& c) { c.mpc.reset(); }, "Forget the past, as for a new run.")
+      .def("set_input_bounds", bounds_setter(&Mpc::set_input_bounds), "min"_a, "max"_a,
+           "From the next step on.")
+      .def("set_rate_bounds", bounds_setter(&Mpc::set_rate_bounds), "min"_a, "max"_a,
+           "From the next step on.")
+      .def("set_state_bounds", bounds_setter(&Mpc::set_state_bounds), "min"_a, "max"_a,
+           "From the next step on.")
+      .def(
+          "set_applied_input",
+          [](Controller& c, nb::handle u) {
+            c.mpc.set_applied_input(Array(u, "u").vector(c.model.inputs()));
+          },
+          "u"_a, "Say what the actuator really did after the last step.")
+      .def(
+          "export",
+          [](const Controller& c, const std::filesystem::path& directory, const std::string& name,
+             bool float32) {
+            const Footprint needs =
+                export_controller(c.model, c.options, directory, {name, float32});
+            return nb::make_tuple(needs.constants + needs.code, needs.memory + needs.stack);
+          },
+          "directory"_a, "name"_a = "controller", "float32"_a = false,
+          "Write this controller, as it was set up, for a microcontroller. Returns its flash and "
+          "RAM in bytes.");
+
+  nb::class_<Planner>(module, "Planner",
+                      "Open-loop plans with hard state bounds. The keyword arguments are Mpc's.")
+      .def(
+          "__init__",
+          [](Planner* p, const Model& model, const nb::kwargs& options) {
+            new (p) Planner(model, mpc_options_from(options));
+          },
+          "model"_a, "options"_a)
+      .def(
+          "plan",
+          [](Planner& planner, nb::handle start, nb::handle goal) {
+            const Array target(goal.is_none() ? nb::list() : goal, "goal");
+            return to_pair(
+                planner.plan(Array(start, "start").values(), target.values()).value_or(Plan{}));
+          },
+          "start"_a, "goal"_a = nb::none(),
+          "The states and the inputs; None if the bounds allow no way.");
+}
+
+nb::dict controller_keywords(const System& system) {
+  const MpcOptions& options = system.controller;
+  nb::dict keywords;
+  keywords["horizon"] = options.horizon;
+  keywords["Q"] = to_python(options.Q);
+  keywords["R"] = to_python(options.R);
+  keywords["u_min"] = to_python(options.u_min);
+  keywords["u_max"] = to_python(options.u_max);
+  return keywords;
+}
+
+void bind_systems(nb::module_& module) {
+  module.def("system_names", system_names, "The names that System takes.");
+  nb::class_<System>(module, "System", "A built-in simulated plant, with its experiment.")
+      .def(
+          "__init__",
+          [](System* system, const std::string& name) {
+            new (system) System(built_in_system(name));
+          },
+          "name"_a)
+      .def("__repr__",
+           [](const System& system) { return fmt::format("keedmd.System('{}')", system.name); })
+      .def_ro("dt", &System::dt, "The period, in seconds.")
+      .def_prop_ro(
+          "nominal", [](const System& s) { return DictWriter::convert(s.nominal); },
+          "Its linearisation and law, for fit.")
+      .def_prop_ro("controller", controller_keywords, "The experiment's keyword arguments for Mpc.")
+      .def_prop_ro(
+          "task_start", [](const System& s) { return to_python(s.task_start); },
+          "Where the demonstration's task begins.")
+      .def(
+          "step",
+          [](const System& s, nb::handle x, nb::handle u) {
+            return to_python(s.step(Array(x, "x").values(), Array(u, "u").values()));
+          },
+          "x"_a, "u"_a, "The state one period later.")
+      .def(
+          "simulate",
+          [](const System& s, int episodes, std::uint64_t seed, Vector noise) {
+            return simulate(s, {episodes, seed, std::move(noise)});
+          },
+          "episodes"_a = 40, "seed"_a = 0, "sensor_noise"_a = Vector(),
+          nb::call_guard<nb::gil_scoped_release>(),
+          "Logs of the nominal law, with exploration noise, tracking plans from random starts.")
+      .def(
+          "reference_from",
+          [](const System& s, nb::handle start) {
+            const std::optional<Matrix> reference =
+                s.reference_from(Array(start, "start").vector(s.nominal.A.rows()));
+            return reference ? to_python(*reference) : nb::none();
+          },
+          "start"_a, "The planned states from there to the equilibrium; None if there is no plan.")
+      .def(
+          "track",
+          [](const System& s, nb::handle reference, Controller& c) {
+            const ClosedLoop run =
+                track(s, Array(reference, "reference").matrix(s.nominal.A.rows()), c.mpc);
+            return nb::make_tuple(run.cost, to_python(run.episode.states),
+                                  to_python(run.episode.inputs));
+          },
+          "reference"_a, "mpc"_a,
+          "Drive the plant along a reference. Returns the cost, the states and the inputs.");
+}
+
+}  // namespace
+
+void bind_control(nb::module_& module) {
+  bind_mpc(module);
+  bind_systems(module);
+}
+
+}  // namespace keedmd::python

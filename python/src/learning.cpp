@@ -1,0 +1,146 @@
+// Logs, fitting and prediction. The package's Python wraps these.
+#include <chrono>
+
+#include "convert.hpp"
+#include "data/columns.hpp"
+#include "data/stamps.hpp"
+#include "io/numbers.hpp"
+#include "math/check.hpp"
+
+namespace keedmd::python {
+
+using namespace detail;
+using namespace nb::literals;
+
+namespace {
+
+using Release = nb::call_guard<nb::gil_scoped_release>;
+
+template <class Work>
+auto without_gil(const Work& work) {
+  const nb::gil_scoped_release release;
+  return work();
+}
+
+void add_episode(Logs& logs, nb::handle time, nb::handle states, nb::handle inputs,
+                 nb::handle references, std::string label) {
+  const int measured = count(logs.columns.measured());
+  Episode episode{{},
+                  Array(states, "states").matrix(measured),
+                  Array(inputs, "inputs").matrix(count(logs.columns.input)),
+                  {},
+                  std::move(label)};
+  if (!references.is_none()) episode.references = Array(references, "references").matrix(measured);
+  if (!time.is_none()) {
+    const Array array(time, "time");
+    const auto stamps = array.vector(episode.states.rows());
+    episode.time.assign(stamps.begin(), stamps.end());
+  }
+  if (episode.inputs.rows() != episode.states.rows()) {
+    fail("inputs has {} rows, but states has {}", episode.inputs.rows(), episode.states.rows());
+  }
+  StampRepairs repairs;
+  for (Episode& part : mend_stamps(std::move(episode), repairs))
+    logs.episodes.push_back(std::move(part));
+  if (repairs.restarts + repairs.jumps > 0)
+    logs.notes.emplace_back("A restart or a jump in the time began a new episode.");
+}
+
+Model fit_logs(const Logs& logs, const nb::dict& keywords, const nb::callable& progress) {
+  FitOptions options = fit_options_from(keywords);
+  std::chrono::steady_clock::time_point last;
+  options.progress = [&](std::string_view stage, double done) {
+    const auto now = std::chrono::steady_clock::now();
+    if (now - last < std::chrono::milliseconds(50)) return;
+    last = now;
+    const nb::gil_scoped_acquire acquire;
+    if (PyErr_CheckSignals() != 0) throw nb::python_error();
+    progress(std::string(stage), done);
+  };
+  return without_gil([&] { return fit(logs, options).model; });
+}
+
+nb::dict predict_logs(const Model& model, const Logs& logs, int horizon, int stride, bool keep,
+                      int relift) {
+  const Prediction prediction = without_gil([&] {
+    return predict(model, logs, {horizon, stride, keep, relift});
+  });
+  nb::list rollouts;
+  for (const PredictedWindow& window : prediction.rollouts) {
+    rollouts.append(nb::make_tuple(window.episode, window.start, to_python(window.states)));
+  }
+  nb::dict result;
+  result["horizon"] = prediction.horizon;
+  result["windows"] = prediction.windows;
+  result["rmse"] = to_python(prediction.rmse);
+  result["rmse_by_step"] = to_python(prediction.rmse_by_step);
+  result["rollouts"] = rollouts;
+  result["warnings"] = prediction.warnings;
+  return result;
+}
+
+template <class Field>
+auto of_each_episode(Field Episode::*field) {
+  return [field](const Logs& logs) {
+    nb::list list;
+    for (const Episode& episode : logs.episodes) list.append(DictWriter::convert(episode.*field));
+    return list;
+  };
+}
+
+}  // namespace
+
+void bind_learning(nb::module_& module) {
+  nb::class_<Logs>(module, "Logs",
+                   "Episodes with named columns, as read_logs and System.simulate give them.")
+      .def("__init__",
+           [](Logs* logs, const nb::dict& columns) {
+             Columns named = columns_from(columns);
+             check_columns(named);
+             new (logs) Logs{std::move(named)};
+           })
+      .def("_add", add_episode, "time"_a.none(), "states"_a, "inputs"_a, "references"_a.none(),
+           "label"_a)
+      .def("__len__", [](const Logs& logs) { return logs.episodes.size(); })
+      .def("__repr__",
+           [](const Logs& logs) {
+             return fmt::format("<keedmd.Logs: {} episodes of {}>", logs.episodes.size(),
+                                join(logs.columns.measured()));
+           })
+      .def_prop_ro(
+          "columns", [](const Logs& logs) { return DictWriter::convert(logs.columns); },
+          "What the columns mean.")
+      .def_prop_ro("times", of_each_episode(&Episode::time),
+                   "For each episode, its times in seconds.")
+      .def_prop_ro("states", of_each_episode(&Episode::states),
+                   "For each episode, (samples, measured).")
+      .def_prop_ro("inputs", of_each_episode(&Episode::inputs),
+                   "For each episode, (samples, inputs).")
+      .def_prop_ro("references", of_each_episode(&Episode::references),
+                   "For each episode; empty if none.")
+      .def("save", write_logs, "file"_a, Release(), "Write one CSV file.");
+
+  module.def("read_logs",
+             [](const std::vector<std::filesystem::path>& files, const nb::dict& columns) {
+               const Columns named = columns_from(columns);
+               return without_gil([&] { return read_logs(files, named); });
+             });
+  module.def("read_logs_for", read_logs_for, Release());
+  module.def("counts_per_second", [](const std::string& unit, double first) {
+    const double factor = units_per_second(unit.empty() ? epoch_unit(std::abs(first)) : unit);
+    if (factor == 0) fail("time_unit is \"{}\", but must be s, ms, us, ns, min or h", unit);
+    return factor;
+  });
+  module.def("fit", fit_logs);
+  module.def("predict", predict_logs);
+  module.def("overall_error", overall_error, Release());
+  module.def("write_report", write_report, Release());
+  module.def("free_runs", [](const Model& model, const Logs& logs) {
+    return DictWriter::convert(without_gil([&] { return free_runs(model, logs); }));
+  });
+  module.def("compare", [](const Model& model, const Logs& logs, int horizon) {
+    return DictWriter::convert(without_gil([&] { return compare(model, logs, horizon); }));
+  });
+}
+
+}  // namespace keedmd::python

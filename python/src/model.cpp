@@ -1,0 +1,109 @@
+#include "convert.hpp"
+#include "io/describe.hpp"
+#include "io/model_file.hpp"
+#include "math/algebra.hpp"
+#include "math/check.hpp"
+
+namespace keedmd::python {
+
+using namespace detail;
+using namespace nb::literals;
+
+namespace {
+
+template <class Getter>
+auto converted(Getter getter) {
+  return [getter](const Model& model) { return DictWriter::convert((model.*getter)()); };
+}
+
+// One state gives one row back, and rows give rows.
+auto by_rows(Matrix (Model::*function)(const Matrix&) const) {
+  return [function](const Model& model, nb::handle x) {
+    const Array array(x, "x");
+    const Matrix result = (model.*function)(array.matrix(model.states()));
+    if (array.dimensions() == 2 || result.rows() != 1) return to_python(result);
+    return to_python(Vector(result.values().begin(), result.values().end()));
+  };
+}
+
+nb::object to_state_space(const Model& model) {
+  if (!model.N().empty())
+    fail("a bilinear model is not a StateSpace; its linear part is A, B and C");
+  return nb::module_::import_("control").attr("ss")(
+      to_python(model.A()), to_python(model.B()), to_python(model.C()),
+      to_python(Matrix(model.states(), model.inputs())), model.dt());
+}
+
+std::string represent(const Model& model) {
+  return fmt::format(
+      "<keedmd.Model {}: states {}; inputs {}; {} lifted; dt {}>",
+      model.summary().description.empty() ? model.summary().method : model.summary().description,
+      join(model.state_names()), model.inputs() > 0 ? join(model.columns().input) : "none",
+      model.lifted(), model.dt());
+}
+
+}  // namespace
+
+void bind_model(nb::module_& module) {
+  nb::class_<Model>(
+      module, "Model",
+      "z' = A z + B du + sum_j w_j N_j z, and x = x_equilibrium + C z, one period apart.\n\n"
+      "du is u - u_equilibrium. It is the same model, in the same file, as in C++.")
+      .def_static(
+          "load", [](const std::filesystem::path& file) { return Model::load(file); }, "file"_a,
+          "Read a model file.")
+      .def_static(
+          "linear",
+          [](double dt, const nb::kwargs& nominal) {
+            return Model::linear(nominal_from(nominal), dt);
+          },
+          "dt"_a, "nominal"_a,
+          "The exact discretisation of a continuous-time A and B, given by keyword.")
+      .def("save", &Model::save, "file"_a, "Write the model file, whole or not at all.")
+      .def_prop_ro("dt", &Model::dt, "The period, in seconds.")
+      .def_prop_ro("columns", converted(&Model::columns), "What the logs' columns mean.")
+      .def_prop_ro("state_names", &Model::state_names,
+                   "The measured columns, then any derived velocities.")
+      .def_prop_ro("lifted_names", &Model::lifted_names, "A name for each entry of z.")
+      .def_prop_ro("A", converted(&Model::A), "Shape (lifted, lifted).")
+      .def_prop_ro("B", converted(&Model::B), "Shape (lifted, inputs).")
+      .def_prop_ro("C", converted(&Model::C), "Shape (states, lifted).")
+      .def_prop_ro("N", converted(&Model::N), "The bilinear terms; empty for a linear model.")
+      .def_prop_ro(
+          "eigenvalues",
+          [](const Model& model) {
+            return nb::module_::import_("numpy").attr("array")(model.eigenvalues());
+          },
+          "Of A, largest first.")
+      .def_prop_ro("nominal", converted(&Model::nominal),
+                   "A, B, K and the equilibrium, as given or estimated.")
+      .def_prop_ro("summary", converted(&Model::summary),
+                   "What the fit chose, its errors and its warnings.")
+      .def_prop_ro("training_range", converted(&Model::training_range),
+                   "The least and the greatest states.")
+      .def("lift", by_rows(&Model::lift), "x"_a,
+           "The lifted state of a state, or of each row of states.")
+      .def("eigenfunctions", by_rows(&Model::eigenfunctions), "x"_a,
+           "The principal eigenfunctions, slowest first. A complex pair gives its two parts.")
+      .def(
+          "simulate",
+          [](const Model& model, nb::handle x, nb::handle inputs) {
+            const Matrix u = nb::isinstance<nb::int_>(inputs)
+                                 ? shifted(Matrix(nb::cast<int>(inputs), model.inputs()),
+                                           model.nominal().u_equilibrium)
+                                 : Array(inputs, "inputs").matrix(model.inputs());
+            return to_python(model.simulate(Array(x, "x").vector(model.states()), u));
+          },
+          "x"_a, "inputs"_a,
+          "The states after each row of inputs, from x. A number means so many steps at the trim.")
+      .def("to_control", to_state_space,
+           "As python-control's StateSpace, in deviations from the equilibrium.")
+      .def("__repr__", represent)
+      .def("__str__", describe_fit)
+      .def("__getstate__", format_model)
+      .def("__setstate__", [](Model& model, const std::string& text) {
+        new (&model) Model(parse_model(text, "a pickle", {}));
+      });
+}
+
+}  // namespace keedmd::python

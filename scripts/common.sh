@@ -1,0 +1,16 @@
+# Sourced by the other scripts. It moves to the project's root.
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+export CMAKE_BUILD_PARALLEL_LEVEL="${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}"
+
+# configure DIR [OPTION...]: a directory that exists keeps its generator.
+configure() {
+  CMAKE_GENERATOR=Ninja cmake -S . -B "$@" --log-level=WARNING >&2
+}
+
+# install_python EXTRAS: the package from this checkout, into build/venv.
+install_python() {
+  [ -x build/venv/bin/pip ] || python3 -m venv build/venv
+  echo "Building the Python package" >&2
+  build/venv/bin/pip install --quiet --disable-pip-version-check ".[$1]" >&2
+}

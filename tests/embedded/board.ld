@@ -1,0 +1,14 @@
+/* A small microcontroller, at the addresses of the emulated MPS2 board. */
+MEMORY {
+  FLASH (rx) : ORIGIN = 0x00000000, LENGTH = 128K
+  RAM (rw) : ORIGIN = 0x20000000, LENGTH = 32K
+}
+SECTIONS {
+  .text : { KEEP(*(.vectors)) *(.text*) *(.rodata*) } > FLASH
+  .ARM.exidx : { *(.ARM.exidx*) } > FLASH
+  .data : ALIGN(4) { data_start = .; *(.data*) . = ALIGN(4); data_end = .; } > RAM AT > FLASH
+  .bss : ALIGN(4) { bss_start = .; *(.bss*) *(COMMON) . = ALIGN(4); bss_end = .; } > RAM
+  data_load = LOADADDR(.data);
+  stack_top = ORIGIN(RAM) + LENGTH(RAM);
+  ASSERT(stack_top - bss_end >= 4K, "no room for the stack")
+}

@@ -1,0 +1,80 @@
+// For libFuzzer. A reader may refuse its input with `Error`; anything else is a fault. What it
+// accepts must be safe to use. KEEDMD_FUZZ names the reader: log, model or settings.
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include <cstdint>
+#include <cstdlib>
+#include <string>
+
+#include "data/resample.hpp"
+#include "io/describe.hpp"
+#include "keedmd/keedmd.hpp"
+
+namespace {
+
+using namespace keedmd;
+
+template <class Action>
+void may_refuse(const Action& action) {
+  try {
+    action();
+  } catch (const Error&) {
+    return;
+  }
+}
+
+void read_log(const std::string& file) {
+  for (const Columns& columns :
+       {Columns{.state = {"x"}, .input = {"u"}, .time = "t"},
+        Columns{.state = {"x"}, .angle = {"x"}, .time = "t", .episode = "run"},
+        Columns{.state = {"2"}, .input = {"1"}}}) {
+    may_refuse([&] {
+      const Logs logs = read_logs({file}, columns);
+      detail::resample(
+          logs, {.dt = columns.time.empty() ? 1 : detail::natural_period(logs), .despike = true});
+    });
+  }
+  may_refuse([&] {
+    read_reference(file, Model::linear({.A = {{0, 1}, {0, 0}}}, 1, {.position = {"x"}}));
+  });
+}
+
+void step_once(const Model& model, const MpcOptions& options) {
+  Vector u(model.inputs());
+  Mpc(model, options).step(Vector(model.measured(), 0.1), {}, u);
+}
+
+void read_model(const std::string& file) {
+  may_refuse([&] {
+    const Model model = Model::load(file);
+    detail::describe_model(model);
+    step_once(model, {.horizon = 3,
+                      .Q = Matrix::identity(model.states()),
+                      .R = Matrix::identity(model.inputs())});
+  });
+}
+
+void read_settings(const std::string& file) {
+  may_refuse([&] { read_fit_options(file); });
+  may_refuse([&] { Model::linear(read_nominal(file), 0.1); });
+  may_refuse([&] {
+    const MpcOptions options = read_mpc_options(file);
+    if (options.horizon <= 50)
+      step_once(Model::linear({.A = {{0, 1}, {1, 0}}, .B = {{0}, {1}}}, 0.1), options);
+  });
+}
+
+}  // namespace
+
+extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* bytes, std::size_t size) {
+  static const char* const chosen = std::getenv("KEEDMD_FUZZ");
+  static const std::string reader = chosen == nullptr ? "log" : chosen;
+  static const int descriptor = ::memfd_create("input", 0);
+  if (::ftruncate(descriptor, 0) != 0 || ::pwrite(descriptor, bytes, size, 0) < 0) std::abort();
+  const std::string file = "/proc/self/fd/" + std::to_string(descriptor);
+  if (reader == "log") read_log(file);
+  if (reader == "model") read_model(file);
+  if (reader == "settings") read_settings(file);
+  return 0;
+}

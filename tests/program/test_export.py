@@ -1,0 +1,159 @@
+import json
+import re
+
+import numpy as np
+import pytest
+
+import keedmd
+
+STRICT = ["-O2", "-Wall", "-Wextra", "-Wpedantic", "-Werror"]
+BARE = ["-std=c++17", "-fno-exceptions", "-fno-rtti", *STRICT]
+CORTEX_M4F = ["-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16"]
+EVERYTHING = """
+horizon = 15
+control_horizon = 10
+Q = [300, 10]
+R = [0.1]
+R_rate = [0.5]
+u_min = [-9]
+u_max = [9]
+du_min = [-3]
+du_max = [3]
+x_min = [-inf, -0.6]
+u_reference = [0.2]
+riccati_terminal = true
+offset_free = true
+[[outputs]]
+terms = {theta = 1, theta_dot = 0.1}
+weight = 5
+max = 2
+"""
+
+
+def build_example(run, name):
+    run("cc", "-std=c99", *STRICT, "-c", f"out/{name}_example.c")
+    run("c++", *BARE, "-c", f"out/{name}.cpp")
+    run("cc", f"{name}.o", f"{name}_example.o", "-lm", "-o", name)  # With no C++ library at all.
+
+
+def answers(done):
+    lines = [line.split(",") for line in done.stdout.split()]
+    return np.array([line[:-1] for line in lines], dtype=float), [line[-1] for line in lines]
+
+
+def wandering(width):
+    k = np.arange(150)[:, None]
+    lines = [",".join(map(str, row)) for row in 0.8 * np.sin(0.03 * k + np.arange(width))]
+    lines[40:43] = ["nan", "x", ""]
+    return "\n".join(lines) + "\n"
+
+
+@pytest.mark.parametrize("kind", ["dmdc", "edmd", "keedmd", "paper", "bilinear"])
+def test_in_double_it_matches_the_library(cli, run, fixtures, here, kind):
+    (here / "mpc.toml").write_text(EVERYTHING)
+    settings = [fixtures / f"{kind}.json", "--mpc", "mpc.toml"]
+    cli("export", *settings, "--name", "arm", "-o", "out")
+    build_example(run, "arm")
+    lines = wandering(1 if kind == "bilinear" else 2)
+    expected, statuses = answers(cli("control", *settings, input=lines))
+    found, found_statuses = answers(run("./arm", input=lines))
+    assert found_statuses == statuses
+    assert statuses.count("ok") == 147
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9)
+
+
+def test_two_controllers_link_and_names_cannot_inject_code(cli, run, fixtures, here):
+    text = (fixtures / "dmdc.json").read_text()
+    hostile = json.dumps("*/\n#error injected\n/* @ARRAYS@ \\")
+    (here / "model.json").write_text(text.replace('"torque"', hostile))
+    (here / "mpc.toml").write_text("Q = [300, 10]\nR = [0.1]\n")
+    cli("export", "model.json", "--mpc", "mpc.toml", "--name", "a", "-o", "out")
+    cli("export", fixtures / "keedmd.json", "--mpc", "mpc.toml", "--name", "b", "--float32", "-o", "other")
+    (here / "both.c").write_text("""
+        #include <stdio.h>
+        #include "out/a.h"
+        #include "other/b.h"
+        static a_state a;
+        static b_state b;
+        int main(void) {
+          double x[2] = {0.1, 0}, u, low = -1, high = 1, wide[2] = {9, 9};
+          float y[2] = {0.1f, 0}, v, states[2 * (B_HORIZON + 1)], inputs[B_HORIZON];
+          a_init(&a);
+          b_init(&b);
+          if (!a_set_input_bounds(&a, &low, &high) || a_set_state_bounds(&a, x, wide)) return 1;
+          if (a_step(&a, x, 0, 0, &u) != A_OK || b_step(&b, y, 0, 0, &v) != B_OK) return 2;
+          if (!b_plan(&b, states, inputs) || inputs[0] != v) return 3;
+          printf("%g %g", u, v);
+        }""")
+    run("cc", *STRICT, "-c", "both.c")
+    run("c++", *BARE, "both.o", "out/a.cpp", "other/b.cpp", "-o", "both")
+    expected = keedmd.Mpc.from_file(keedmd.Model.load(fixtures / "keedmd.json"), "mpc.toml").step([0.1, 0])
+    assert [float(u) for u in run("./both").stdout.split()] == pytest.approx([-1, *expected], rel=1e-3)
+    bad_name = ["export", "model.json", "--mpc", "mpc.toml", "--name", "a;b", "-o", "no"]
+    assert "must be a letter" in cli(*bad_name, status=2).stderr
+
+
+def closed_loop_sources(root, demo, here):
+    reference = np.loadtxt(demo / "reference.csv", delimiter=",", skiprows=1)
+    (here / "reference.inc").write_text(",\n".join(map(repr, reference.ravel().tolist())))
+    mpc = keedmd.Mpc.from_file(keedmd.Model.load(demo / "model.json"), demo / "mpc.toml")
+    cost = keedmd.System("cart-pole").track(reference, mpc)[0]
+    return cost, ["-I.", "-Iout", root / "tests/embedded/closed_loop.cpp", "out/cart.cpp"]
+
+
+@pytest.mark.parametrize(("flags", "tolerance"), [([], 1e-6), (["--float32"], 0.01)])
+def test_the_cart_poles_closed_loop_on_the_host(cli, run, root, demo, here, flags, tolerance):
+    settings = [demo / "model.json", "--mpc", demo / "mpc.toml"]
+    cli("export", *settings, "--name", "cart", *flags, "-o", "out")
+    cost, sources = closed_loop_sources(root, demo, here)
+    run("c++", *BARE, *sources, "-o", "loop")
+    assert int(run("./loop").stdout) / 1000 == pytest.approx(cost, rel=tolerance)
+    if not flags:
+        build_example(run, "cart")
+        lines = wandering(4)
+        found = answers(run("./cart", input=lines))[0]
+        np.testing.assert_allclose(found, answers(cli("control", *settings, input=lines))[0], rtol=0, atol=1e-9)
+
+
+def test_in_float_soft_bounds_that_cannot_be_met_still_give_a_plan(cli, run, demo, here):
+    bounds = "x_min = [-0.5, -0.3, -inf, -inf]\nx_max = [0.5, 0.3, inf, inf]\n"
+    (here / "mpc.toml").write_text((demo / "mpc.toml").read_text() + bounds)
+    settings = [demo / "model.json", "--mpc", "mpc.toml"]
+    cli("export", *settings, "--name", "cart", "--float32", "-o", "out")
+    build_example(run, "cart")
+    states = np.random.default_rng(0).uniform(-1, 1, (200, 4)) * [0.7, 0.35, 1, 1]
+    lines = "".join(",".join(map(str, row)) + "\n" for row in states)
+    found, statuses = answers(run("./cart", input=lines))
+    assert set(statuses) == {"ok"}
+    assert np.quantile(abs(found - answers(cli("control", *settings, input=lines))[0]), 0.95) < 0.1
+
+
+@pytest.mark.toolchains
+def test_the_cart_poles_closed_loop_on_a_cortex_m4f(cli, run, root, demo, here):
+    words = ["export", demo / "model.json", "--mpc", demo / "mpc.toml", "--name", "cart", "--float32"]
+    told = cli(*words, "-o", "out").stdout
+    cost, sources = closed_loop_sources(root, demo, here)
+    board = root / "tests/embedded"
+    # The linker script has 128 KB of flash and 32 KB of RAM, and there is no heap to link to.
+    run("arm-none-eabi-g++", *CORTEX_M4F, *BARE, "-Wdouble-promotion", "-fstack-usage", "-c", "out/cart.cpp")
+    run("arm-none-eabi-g++", *CORTEX_M4F, *BARE, "-nostartfiles", "-T", board / "board.ld",
+        board / "startup.cpp", *sources[:-1], "cart.o", "-o", "loop.elf")  # fmt: skip
+    emulated = run("qemu-system-arm", "-M", "mps2-an386", "-nographic", "-semihosting", "-nic", "none",
+                   "-kernel", "loop.elf", input="", timeout=300)  # fmt: skip
+    assert int((emulated.stdout + emulated.stderr).split()[-1]) / 1000 == pytest.approx(cost, rel=0.01)
+
+    text, data, bss = map(int, run("arm-none-eabi-size", "loop.elf").stdout.splitlines()[1].split()[:3])
+    stack = sum(int(line.split("\t")[1]) for line in (here / "cart.su").read_text().splitlines())
+    flash, ram = (1024 * float(re.search(rf"{word}: +([\d.]+)", told)[1]) for word in ["flash", "RAM"])
+    print(f"flash {text + data}, RAM {data + bss}, stack {stack}; cost {emulated.stderr} against {cost}")
+    assert 0.7 * flash < text + data < 1.1 * flash  # The image also holds the simulated plant.
+    assert 0.7 * ram < data + bss + stack < 1.1 * ram
+
+
+@pytest.mark.toolchains
+def test_the_solver_on_arm64(run, root, here):
+    gtest = "/usr/src/googletest/googletest"
+    flags = ["aarch64-linux-gnu-g++", "-std=c++20", f"-I{root}/src", f"-I{gtest}", f"-I{gtest}/include"]
+    run(*flags, "-O2", "-c", root / "tests/qp_test.cpp")
+    run(*flags, "-static", "qp_test.o", f"{gtest}/src/gtest-all.cc", f"{gtest}/src/gtest_main.cc", "-o", "qp")
+    assert re.search(r"PASSED  \] [1-9]", run("qemu-aarch64", "qp").stdout)
