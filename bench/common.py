@@ -25,7 +25,9 @@ def execute(*words: object) -> Finished:
     start = time.perf_counter()
     # Old OpenBLAS builds are sometimes held to a slow kernel this way, which would flatter us.
     environment = {k: v for k, v in os.environ.items() if not k.startswith("OPENBLAS_")}
-    child = subprocess.Popen([str(w) for w in words], stdout=subprocess.PIPE, text=True, env=environment)
+    child = subprocess.Popen(
+        [str(w) for w in words], stdout=subprocess.PIPE, text=True, env=environment
+    )
     assert child.stdout is not None
     output = child.stdout.read()
     _, status, usage = os.wait4(child.pid, 0)

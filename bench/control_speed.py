@@ -32,14 +32,19 @@ class Sequence:
 
 
 def condense(case: dict[str, Any]) -> Sequence:
-    A, B, Q, R, z, reference = (np.array(case[key], float) for key in ["A", "B", "Q", "R", "z", "reference"])
+    A, B, Q, R, z, reference = (
+        np.array(case[key], float) for key in ["A", "B", "Q", "R", "z", "reference"]
+    )
     horizon, n = case["horizon"], len(Q)
     rows = [np.eye(n, len(A))]
     for _ in range(horizon):
         rows.append(rows[-1] @ A)
     pulses = [row @ B for row in rows]
     forced = np.block(
-        [[pulses[k - j] if j <= k else 0 * pulses[0] for j in range(horizon)] for k in range(horizon)]
+        [
+            [pulses[k - j] if j <= k else 0 * pulses[0] for j in range(horizon)]
+            for k in range(horizon)
+        ]
     )
     free = z @ np.vstack(rows[1:]).T
     ahead = np.minimum(np.arange(len(z))[:, None] + np.arange(1, horizon + 1), len(reference) - 1)
@@ -89,37 +94,56 @@ def with_piqp(qp: Sequence) -> Steps:
         rows = {"h_l": lower[n:], "h_u": upper[n:]} if len(qp.C) else {}
         if k == 0:
             matrix = {"G": np.asfortranarray(qp.C)} if len(qp.C) else {}
-            solver.setup(P=np.asfortranarray(qp.H), c=g, x_l=lower[:n], x_u=upper[:n], **matrix, **rows)
+            solver.setup(
+                P=np.asfortranarray(qp.H), c=g, x_l=lower[:n], x_u=upper[:n], **matrix, **rows
+            )
         else:
             solver.update(c=g, **rows)
         solver.solve()
         yield np.array(solver.result.x), solver.result.info.solve_time
 
 
-PEERS: dict[str, Callable[[Sequence], Steps]] = {"daqp": with_daqp, "osqp": with_osqp, "piqp": with_piqp}
+PEERS: dict[str, Callable[[Sequence], Steps]] = {
+    "daqp": with_daqp,
+    "osqp": with_osqp,
+    "piqp": with_piqp,
+}
 
 
 def statistics(times: Any) -> dict[str, float]:
-    return {"mean": float(np.mean(times)), "p99": float(np.quantile(times, 0.99)), "worst": float(np.max(times))}
+    return {
+        "mean": float(np.mean(times)),
+        "p99": float(np.quantile(times, 0.99)),
+        "worst": float(np.max(times)),
+    }
 
 
 def measure(case: dict[str, Any]) -> dict[str, Any]:
-    result = {key: case[key] for key in ["lifted", "set_up_seconds", "failures", "cost_ratios"] if key in case}
+    result = {
+        key: case[key]
+        for key in ["lifted", "set_up_seconds", "failures", "cost_ratios"]
+        if key in case
+    }
     result["step"] = statistics(case["step_us"])
     if "qp_us" not in case:
         return result
     result["qp"] = statistics(case["qp_us"])
     qp = condense(case)
+    result["condition"] = float(np.linalg.cond(qp.H))
     for name, peer in PEERS.items():
         replays = [list(peer(qp)) for _ in range(REPLAYS if case["horizon"] <= 40 else 1)]
-        result[name] = statistics(1e6 * np.median([[s for _, s in steps] for steps in replays], axis=0))
+        result[name] = statistics(
+            1e6 * np.median([[s for _, s in steps] for steps in replays], axis=0)
+        )
         difference = np.array([u for u, _ in replays[0]]) - case["solutions"]
         result[name]["difference"] = float(abs(difference).max())
     return result
 
 
 def main() -> None:
-    cases = {name: measure(case) for name, case in json.loads(execute(BENCH, "control").output).items()}
+    cases = {
+        name: measure(case) for name, case in json.loads(execute(BENCH, "control").output).items()
+    }
     paper = cases["paper's task"]
     speedup = {
         "qp_vs_daqp": paper["daqp"]["mean"] / paper["qp"]["mean"],
@@ -129,16 +153,33 @@ def main() -> None:
     solvers = ["step", "qp", *PEERS]
 
     def times(case: dict[str, Any], solver: str) -> str:
-        return " / ".join(f"{case[solver][k]:.1f}" for k in ["mean", "p99", "worst"]) if solver in case else ""
+        return (
+            " / ".join(f"{case[solver][k]:.1f}" for k in ["mean", "p99", "worst"])
+            if solver in case
+            else ""
+        )
 
     ratios = cases["bilinear quadrotor"]["cost_ratios"]
     publish(
         {"speedup": speedup, "cases": cases, "versions": {name: version(name) for name in PEERS}},
-        [["mean / p99 / worst, in us", "our whole step", "our QP", *(f"{n} {version(n)}" for n in PEERS)]]
+        [
+            [
+                "mean / p99 / worst, in us",
+                "our whole step",
+                "our QP",
+                *(f"{n} {version(n)}" for n in PEERS),
+            ]
+        ]
         + [[name, *(times(case, solver) for solver in solvers)] for name, case in cases.items()],
-        [["", "set-up (s)", "failed steps", *(f"{name} differs by" for name in PEERS)]]
+        [["", "set-up (s)", "failed steps", "cond H", *(f"{name} differs by" for name in PEERS)]]
         + [
-            [name, c["set_up_seconds"], c["failures"], *(c[p]["difference"] if p in c else "" for p in PEERS)]
+            [
+                name,
+                c["set_up_seconds"],
+                c["failures"],
+                c.get("condition", ""),
+                *(c[p]["difference"] if p in c else "" for p in PEERS),
+            ]
             for name, c in cases.items()
         ],
         [*speedup.items(), ("quadrotor cost / exact MPC's, worst of 10 tasks", max(ratios))],

@@ -14,13 +14,17 @@ from common import BENCH, Array, execute, publish
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import ElasticNetCV
 
-COLUMNS = "--time time --episode episode --position x,theta --velocity x_dot,theta_dot --input force"
+COLUMNS = (
+    "--time time --episode episode --position x,theta --velocity x_dot,theta_dot --input force"
+)
 
 
 def training(job: dict[str, Any], scratch: Path) -> dict[str, float]:
     (scratch / "training.json").write_text(json.dumps(job))
     # Debian's PyTorch belongs to Debian's Python.
-    peer = json.loads(execute("/usr/bin/python3", "bench/torch_training.py", scratch / "training.json").output)
+    peer = json.loads(
+        execute("/usr/bin/python3", "bench/torch_training.py", scratch / "training.json").output
+    )
     return {
         "seconds": job["seconds"],
         "peer_seconds": peer["seconds"],
@@ -36,7 +40,12 @@ def elastic_net(job: dict[str, Any]) -> dict[str, float]:
     def solve(**options: Any) -> tuple[Array, float]:
         start = time.perf_counter()
         search = ElasticNetCV(
-            l1_ratio=job["ratios"], alphas=job["alphas"], eps=job["span"], cv=5, fit_intercept=False, **options
+            l1_ratio=job["ratios"],
+            alphas=job["alphas"],
+            eps=job["span"],
+            cv=5,
+            fit_intercept=False,
+            **options,
         )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
@@ -56,10 +65,18 @@ def large_edmd(scratch: Path) -> dict[str, float]:
     table = pd.read_csv(scratch / "8000000.csv", nrows=10**6)
     np.save(scratch / "data.npy", table.iloc[:, 2:].to_numpy().reshape(-1, 200, 5))
     result, fitted = {}, []
-    for prefix, library, python in [("", "keedmd", sys.executable), ("peer_", "pykoop", "build/peers/pykoop/bin/python")]:
-        done = execute(python, "bench/large_edmd.py", library, scratch / "data.npy", scratch / "out.npz")
+    for prefix, library, python in [
+        ("", "keedmd", sys.executable),
+        ("peer_", "pykoop", "build/peers/pykoop/bin/python"),
+    ]:
+        done = execute(
+            python, "bench/large_edmd.py", library, scratch / "data.npy", scratch / "out.npz"
+        )
         fitted.append(dict(np.load(scratch / "out.npz")))
-        result |= {f"{prefix}seconds": float(fitted[-1]["seconds"]), f"{prefix}megabytes": done.megabytes}
+        result |= {
+            f"{prefix}seconds": float(fitted[-1]["seconds"]),
+            f"{prefix}megabytes": done.megabytes,
+        }
     # The two order and scale their monomials differently.
     ours, theirs = fitted
     change = np.linalg.lstsq(ours["z"], theirs["z"], rcond=None)[0].T
@@ -70,9 +87,23 @@ def large_edmd(scratch: Path) -> dict[str, float]:
 def growth(scratch: Path) -> list[dict[str, float]]:
     rows = []
     for samples in [80_000, 800_000, 8_000_000]:
-        done = execute("build/keedmd", "fit", scratch / f"{samples}.csv", *COLUMNS.split(), "-o", scratch / "m.json")
+        done = execute(
+            "build/keedmd",
+            "fit",
+            scratch / f"{samples}.csv",
+            *COLUMNS.split(),
+            "-o",
+            scratch / "m.json",
+        )
         allowed = 3 * samples * 6 * 8 / 2**20 + 200  # Time, four states and an input.
-        rows.append({"samples": samples, "seconds": done.seconds, "megabytes": done.megabytes, "allowed": allowed})
+        rows.append(
+            {
+                "samples": samples,
+                "seconds": done.seconds,
+                "megabytes": done.megabytes,
+                "allowed": allowed,
+            }
+        )
     return rows
 
 
@@ -90,8 +121,15 @@ def main() -> None:
         r,
         [(key, value) for key, value in r.items() if isinstance(value, float)],
         [["case", "peer", "times faster", ""]]
-        + [[key, peer, r["speedup"][key], ", ".join(f"{k} {v:.3g}" for k, v in r[key].items())] for key, peer in peers.items()],
-        [list(r["growth"][0])] + [[round(value, 1) if value < 100 else round(value) for value in row.values()] for row in r["growth"]],
+        + [
+            [key, peer, r["speedup"][key], ", ".join(f"{k} {v:.3g}" for k, v in r[key].items())]
+            for key, peer in peers.items()
+        ],
+        [list(r["growth"][0])]
+        + [
+            [round(value, 1) if value < 100 else round(value) for value in row.values()]
+            for row in r["growth"]
+        ],
     )
 
 

@@ -33,7 +33,11 @@ def with_pykoop() -> Callable[[Array], Fitted]:
         with pykoop.config_context(skip_validation=True):
             pipeline.fit(np.c_[labels, episodes.reshape(-1, 5)], n_inputs=1, episode_feature=True)
         matrix = pipeline.regressor_.coef_.T
-        return matrix[:, :-1], matrix[:, -1:], lambda x: pipeline.lift_state(x, episode_feature=False)
+        return (
+            matrix[:, :-1],
+            matrix[:, -1:],
+            lambda x: pipeline.lift_state(x, episode_feature=False),
+        )
 
     return fit
 
@@ -44,7 +48,9 @@ def main() -> None:
     start = time.perf_counter()
     A, B, lift = fit(episodes)
     seconds = time.perf_counter() - start
-    np.savez(sys.argv[3], seconds=seconds, A=A, B=B, z=lift(episodes[:500, ::20, :4].reshape(-1, 4)))
+    np.savez(
+        sys.argv[3], seconds=seconds, A=A, B=B, z=lift(episodes[:500, ::20, :4].reshape(-1, 4))
+    )
 
 
 if __name__ == "__main__":

@@ -58,8 +58,13 @@ def pykoop_fits(_: Array) -> Iterator[tuple[str, Fit]]:
         liftings[f"50 {rbf} {shape}"] = partial(pykoop.RbfLiftingFn, rbf, centers, shape)
     fourier = pykoop.RandomFourierKernelApprox(n_components=50, shape=0.05, random_state=0)
     liftings["50 Fourier features"] = partial(pykoop.KernelApproxLiftingFn, fourier)
-    for (name, make), alpha, bilinear in itertools.product(liftings.items(), [1e-6, 0.1, 10], [False, True]):
-        yield f"{name}, ridge {alpha:g}{', bilinear' * bilinear}", partial(fit, make, alpha, bilinear)
+    for (name, make), alpha, bilinear in itertools.product(
+        liftings.items(), [1e-6, 0.1, 10], [False, True]
+    ):
+        yield (
+            f"{name}, ridge {alpha:g}{', bilinear' * bilinear}",
+            partial(fit, make, alpha, bilinear),
+        )
 
 
 def pykoopman_fits(states: Array) -> Iterator[tuple[str, Fit]]:
@@ -78,9 +83,13 @@ def pykoopman_fits(states: Array) -> Iterator[tuple[str, Fit]]:
 
     for degree in [1, 2, 3, 4]:
         yield f"monomials {degree}", partial(fit, partial(observables.Polynomial, degree))
-    for count, (kind, width) in itertools.product([20, 80], [("thinplate", 1), ("gauss", 0.2), ("gauss", 0.5)]):
+    for count, (kind, width) in itertools.product(
+        [20, 80], [("thinplate", 1), ("gauss", 0.2), ("gauss", 0.5)]
+    ):
         centers = states[np.random.default_rng(0).choice(len(states), count)].T
-        make = partial(observables.RadialBasisFunction, kind, count, centers, width, include_state=True)
+        make = partial(
+            observables.RadialBasisFunction, kind, count, centers, width, include_state=True
+        )
         yield f"{count} {kind} {width}", partial(fit, make)
     for gamma in [0.02, 0.2]:
         make = partial(observables.RandomFourierFeatures, True, gamma, 40, 0)
@@ -92,15 +101,23 @@ def delayed(episodes: Episodes, delays: int, skip: int) -> Episodes:
         return signal[skip - lag : len(signal) - lag]
 
     return [
-        (np.hstack([past(x, 0), *(past(s, d) for d in range(1, delays + 1) for s in (x, u))]), past(u, 0))
+        (
+            np.hstack([past(x, 0), *(past(s, d) for d in range(1, delays + 1) for s in (x, u))]),
+            past(u, 0),
+        )
         for x, u in episodes
     ]
 
 
-def squared_errors(model: Fitted, relift: bool, episodes: Episodes, horizon: int, stride: int) -> Array:
+def squared_errors(
+    model: Fitted, relift: bool, episodes: Episodes, horizon: int, stride: int
+) -> Array:
     """The mean square for each column."""
     view = np.lib.stride_tricks.sliding_window_view
-    x, u = (np.vstack([view(e[part], horizon + 1, axis=0)[::stride] for e in episodes]) for part in (0, 1))
+    x, u = (
+        np.vstack([view(e[part], horizon + 1, axis=0)[::stride] for e in episodes])
+        for part in (0, 1)
+    )
     lift, A, B, C = model.linear or (np.asarray, *[np.eye(0)] * 3)
     state = x[:, :, 0]
     z = state if relift else lift(state)
@@ -121,7 +138,8 @@ def main() -> None:
     case = pickle.loads(Path(sys.argv[2]).read_bytes())
     horizon, scored = case["horizon"], case["scored"]
     parts = {
-        name: [(np.array(x), np.array(u)) for x, u in case[name]] for name in ["training", "validation", "test"]
+        name: [(np.array(x), np.array(u)) for x, u in case[name]]
+        for name in ["training", "validation", "test"]
     }
     scales = [np.vstack([e[part] for e in parts["training"]]).std(axis=0) for part in (0, 1)]
     parts = {name: [(x / scales[0], u / scales[1]) for x, u in es] for name, es in parts.items()}
@@ -129,11 +147,15 @@ def main() -> None:
     start = time.perf_counter()
     best: dict[bool, tuple[float, str, int, Fit]] = {}
     for delays in case["delays"]:
-        training, validation = (delayed(parts[n], delays, max(case["delays"])) for n in ["training", "validation"])
+        training, validation = (
+            delayed(parts[n], delays, max(case["delays"])) for n in ["training", "validation"]
+        )
         for name, fit in fits(np.vstack([x for x, _ in training])):
             model = fit(training)
             for relift in [True, False] if model.linear else [True]:
-                error = squared_errors(model, relift, validation, horizon, 5)[: len(scales[0])].mean()
+                error = squared_errors(model, relift, validation, horizon, 5)[
+                    : len(scales[0])
+                ].mean()
                 if relift not in best or error < best[relift][0]:
                     best[relift] = (error, name, delays, fit)
     seconds = time.perf_counter() - start

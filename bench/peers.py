@@ -1,4 +1,4 @@
-"""Prediction error and fit time beside pykoop and PyKoopman, on the same evenly sampled episodes."""
+"""Prediction error and fit time beside pykoop and PyKoopman, on the same episodes."""
 
 import json
 import pickle
@@ -11,10 +11,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import keedmd
 import numpy as np
 from common import Array, execute, publish
-
-import keedmd
 
 Episodes = list[tuple[Array, Array]]
 
@@ -57,7 +56,9 @@ def cases(data: str) -> Iterator[Case]:
         episodes_of(keedmd.read_logs(f"{data}/unbalanced_disk/{part}.csv", state="th", input="u"))
         for part in ("train", "test")
     )
-    yield Case("unbalanced disk, 1 s", training, test, 40, 1, [1, 2, 3], {"dt": 0.025, "position": 0})
+    yield Case(
+        "unbalanced disk, 1 s", training, test, 40, 1, [1, 2, 3], {"dt": 0.025, "position": 0}
+    )
     columns = ["pos_meas1", "pos_meas2", "vel_meas1", "vel_meas2"]
     training, test = (
         evenly(
@@ -75,10 +76,16 @@ def cases(data: str) -> Iterator[Case]:
 def ours(case: Case, method: str) -> dict[str, Any]:
     start = time.perf_counter()
     states, inputs = zip(*case.training, strict=True)
-    model = keedmd.fit(states, inputs, horizon=case.horizon, method=method, progress=False, **case.options)
+    model = keedmd.fit(
+        states, inputs, horizon=case.horizon, method=method, progress=False, **case.options
+    )
     seconds = time.perf_counter() - start
     rmse = keedmd.predict(model, *zip(*case.test, strict=True)).rmse[: case.scored]
-    return {"rmse": float(np.sqrt(np.mean(rmse**2))), "seconds": seconds, "model": model.summary["description"]}
+    return {
+        "rmse": float(np.sqrt(np.mean(rmse**2))),
+        "seconds": seconds,
+        "model": model.summary["description"],
+    }
 
 
 def theirs(case: Case, library: str) -> dict[str, Any]:
@@ -94,14 +101,21 @@ def theirs(case: Case, library: str) -> dict[str, Any]:
     # As lists, since the peer's NumPy may be too old to read this one's pickles.
     job = {name: [(x.tolist(), u.tolist()) for x, u in part] for name, part in parts.items()}
     with tempfile.NamedTemporaryFile() as file:
-        pickle.dump({**job, "horizon": case.horizon, "scored": case.scored, "delays": case.delays}, file)
+        pickle.dump(
+            {**job, "horizon": case.horizon, "scored": case.scored, "delays": case.delays}, file
+        )
         file.flush()
         try:
-            done = execute(f"build/peers/{library}/bin/python", "bench/peer_search.py", library, file.name)
+            done = execute(
+                f"build/peers/{library}/bin/python", "bench/peer_search.py", library, file.name
+            )
         except subprocess.CalledProcessError:
             print(f"{library} did not run; see above.", file=sys.stderr)
             return {}
-    return {f"{library}, {kind}": result for kind, result in json.loads(done.output.splitlines()[-1]).items()}
+    return {
+        f"{library}, {kind}": result
+        for kind, result in json.loads(done.output.splitlines()[-1]).items()
+    }
 
 
 def main() -> None:
@@ -116,7 +130,10 @@ def main() -> None:
     publish(
         results,
         *(
-            [[name, "RMSE", "seconds", "model"], *([who, r["rmse"], r["seconds"], r["model"]] for who, r in rows.items())]
+            [
+                [name, "RMSE", "seconds", "model"],
+                *([who, r["rmse"], r["seconds"], r["model"]] for who, r in rows.items()),
+            ]
             for name, rows in results.items()
         ),
     )

@@ -14,7 +14,9 @@ import torch
 
 
 def train(job: dict[str, Any]) -> float:
-    samples, A, weights = (torch.tensor(job[key], dtype=torch.float32) for key in ["samples", "A", "weights"])
+    samples, A, weights = (
+        torch.tensor(job[key], dtype=torch.float32) for key in ["samples", "A", "weights"]
+    )
     n, size = len(A), job["batch"]
     widths = [n, *[job["width"]] * job["hidden_layers"], n]
     layers = [torch.nn.Linear(*shape) for shape in pairwise(widths)]

@@ -7,6 +7,9 @@ function(keedmd_configure target)
   target_compile_options(${target} PRIVATE
     -Wall -Wextra -Wpedantic -Wshadow $<$<BOOL:${KEEDMD_WERROR}>:-Werror>
     -fno-math-errno -fno-trapping-math -ffp-contract=fast)
+  # -O3 takes half as long again to build, and runs no faster once -O2 is let vectorise.
+  target_compile_options(${target} PRIVATE
+    $<$<CONFIG:Release>:-O2> $<$<CXX_COMPILER_ID:GNU>:-fvect-cost-model=dynamic>)
   # GCC 12 sees an overlap in many std::string assignments that have none (GCC bug 105329).
   target_compile_options(${target} PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-restrict>)
   target_link_libraries(${target} PRIVATE fmt::fmt)

@@ -14,10 +14,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import gymnasium as gym
+import keedmd
 import numpy as np
 from numpy.typing import NDArray
-
-import keedmd
 
 Array = NDArray[np.float64]
 Policy = Callable[[Array, Array], Array]  # From the state, and the reference from now on.
@@ -118,7 +117,9 @@ class Plant:
             warnings.simplefilter("ignore", keedmd.FitWarning)  # It is known to be rough.
             starts = [(x[:7], u[:6], cost) for x, u, cost in falls]
             rough = self.policy(self.fit(starts, method="dmdc", horizon=2))
-        runs = [self.run(lambda x, reference: rough(x, reference) + noise(), rng) for _ in range(40)]
+        runs = [
+            self.run(lambda x, reference: rough(x, reference) + noise(), rng) for _ in range(40)
+        ]
         return [run for run in runs if len(run[1]) == self.task.steps]
 
 

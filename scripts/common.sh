@@ -2,6 +2,9 @@
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 export CMAKE_BUILD_PARALLEL_LEVEL="${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}"
+if command -v ccache >/dev/null; then  # The Python package then reuses the library's objects.
+  export CMAKE_CXX_COMPILER_LAUNCHER=ccache CCACHE_BASEDIR=$PWD CXX=${CXX:-c++}
+fi
 
 # configure DIR [OPTION...]: a directory that exists keeps its generator.
 configure() {
@@ -12,5 +15,6 @@ configure() {
 install_python() {
   [ -x build/venv/bin/pip ] || python3 -m venv build/venv
   echo "Building the Python package" >&2
-  build/venv/bin/pip install --quiet --disable-pip-version-check ".[$1]" >&2
+  build/venv/bin/pip install --quiet --disable-pip-version-check \
+    --config-settings=build-dir=build-python ".[$1]" >&2
 }

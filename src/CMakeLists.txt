@@ -31,12 +31,15 @@ foreach(source IN LISTS library_sources)
   endif()
 endforeach()
 set_target_properties(keedmd PROPERTIES UNITY_BUILD_MODE GROUP)
+# Slow to optimise, and never in a hurry.
+set_source_files_properties(math/spectrum.cpp io/model_reader.cpp io/settings_table.cpp PROPERTIES
+  COMPILE_OPTIONS $<$<CONFIG:Release>:-O1>)
 
 if(KEEDMD_SANITIZE AND CMAKE_CXX_COMPILER_ID STREQUAL Clang)
   # Coverage steers the fuzzer through the readers. Elsewhere it would only cost time.
   set(units ${CMAKE_CURRENT_BINARY_DIR}/CMakeFiles/keedmd.dir/Unity)
   file(GLOB reader_sources io/model_reader.cpp io/settings_table.cpp)
-  set_source_files_properties(${reader_sources} ${units}/unity_io_cxx.cxx PROPERTIES
+  set_property(SOURCE ${reader_sources} ${units}/unity_io_cxx.cxx APPEND PROPERTY
     COMPILE_OPTIONS -fsanitize=fuzzer-no-link)
 endif()
 

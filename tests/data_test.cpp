@@ -64,6 +64,16 @@ TEST(Resample, UnwrapsDeclaredAnglesAndWarnsOfOthers) {
   EXPECT_NEAR(even.runs[0].x(99, 0), 19.8, 1e-9);
 }
 
+TEST(Resample, KeepsEpisodesThatSwingAboutPiOnOneTurn) {
+  Logs logs = sampled(stamps(100, 0.1), [](double t) { return 3.15 + 0.3 * std::cos(t); });
+  logs.episodes.push_back(
+      sampled(stamps(100, 0.1), [](double t) { return 3.15 - 0.3 * std::cos(t); }).episodes[0]);
+  logs.columns.angle = {"x"};
+  const Runs runs = resample(logs, {.dt = 0.1}).runs;
+  EXPECT_NEAR(runs[0].x(0, 0), 3.45, 1e-12);
+  EXPECT_NEAR(runs[1].x(0, 0), 2.85, 1e-12);
+}
+
 TEST(Resample, TakesThePeriodOfTheSlowestEpisode) {
   Logs logs = sampled(stamps(300, 0.01), line);
   EXPECT_EQ(natural_period(logs), 0.01);
@@ -78,7 +88,11 @@ TEST(Spikes, GoWhileStepsAndKinksStay) {
   Matrix spiked = clean;
   spiked(50, 0) += 2;
   spiked(250, 0) -= 3;
-  EXPECT_EQ(remove_spikes(spiked), 2);
+  Matrix pulsed = spiked;
+  Matrix input(300, 1);
+  EXPECT_EQ(remove_spikes(spiked, input), 2);
+  input(49, 0) = 1;
+  EXPECT_EQ(remove_spikes(pulsed, input), 1);
   EXPECT_TRUE(near(spiked, clean, 1e-5));
 }
 

@@ -89,6 +89,32 @@ TEST_F(Faults, TheIterationLimitIsReported) {
   EXPECT_TRUE(near(u, easy, 1e-10));
 }
 
+TEST_F(Faults, ASolveThatRunsOutOfIterationsGoesOnInTheNextStep) {
+  const Vector expected = afresh({5, 0});
+  options.max_iterations = 2;
+  Mpc mpc(model, options);
+  int steps = 0;
+  while (mpc.step(Vector{5, 0}, {}, u) != Status::ok) ASSERT_LT(++steps, 10);
+  EXPECT_TRUE(near(u, expected, 1e-10));
+}
+
+TEST_F(Faults, OneGlitchDoesNotPoisonTheDisturbanceEstimate) {
+  model = fixture("dmdc");
+  options = {.horizon = 40,
+             .Q = Matrix::diagonal({100, 1}),
+             .R = {{0.1}},
+             .u_min = {-5},
+             .u_max = {5},
+             .offset_free = true};
+  Mpc mpc(model, options);
+  Matrix x(1, 2);
+  for (int k = 0; k < 500; ++k) {
+    mpc.step((k == 50 ? Matrix{{1000, 0}} : x).values(), {}, u, Vector{k == 200 ? 1e30 : 0});
+    x = model.simulate(x.values(), as_row(u));
+    ASSERT_LT(std::abs(x(0, 0)), 0.05) << k;
+  }
+}
+
 TEST_F(Faults, NoWarmStartGoesStaleWhenTheReferenceOrTheBoundsChange) {
   Mpc mpc(model, options);
   Random random(3);

@@ -51,6 +51,7 @@ TEST_F(LogReader, ReadsWhatSurroundsTheNumbers) {
         "pause\n1,0.25,5\nEnd\n",
         "# made with t, x\n# t x u\n0,1.5,3\n0.5,-2,4.5\n1,0.25,5\n",
         "% T, X, U\n0,1.5,3\n0.5,-2,4.5\n1,0.25,5\n",
+        "t,x,u\n-,-,-\n0,1.5,3\n0.5,-2,4.5\n1,0.25,5\n",
         "t,x,u\ns,m,1\n0,1.5,3\n0.5,-2,4.5\n1,0.25,5\n",
         "t [ms],x (m),u\n0,1.5,3\n500,-2,4.5\n1000,0.25,5\n",
         "t,x,u\n[ms],[m],[V]\n0,1.5,3\n500,-2,4.5\n1000,0.25,5\n",
@@ -191,7 +192,8 @@ TEST_F(LogReader, AReferenceGetsItsVelocitiesDerivedAndMustBeWhole) {
   const auto reference = [&](const char* text) {
     return read_reference(folder.write("r.csv", text), model);
   };
-  EXPECT_TRUE(near(reference("k;Theta\n0;0\n1;0,5\n"), {{0, 0}, {0.5, 50}, {0.5, 0}}, 1e-12));
+  EXPECT_TRUE(near(reference("k;Theta\n0;0\n1;0,01\n2;1\n"),
+                   {{0, 0}, {0.01, 1}, {1, model.training_range()(1, 1)}, {1, 0}}, 1e-12));
   EXPECT_TRUE(near(reference("theta\n0.25\n"), {{0.25, 0}, {0.25, 0}}, 0));
   EXPECT_TRUE(near(reference("theta_dot,theta\n1,2\n"), {{2, 1}}, 0));
   EXPECT_REFUSED(reference("k,theta\n0,1\n1,nan\n2,1\n"), "r.csv:3");

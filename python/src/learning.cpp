@@ -49,13 +49,15 @@ void add_episode(Logs& logs, nb::handle time, nb::handle states, nb::handle inpu
 Model fit_logs(const Logs& logs, const nb::dict& keywords, const nb::callable& progress) {
   FitOptions options = fit_options_from(keywords);
   std::chrono::steady_clock::time_point last;
+  std::string shown;
   options.progress = [&](std::string_view stage, double done) {
     const auto now = std::chrono::steady_clock::now();
-    if (now - last < std::chrono::milliseconds(50)) return;
+    if (stage == shown && now - last < std::chrono::milliseconds(50)) return;
     last = now;
+    shown = stage;
     const nb::gil_scoped_acquire acquire;
     if (PyErr_CheckSignals() != 0) throw nb::python_error();
-    progress(std::string(stage), done);
+    progress(shown, done);
   };
   return without_gil([&] { return fit(logs, options).model; });
 }

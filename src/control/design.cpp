@@ -35,8 +35,19 @@ Matrix strictly_convex(const Matrix& system, const Settings& settings, int state
   return weights;
 }
 
-// By how much the free response can grow over the horizon, in the long run.
-bool grows(const Matrix& A, int horizon) { return std::pow(spectral_radius(A), horizon) > 20; }
+// Whether the response to an input grows much over one more horizon. This costs far less than the
+// eigenvalues of a large model would.
+bool grows(const Matrix& system, int horizon) {
+  const int lifted = system.rows();
+  const Matrix step = transpose(column_range(system, 0, lifted));
+  Matrix pulse = transpose(column_range(system, lifted, system.cols() - lifted));
+  double largest = 0;
+  for (int k = 0; k < 2 * horizon; ++k) {
+    if (k <= horizon) largest = std::max(largest, max_abs(pulse));
+    pulse = pulse * step;
+  }
+  return !(max_abs(pulse) <= 20 * largest);
+}
 
 }  // namespace
 
@@ -95,7 +106,7 @@ void Design::describe_signals() {
   origin_.resize(settings_.lower.size());
   const Matrix range = shifted(model_.training_range(), nominal.x_equilibrium, -1);
   for (int i = 0; i < model_.states(); ++i) {
-    absurd_.push_back(std::min(1e12, 1e4 * max_abs(column_range(range, i, 1))));
+    absurd_.push_back(std::min(1e12, runtime::kAbsurd * max_abs(column_range(range, i, 1))));
   }
   wraps_.resize(model_.measured());
   for (const int i : angle_indices(model_.columns())) wraps_[i] = 1;
@@ -109,7 +120,7 @@ void Design::describe_signals() {
 }
 
 void Design::add_riccati_parts(const Matrix& system) {
-  const bool unstable = grows(model_.A(), settings_.horizon);
+  const bool unstable = grows(system, settings_.horizon);
   if (!unstable && !settings_.riccati_terminal && settings_.terminal_extra.empty()) return;
   const CostToGo cost(system, view_.problem);
   if (settings_.riccati_terminal) terminal_ = cost.infinite_horizon();

@@ -103,7 +103,7 @@ Settings check_settings(const Model& model, const MpcOptions& options) {
       options.control_horizon == 0 ? settings.horizon : options.control_horizon;
   check_range("horizon", settings.horizon, 1, kMaxHorizon);
   check_range("control_horizon", settings.control_horizon, 1, settings.horizon);
-  check_range("soft_weight", options.soft_weight, 1e-6, 1e12);
+  check_range("soft_weight", options.soft_weight, 1e-6, 1e9);
   check_range("disturbance_gain", options.disturbance_gain, 0, 1);
   check_range("max_iterations", options.max_iterations, 0, 1e9);
   check_range("the number of outputs", count(options.outputs), 0, kMaxStates);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <complex>
 #include <cstdint>
 #include <numbers>
 
@@ -73,7 +74,7 @@ class EpisodeSampler {
       if (count(rows) < 2) return;
       Stretch stretch = gather(rows);
       count_turns(stretch.rows.x, tally.turns);
-      if (options_.despike) tally.spikes += remove_spikes(stretch.rows.x);
+      if (options_.despike) tally.spikes += remove_spikes(stretch.rows.x, stretch.rows.u);
       Run run = on_grid(std::move(stretch));
       run.episode = index;
       if (run.samples() < 2) return;
@@ -112,14 +113,14 @@ class EpisodeSampler {
     Stretch stretch{Vector(rows.size()), {pick(episode_.states), pick(episode_.inputs), Matrix()}};
     if (!episode_.references.empty()) stretch.rows.reference = pick(episode_.references);
     for (int k = 0; k < count(rows); ++k) stretch.time[k] = time(rows[k]);
-    unwrap(stretch.rows.x);
-    unwrap(stretch.rows.reference);
+    unwrap(stretch.rows.x, options_.angle_origin);
+    unwrap(stretch.rows.reference, stretch.rows.x.row(0));
     return stretch;
   }
 
-  void unwrap(Matrix& x) const {
+  void unwrap(Matrix& x, Values origin) const {
     for (const int i : angles_) {
-      double last = options_.angle_origin.empty() ? 0 : options_.angle_origin[i];
+      double last = origin[i];
       for (int k = 0; k < x.rows(); ++k) {
         x(k, i) -= 2 * std::numbers::pi * std::round((x(k, i) - last) / (2 * std::numbers::pi));
         last = x(k, i);
@@ -205,6 +206,26 @@ class EpisodeSampler {
   double longest_ = 1.5;
 };
 
+// The circular mean of each declared angle. Near ±π it is taken on the side where the logs have it.
+Vector usual_angles(const Logs& logs) {
+  Vector usual(logs.columns.measured().size());
+  for (const int i : angle_indices(logs.columns)) {
+    std::complex<double> direction = 0;
+    double sum = 0;
+    for (const Episode& episode : logs.episodes) {
+      for (const double angle : column(episode.states, i)) {
+        if (!std::isfinite(angle)) continue;
+        direction += std::polar(1.0, angle);
+        sum += angle;
+      }
+    }
+    usual[i] = std::arg(direction);
+    if (direction.real() < 0 && usual[i] * sum < 0)
+      usual[i] += std::copysign(2 * std::numbers::pi, sum);
+  }
+  return usual;
+}
+
 }  // namespace
 
 double natural_period(const Logs& logs) {
@@ -228,7 +249,8 @@ double natural_period(const Logs& logs) {
   return rounded(sum / weight, 10);  // 0.01 rather than 0.010000000000000002
 }
 
-Resampled resample(const Logs& logs, const ResampleOptions& options) {
+Resampled resample(const Logs& logs, ResampleOptions options) {
+  if (options.angle_origin.empty()) options.angle_origin = usual_angles(logs);
   const Names names = logs.columns.measured();
   Tally tally{.turns = std::vector<int>(names.size())};
   Resampled result;

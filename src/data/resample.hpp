@@ -15,7 +15,8 @@ struct ResampleOptions {
   bool despike = false;
   /// Estimates each state from the samples up to its time, instead of interpolating.
   bool causal = false;
-  /// For each measured column: an angle is shifted by whole turns to start near this.
+  /// For each measured column: an angle is shifted by whole turns to start near this. If empty,
+  /// near the direction in which it mostly points.
   Vector angle_origin{};
 };
 
@@ -27,6 +28,6 @@ struct Resampled {
 
 /// Sample k of an episode lies k · dt after its first time. Inputs are averaged over each period,
 /// declared angles are unwrapped, and a gap ends a run.
-Resampled resample(const Logs& logs, const ResampleOptions& options);
+Resampled resample(const Logs& logs, ResampleOptions options);
 
 }  // namespace keedmd::detail

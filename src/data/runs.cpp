@@ -17,21 +17,24 @@ Run embed_one(const Run& run, const Embedding& embedding, double dt, const Vecto
   history.reset();
 
   const Values origin = Values(x_equilibrium).first(embedding.measured);
-  const Matrix y = shifted(run.x, origin, -1);
+  Vector y(embedding.measured);
+  const auto measure = [&](Values row) {
+    for (int i = 0; i < count(y); ++i) y[i] = row[i] - origin[i];
+    history.measure(y.data());
+  };
   Run result{Matrix(run.samples(), embedding.size()), shifted(run.u, u_equilibrium, -1), Matrix(),
              run.episode, run.first};
   for (int k = 0; k < run.samples(); ++k) {
-    history.measure(y.row(k).data());
+    measure(run.x.row(k));
     std::copy_n(history.state(), embedding.size(), result.x.row(k).data());
     history.apply(result.u.row(k).data());
   }
   if (run.reference.empty()) return result;
 
   result.reference = Matrix(run.samples(), embedding.states());
-  const Matrix target = shifted(run.reference, origin, -1);
   history.reset();
   for (int k = 0; k < run.samples(); ++k) {
-    history.measure(target.row(k).data());
+    measure(run.reference.row(k));
     std::copy_n(history.state(), embedding.states(), result.reference.row(k).data());
   }
   return result;

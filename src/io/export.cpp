@@ -54,7 +54,12 @@ Exported generate_controller(const Model& model, const MpcOptions& mpc,
   const Lifting& lifting = model.data().lifting;
   if (!lifting.custom.names.empty())
     fail("a model with custom features cannot be exported: their code is not in it");
-  const Design design(model, check_settings(model, mpc));
+  Settings settings = check_settings(model, mpc);
+  // A firmer bound that cannot be met takes multipliers whose rounding would swamp a float.
+  for (double& compliance : settings.compliance) {
+    if (options.float32 && compliance > 0) compliance = std::max(compliance, 1e-3);
+  }
+  const Design design(model, std::move(settings));
   const DesignSource source =
       design_source(design.view(), lifting.network.weights.size(), options.float32);
   runtime::Arena<double> arena;

@@ -302,7 +302,7 @@ class Finder {
         if (index < 0 || index >= count(units) || !wanted_[w].numeric) continue;
         if (is_value(units[index])) {
           ++numbers;
-        } else if (parse_number(units[index]).kind == Number::Kind::text) {
+        } else if (parse_number(units[index]).kind == Number::Kind::text || units[index] == "-") {
           ++words;
           const std::string_view inner = name_and_unit(units[index]).second;
           if (count(units) >= filled_ - 1) layout_.units[w] = inner.empty() ? units[index] : inner;

@@ -1,8 +1,10 @@
+#include <algorithm>
 #include <cmath>
 
 #include "io/table.hpp"
 #include "keedmd/mpc.hpp"
 #include "math/check.hpp"
+#include "runtime/dense.hpp"
 
 namespace keedmd {
 
@@ -37,7 +39,10 @@ Matrix read_reference(const std::filesystem::path& file, const Model& model) {
     for (int i = 0; i < n; ++i) {
       longer(k, i) = reference.rows_from(k)[i];
       if (table.has(i) || k == 0) continue;
-      longer(k, i) = (longer(k, i - measured) - longer(k - 1, i - measured)) / model.dt();
+      // A step in the set point does not ask for a speed that the machine has never had.
+      longer(k, i) = runtime::clip(
+          (longer(k, i - measured) - longer(k - 1, i - measured)) / model.dt(),
+          std::min(0.0, model.training_range()(0, i)), std::max(0.0, model.training_range()(1, i)));
     }
   }
   return longer;

@@ -146,10 +146,8 @@ TrainedNetwork train_network(const ConjugacyProblem& problem, const NetworkOptio
       shard.loss = shard.batch.evaluate(weights.data(), shard.gradient.data());
     });
     const int length = std::min(stretch, options.steps - step / stretch * stretch);
-    if (step % stretch == 0) {
-      losses.push_back(0);
-      progress.advance(1.0 * length / options.steps);
-    }
+    if (step % stretch == 0) losses.push_back(0);
+    progress.advance(1.0 / options.steps);
     std::fill(gradient.begin(), gradient.end(), 0.0F);
     for (const Shard& shard : shards) {
       const double share = 1.0 * shard.samples / options.batch;

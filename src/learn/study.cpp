@@ -206,8 +206,9 @@ Study prepare_study(const Logs& logs, const FitOptions& options, Progress& progr
   if (smooth) all = *smooth;
   // Run by run, so that the data are never held twice.
   for (Run& run : all) {
-    for (Run& part : embedded({std::exchange(run, {})}, blank))
-      study.runs.push_back(std::move(part));
+    Runs one(1);
+    std::swap(one.front(), run);
+    for (Run& part : embedded(one, blank)) study.runs.push_back(std::move(part));
   }
   set_scales(study.runs, options, study);
   if (selects) study.plant = fit_surrogate(blank, study.features, study.splits.front());

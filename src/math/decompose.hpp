@@ -33,7 +33,6 @@ SymmetricEigen symmetric_eigen(const Matrix& a);
 
 Matrix exponential(const Matrix& a);
 std::vector<Complex> eigenvalues(const Matrix& a);
-double spectral_radius(const Matrix& a);
 /// The largest real part of an eigenvalue.
 double spectral_abscissa(const Matrix& a);
 

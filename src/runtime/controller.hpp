@@ -72,7 +72,7 @@ class Controller {
   /// Reads the measurement y, which may be null if there is none, and writes the input u.
   /// A reference with a negative number of rows counts as malformed.
   Status step(const T* y, Preview<T> reference, Preview<T> input_reference, T* u) {
-    if (plan_age_ < p_.horizon) ++plan_age_;
+    if (plan_age_ <= p_.horizon) ++plan_age_;
     iterations_ = 0;
     Status status = Status::bad_measurement;
     if (observe(y)) status = aim(reference, input_reference) ? optimize() : Status::bad_reference;
@@ -176,13 +176,24 @@ class Controller {
   // tracking error. So the loop cannot rest with an error that it could remove.
   void estimate_disturbance() {
     T* disturbance = parameters_ + p_.disturbance_at();
+    // An error beyond a tenth of the training range in one step is more likely a glitch than a
+    // load.
+    T share = 1;
+    for (int i = 0; i < p_.states; ++i) {
+      const T error = magnitude(parameters_[i] - expected_[i] - disturbance[i]);
+      const T plausible = d_.absurd[i] * T(0.1 / kAbsurd);
+      if (share * error > plausible) share = plausible / error;
+    }
     for (int i = 0; i < p_.lifted; ++i) {
       const T error = parameters_[i] - expected_[i] - disturbance[i];
-      if (is_finite(error)) disturbance[i] += d_.disturbance_gain * error;
+      if (is_finite(error)) disturbance[i] += d_.disturbance_gain * share * error;
     }
+    if (plan_age_ != 1)
+      return;  // The last input was a fallback, and owes nothing to its reference.
     for (int i = 0; i < p_.inputs; ++i) {
+      const T span = bounds_.upper()[i] - bounds_.lower()[i];
       const T beyond_reference = last_input()[i] - parameters_[p_.input_reference_at() + i];
-      settled_input_[i] += d_.disturbance_gain * beyond_reference;
+      settled_input_[i] += d_.disturbance_gain * clip(beyond_reference, -span, span);
     }
   }
 

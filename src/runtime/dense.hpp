@@ -53,26 +53,53 @@ T dot(const T* a, const T* b, int n) {
   return sum;
 }
 
-/// y[0..n) += Σ_j weights[j] · rows[j], for `count` rows that lie `stride` apart. Runs of zero
-/// weights cost nothing, which pays for structured models and for references at the equilibrium.
-template <class T>
-void add_rows(const T* weights, int count, const T* __restrict rows, int stride, int n,
-              T* __restrict y) {
-  int j = 0;
-  for (; j + 4 <= count; j += 4) {
-    const T a = weights[j];
-    const T b = weights[j + 1];
-    const T c = weights[j + 2];
-    const T d = weights[j + 3];
-    if (a == 0 && b == 0 && c == 0 && d == 0) continue;
-    const T* row = rows + j * stride;
-    for (int i = 0; i < n; ++i) {
-      y[i] +=
-          (a * row[i] + b * row[stride + i]) + (c * row[2 * stride + i] + d * row[3 * stride + i]);
+#if defined(__GNUC__) && (defined(__x86_64__) || defined(__aarch64__))
+
+// `Vectors` times four columns of `add_rows`, summed in registers. Even and odd rows go to separate
+// sums, so that no addition waits for the one before. Compilers do not find this form by
+// themselves.
+template <int Vectors, class T>
+void add_row_block(const T* weights, int count, const T* rows, int stride, T* y) {
+  typedef T Four __attribute__((vector_size(4 * sizeof(T)), aligned(sizeof(T)), may_alias));
+  Four even[Vectors] = {};
+  Four odd[Vectors] = {};
+  for (int j = 0; j + 1 < count; j += 2, rows += 2 * stride) {
+#pragma GCC unroll 8
+    for (int v = 0; v < Vectors; ++v) {
+      even[v] += weights[j] * reinterpret_cast<const Four*>(rows)[v];
+      odd[v] += weights[j + 1] * reinterpret_cast<const Four*>(rows + stride)[v];
     }
   }
-  for (; j < count; ++j) {
-    if (weights[j] != 0) add_scaled(weights[j], rows + j * stride, n, y);
+#pragma GCC unroll 8
+  for (int v = 0; v < Vectors; ++v) {
+    if (count % 2 != 0) even[v] += weights[count - 1] * reinterpret_cast<const Four*>(rows)[v];
+    reinterpret_cast<Four*>(y)[v] += even[v] + odd[v];
+  }
+}
+
+#endif
+
+/// y[0..n) += Σ_j weights[j] · rows[j], for `count` rows that lie `stride` apart. Zero weights at
+/// the end cost nothing, which pays for references that are not used.
+template <class T>
+void add_rows(const T* weights, int count, const T* rows, int stride, int n, T* y) {
+  while (count > 0 && weights[count - 1] == 0) --count;
+  int i = 0;
+#if defined(__GNUC__) && (defined(__x86_64__) || defined(__aarch64__))
+  for (; i + 24 <= n; i += 24) add_row_block<6>(weights, count, rows + i, stride, y + i);
+  for (; i + 8 <= n; i += 8) add_row_block<2>(weights, count, rows + i, stride, y + i);
+  for (; i + 4 <= n; i += 4) add_row_block<1>(weights, count, rows + i, stride, y + i);
+#endif
+  for (; i < n; ++i) {
+    T even = 0;
+    T odd = 0;
+    int j = 0;
+    for (; j + 1 < count; j += 2) {
+      even += weights[j] * rows[j * stride + i];
+      odd += weights[j + 1] * rows[(j + 1) * stride + i];
+    }
+    if (j < count) even += weights[j] * rows[j * stride + i];
+    y[i] += even + odd;
   }
 }
 

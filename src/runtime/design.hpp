@@ -8,6 +8,9 @@
 
 namespace keedmd::runtime {
 
+/// A deviation is absurd beyond this many times the largest in the training data.
+constexpr double kAbsurd = 1e4;
+
 template <class T>
 struct Design {
   T dt = 0;

@@ -45,8 +45,7 @@ class QpSolver {
   /// Forgets the working set. Call it before the first solve.
   void reset() {
     fill(side_, rows_, 0);
-    factor_.clear();
-    hard_active_ = 0;
+    release();
     stale_ = true;
   }
 
@@ -55,10 +54,13 @@ class QpSolver {
 
   QpStatus solve(const Qp<T>& qp, int max_iterations) {
     iterations_ = 0;
+    int outside = 0;
     for (int i = 0; i < rows_; ++i) {
       if (!is_finite(qp.unconstrained[i])) return QpStatus::numerical_failure;
       if (!(qp.lower[i] <= qp.upper[i])) return QpStatus::infeasible;
+      outside |= int{qp.unconstrained[i] < qp.lower[i]} | int{qp.unconstrained[i] > qp.upper[i]};
     }
+    if (outside == 0) release();
     const bool fresh = stale_;
     QpStatus status = iterate(qp, max_iterations);
     // Rounding in a long-lived factorisation shows as active rows off their bounds.
@@ -66,7 +68,8 @@ class QpSolver {
       stale_ = true;
       status = iterate(qp, max_iterations);
     }
-    if (status != QpStatus::solved) reset();
+    // After the iteration limit, the next solve carries on from where this one got to.
+    if (status != QpStatus::solved && status != QpStatus::iteration_limit) reset();
     return status;
   }
 
@@ -90,6 +93,12 @@ class QpSolver {
 
   [[nodiscard]] T bound(const Qp<T>& qp, int row) const {
     return side_[row] > 0 ? qp.upper[row] : qp.lower[row];
+  }
+
+  void release() {
+    for (int k = 0; k < factor_.size(); ++k) side_[active_[k]] = 0;
+    factor_.clear();
+    hard_active_ = 0;
   }
 
   QpStatus iterate(const Qp<T>& qp, int max_iterations) {

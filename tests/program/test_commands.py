@@ -36,7 +36,10 @@ def test_the_demonstration_beats_the_nominal_model_and_dmdc(demo):
 
 def test_a_system_with_no_input_works_throughout(cli, here):
     assert "closed-loop" not in cli("demo", "analytic", "-o", ".").stdout
-    assert max(json.loads(cli("predict", "model.json", "test.csv", "--json").stdout)["rmse"].values()) < 0.01
+    assert (
+        max(json.loads(cli("predict", "model.json", "test.csv", "--json").stdout)["rmse"].values())
+        < 0.01
+    )
     (here / "mpc.toml").write_text(MPC)
     assert "no inputs" in cli("control", "model.json", "--mpc", "mpc.toml", status=2).stderr
 
@@ -51,7 +54,9 @@ def test_predict_reports_the_error_of_the_rollouts_that_it_writes(cli, logs):
     assert list(rollouts) == ["episode", "start", "step", "theta", "theta_dot"]
     truth = pd.read_csv(logs).iloc[201 * rollouts.episode + rollouts.start + rollouts.step]
     for name, rmse in result["rmse"].items():
-        assert rmse == pytest.approx(np.sqrt(np.mean((rollouts[name].values - truth[name].values) ** 2)))
+        assert rmse == pytest.approx(
+            np.sqrt(np.mean((rollouts[name].values - truth[name].values) ** 2))
+        )
     assert json.loads(cli("inspect", "model.json", "--json").stdout)["lifted"] == 2
 
 
@@ -93,7 +98,9 @@ def test_control_takes_row_k_of_the_reference_at_step_k(cli, fixtures, logs, her
     def inputs(rows, steps):
         (here / "ref.csv").write_text("theta_dot,theta\n" + "".join(f"0,{r}\n" for r in rows))
         words = ["control", fixtures / "dmdc.json", "--mpc", "mpc.toml", "--reference", "ref.csv"]
-        return [float(line.split(",")[0]) for line in cli(*words, input="0,0\n" * steps).stdout.split()]
+        return [
+            float(line.split(",")[0]) for line in cli(*words, input="0,0\n" * steps).stdout.split()
+        ]
 
     ramp = [0.001 * k for k in range(10)]
     whole = inputs(ramp, 15)

@@ -1,10 +1,9 @@
 import json
 import re
 
+import keedmd
 import numpy as np
 import pytest
-
-import keedmd
 
 STRICT = ["-O2", "-Wall", "-Wextra", "-Wpedantic", "-Werror"]
 BARE = ["-std=c++17", "-fno-exceptions", "-fno-rtti", *STRICT]
@@ -68,7 +67,17 @@ def test_two_controllers_link_and_names_cannot_inject_code(cli, run, fixtures, h
     (here / "model.json").write_text(text.replace('"torque"', hostile))
     (here / "mpc.toml").write_text("Q = [300, 10]\nR = [0.1]\n")
     cli("export", "model.json", "--mpc", "mpc.toml", "--name", "a", "-o", "out")
-    cli("export", fixtures / "keedmd.json", "--mpc", "mpc.toml", "--name", "b", "--float32", "-o", "other")
+    cli(
+        "export",
+        fixtures / "keedmd.json",
+        "--mpc",
+        "mpc.toml",
+        "--name",
+        "b",
+        "--float32",
+        "-o",
+        "other",
+    )
     (here / "both.c").write_text("""
         #include <stdio.h>
         #include "out/a.h"
@@ -87,8 +96,12 @@ def test_two_controllers_link_and_names_cannot_inject_code(cli, run, fixtures, h
         }""")
     run("cc", *STRICT, "-c", "both.c")
     run("c++", *BARE, "both.o", "out/a.cpp", "other/b.cpp", "-o", "both")
-    expected = keedmd.Mpc.from_file(keedmd.Model.load(fixtures / "keedmd.json"), "mpc.toml").step([0.1, 0])
-    assert [float(u) for u in run("./both").stdout.split()] == pytest.approx([-1, *expected], rel=1e-3)
+    expected = keedmd.Mpc.from_file(keedmd.Model.load(fixtures / "keedmd.json"), "mpc.toml").step(
+        [0.1, 0]
+    )
+    assert [float(u) for u in run("./both").stdout.split()] == pytest.approx(
+        [-1, *expected], rel=1e-3
+    )
     bad_name = ["export", "model.json", "--mpc", "mpc.toml", "--name", "a;b", "-o", "no"]
     assert "must be a letter" in cli(*bad_name, status=2).stderr
 
@@ -112,11 +125,13 @@ def test_the_cart_poles_closed_loop_on_the_host(cli, run, root, demo, here, flag
         build_example(run, "cart")
         lines = wandering(4)
         found = answers(run("./cart", input=lines))[0]
-        np.testing.assert_allclose(found, answers(cli("control", *settings, input=lines))[0], rtol=0, atol=1e-9)
+        np.testing.assert_allclose(
+            found, answers(cli("control", *settings, input=lines))[0], rtol=0, atol=1e-9
+        )
 
 
 def test_in_float_soft_bounds_that_cannot_be_met_still_give_a_plan(cli, run, demo, here):
-    bounds = "x_min = [-0.5, -0.3, -inf, -inf]\nx_max = [0.5, 0.3, inf, inf]\n"
+    bounds = "x_min = [-0.5, -0.3, -inf, -inf]\nx_max = [0.5, 0.3, inf, inf]\nsoft_weight = 1e3\n"
     (here / "mpc.toml").write_text((demo / "mpc.toml").read_text() + bounds)
     settings = [demo / "model.json", "--mpc", "mpc.toml"]
     cli("export", *settings, "--name", "cart", "--float32", "-o", "out")
@@ -130,22 +145,44 @@ def test_in_float_soft_bounds_that_cannot_be_met_still_give_a_plan(cli, run, dem
 
 @pytest.mark.toolchains
 def test_the_cart_poles_closed_loop_on_a_cortex_m4f(cli, run, root, demo, here):
-    words = ["export", demo / "model.json", "--mpc", demo / "mpc.toml", "--name", "cart", "--float32"]
+    words = [
+        "export",
+        demo / "model.json",
+        "--mpc",
+        demo / "mpc.toml",
+        "--name",
+        "cart",
+        "--float32",
+    ]
     told = cli(*words, "-o", "out").stdout
     cost, sources = closed_loop_sources(root, demo, here)
     board = root / "tests/embedded"
     # The linker script has 128 KB of flash and 32 KB of RAM, and there is no heap to link to.
-    run("arm-none-eabi-g++", *CORTEX_M4F, *BARE, "-Wdouble-promotion", "-fstack-usage", "-c", "out/cart.cpp")
+    run(
+        "arm-none-eabi-g++",
+        *CORTEX_M4F,
+        *BARE,
+        "-Wdouble-promotion",
+        "-fstack-usage",
+        "-c",
+        "out/cart.cpp",
+    )
     run("arm-none-eabi-g++", *CORTEX_M4F, *BARE, "-nostartfiles", "-T", board / "board.ld",
         board / "startup.cpp", *sources[:-1], "cart.o", "-o", "loop.elf")  # fmt: skip
-    emulated = run("qemu-system-arm", "-M", "mps2-an386", "-nographic", "-semihosting", "-nic", "none",
-                   "-kernel", "loop.elf", input="", timeout=300)  # fmt: skip
-    assert int((emulated.stdout + emulated.stderr).split()[-1]) / 1000 == pytest.approx(cost, rel=0.01)
+    machine = ["-M", "mps2-an386", "-nographic", "-semihosting", "-nic", "none"]
+    emulated = run("qemu-system-arm", *machine, "-kernel", "loop.elf", input="", timeout=120)
+    assert int((emulated.stdout + emulated.stderr).split()[-1]) / 1000 == pytest.approx(
+        cost, rel=0.01
+    )
 
-    text, data, bss = map(int, run("arm-none-eabi-size", "loop.elf").stdout.splitlines()[1].split()[:3])
+    text, data, bss = map(
+        int, run("arm-none-eabi-size", "loop.elf").stdout.splitlines()[1].split()[:3]
+    )
     stack = sum(int(line.split("\t")[1]) for line in (here / "cart.su").read_text().splitlines())
-    flash, ram = (1024 * float(re.search(rf"{word}: +([\d.]+)", told)[1]) for word in ["flash", "RAM"])
-    print(f"flash {text + data}, RAM {data + bss}, stack {stack}; cost {emulated.stderr} against {cost}")
+    flash, ram = (
+        1024 * float(re.search(rf"{word}: +([\d.]+)", told)[1]) for word in ["flash", "RAM"]
+    )
+    print(f"flash {text + data}, RAM {data + bss}, stack {stack}, cost {emulated.stderr}")
     assert 0.7 * flash < text + data < 1.1 * flash  # The image also holds the simulated plant.
     assert 0.7 * ram < data + bss + stack < 1.1 * ram
 
@@ -153,7 +190,21 @@ def test_the_cart_poles_closed_loop_on_a_cortex_m4f(cli, run, root, demo, here):
 @pytest.mark.toolchains
 def test_the_solver_on_arm64(run, root, here):
     gtest = "/usr/src/googletest/googletest"
-    flags = ["aarch64-linux-gnu-g++", "-std=c++20", f"-I{root}/src", f"-I{gtest}", f"-I{gtest}/include"]
+    flags = [
+        "aarch64-linux-gnu-g++",
+        "-std=c++20",
+        f"-I{root}/src",
+        f"-I{gtest}",
+        f"-I{gtest}/include",
+    ]
     run(*flags, "-O2", "-c", root / "tests/qp_test.cpp")
-    run(*flags, "-static", "qp_test.o", f"{gtest}/src/gtest-all.cc", f"{gtest}/src/gtest_main.cc", "-o", "qp")
+    run(
+        *flags,
+        "-static",
+        "qp_test.o",
+        f"{gtest}/src/gtest-all.cc",
+        f"{gtest}/src/gtest_main.cc",
+        "-o",
+        "qp",
+    )
     assert re.search(r"PASSED  \] [1-9]", run("qemu-aarch64", "qp").stdout)

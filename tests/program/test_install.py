@@ -14,7 +14,9 @@ def build_and_run_consumer(run, root, *options):
 
 def test_find_package_from_a_program_built_for_this_very_processor(run, root, program, here):
     run("cmake", "--install", program.parent, "--prefix", here / "prefix")
-    build_and_run_consumer(run, root, f"-DCMAKE_PREFIX_PATH={here}/prefix", "-DCMAKE_CXX_FLAGS=-march=native")
+    build_and_run_consumer(
+        run, root, f"-DCMAKE_PREFIX_PATH={here}/prefix", "-DCMAKE_CXX_FLAGS=-march=native"
+    )
 
 
 def test_fetch_content_from_a_git_url(run, root, here):

@@ -21,7 +21,20 @@ def report(cli, here):
     u = rng.normal(size=30000)
     x = np.convolve(np.append(0, u), 0.9 ** np.arange(300))[: len(u)]
     np.savetxt("log.csv", np.c_[x, u], delimiter=",", header=f"{HOSTILE},u", comments="")
-    cli("fit", "log.csv", "--state", HOSTILE, "--input", "u", "--dt", "0.1", "--method", "dmdc", "-o", "m.json")
+    cli(
+        "fit",
+        "log.csv",
+        "--state",
+        HOSTILE,
+        "--input",
+        "u",
+        "--dt",
+        "0.1",
+        "--method",
+        "dmdc",
+        "-o",
+        "m.json",
+    )
     cli("report", "m.json", "log.csv", "--horizon", "400", "-o", "report.html")
     return here / "report.html"
 

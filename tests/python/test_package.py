@@ -7,7 +7,7 @@ import sys
 import threading
 from pathlib import Path
 
-import control
+import keedmd
 import matplotlib
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
 
-import keedmd
+import control
 
 A, B = np.array([[0, 1], [-4, -0.8]]), np.array([[0], [2.0]])
 AD, BD, *_ = cont2discrete((A, B, np.eye(2), 0), 0.1)
@@ -48,7 +48,9 @@ def test_fits_from_every_form_of_data(here):
     stamps = 1_700_000_000_000_000_001 + 100_000_000 * np.arange(200)
     frame = frame_of(x, u, t=0.1 * np.arange(200), ns=stamps, date=pd.to_datetime(stamps))
     frame.to_csv("log.csv")
-    joined = pd.concat(frame_of(a, b, run=f"r{i}") for i, (a, b) in enumerate(zip(xs, us, strict=True)))
+    joined = pd.concat(
+        frame_of(a, b, run=f"r{i}") for i, (a, b) in enumerate(zip(xs, us, strict=True))
+    )
     named = {"position": "p", "velocity": "v", "input": "u"}
     for data, inputs, options in [
         (x, u, {"dt": 0.1}),
@@ -113,13 +115,17 @@ def test_simulate_agrees_with_python_control(fixtures):
     u = np.sin(np.arange(31))
     expected = control.forced_response(model.to_control(), None, u, model.lift([0.5, 0])).outputs.T
     np.testing.assert_allclose(model.simulate([0.5, 0], u[:-1]), expected[1:], atol=1e-10)
-    np.testing.assert_allclose(np.sort(abs(model.eigenvalues)), np.sort(abs(np.linalg.eigvals(model.A))))
+    np.testing.assert_allclose(
+        np.sort(abs(model.eigenvalues)), np.sort(abs(np.linalg.eigvals(model.A)))
+    )
 
 
 def test_mpc_agrees_with_python_controls_lqr():
     Q, R = np.diag([10.0, 1]), np.eye(1)
     mpc = keedmd.Mpc(keedmd.Model.linear(0.1, A=A, B=B), horizon=4, Q=Q, R=R, riccati_terminal=True)
-    np.testing.assert_allclose(mpc.step(np.array([1, 2])), -control.dlqr(AD, BD, Q, R)[0] @ [1, 2], atol=1e-7)
+    np.testing.assert_allclose(
+        mpc.step(np.array([1, 2])), -control.dlqr(AD, BD, Q, R)[0] @ [1, 2], atol=1e-7
+    )
     assert mpc.status == "ok"
     assert mpc.plan()[0].shape == (5, 2)
     mpc.set_input_bounds([-0.1], [0.1])
@@ -131,9 +137,15 @@ def test_the_planner_and_the_systems():
     system = keedmd.System("cart-pole")
     model = keedmd.Model.linear(system.dt, **system.nominal)
     mpc = keedmd.Mpc(model, **system.controller)
-    assert system.track(system.reference_from(system.task_start), mpc)[0] == pytest.approx(146106, rel=1e-3)
-    planner = keedmd.Planner(model, horizon=200, Q=[0] * 4, R=1, Q_terminal=[1e9] * 4, x_max=[2, 1, 9, 9])
-    np.testing.assert_allclose(planner.plan([0, 0, 0, 0], [1, 0, 0, 0])[0][-1], [1, 0, 0, 0], atol=1e-4)
+    assert system.track(system.reference_from(system.task_start), mpc)[0] == pytest.approx(
+        146106, rel=1e-3
+    )
+    planner = keedmd.Planner(
+        model, horizon=200, Q=[0] * 4, R=1, Q_terminal=[1e9] * 4, x_max=[2, 1, 9, 9]
+    )
+    np.testing.assert_allclose(
+        planner.plan([0, 0, 0, 0], [1, 0, 0, 0])[0][-1], [1, 0, 0, 0], atol=1e-4
+    )
     assert keedmd.Planner(model, **system.controller, x_max=[2, 1, 9, 9]).plan([3, 0, 0, 0]) is None
 
 
@@ -168,8 +180,12 @@ def test_a_fit_lets_other_threads_run_and_stops_on_ctrl_c():
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Thread(target=interrupt, daemon=True).start()
     try:
-        with pytest.raises(KeyboardInterrupt):  # Left alone, this would train for hours.
-            keedmd.fit(logs, network={"steps": 10**8}, progress=lambda stage, _: "train" in stage and training.set())
+        with pytest.raises(KeyboardInterrupt):  # Left alone, this would train for minutes.
+            keedmd.fit(
+                logs,
+                network={"steps": 10**6},
+                progress=lambda stage, _: "train" in stage and training.set(),
+            )
     finally:
         signal.signal(signal.SIGINT, previous)
 
@@ -186,7 +202,9 @@ def test_the_plots_show_the_models_numbers(fixtures, here):
 
     model = keedmd.Model.load(fixtures / "keedmd.json")
     logs = keedmd.System("pendulum").simulate(2, seed=1)
-    np.testing.assert_allclose(plot.predictions(model, logs).axes[1].lines[1].get_ydata(), logs.states[0][:, 1])
+    np.testing.assert_allclose(
+        plot.predictions(model, logs).axes[1].lines[1].get_ydata(), logs.states[0][:, 1]
+    )
     own, linear = (line.get_ydata()[-1] for line in plot.error(model, logs).lines[:2])
     assert own < linear
     np.testing.assert_array_equal(plot.spectrum(model).lines[0].get_xdata(), model.eigenvalues.real)
