@@ -10,7 +10,7 @@ import argparse
 import json
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import gymnasium as gym
@@ -33,7 +33,6 @@ class Task:
     horizon: int
     noise: float  # Of the exploration, as a share of the input's range.
     steps: int = 200
-    fit: dict[str, Any] = field(default_factory=dict)
 
 
 def double_pendulum_state(seen: Array) -> Array:
@@ -127,7 +126,7 @@ def compare(task: Task, episodes: int, seed: int) -> dict[str, dict[str, Any]]:
     plant = Plant(task)
     logs = plant.collect(np.random.default_rng([seed, 0]))
     results = {}
-    for name, options in {"DMDc": {"method": "dmdc"}, "lifted": task.fit}.items():
+    for name, options in {"DMDc": {"method": "dmdc"}, "lifted": {}}.items():
         model = plant.fit(logs, horizon=task.horizon, **options)
         policy = plant.policy(model)
         rng = np.random.default_rng([seed, 1])

@@ -151,15 +151,38 @@ TEST(DenseMpc, WithTheRiccatiTerminalCostAnyHorizonGivesTheScalarLqr) {
   }
 }
 
-TEST(DenseMpc, TheRiccatiTerminalCostStandsForALongHorizonWithAReferenceAndRates) {
-  const Model model = fixture("keedmd");
-  MpcOptions options{
-      .horizon = 600, .Q = Matrix::diagonal({300, 10}), .R = {{0.1}}, .R_rate = {{2}}};
-  const double far = plan_for(model, options, {0.5, 0}, {{0.1, 0}}).inputs(0, 0);
-  options.horizon = 3;
-  EXPECT_GT(std::abs(plan_for(model, options, {0.5, 0}, {{0.1, 0}}).inputs(0, 0) - far), 1);
+TEST(DenseMpc, TheRiccatiTerminalCostStandsForALongHorizonWithASetPointAndRates) {
+  const Model model = Model::linear(oscillator(), 0.05);
+  // The input 0.2 holds x at 0.1.
+  MpcOptions options{.horizon = 200,
+                     .Q = Matrix::diagonal({300, 10}),
+                     .R = {{0.1}},
+                     .R_rate = {{2}},
+                     .u_reference = {0.2}};
+  const auto first_move = [&] {
+    return plan_for(model, options, {0.5, 0}, {{0.1, 0}}).inputs(0, 0);
+  };
+  const double far = first_move();
+  options.horizon = 2;
+  EXPECT_GT(std::abs(first_move() - far), 1);
   options.riccati_terminal = true;
-  EXPECT_NEAR(plan_for(model, options, {0.5, 0}, {{0.1, 0}}).inputs(0, 0), far, 2e-3);
+  EXPECT_NEAR(first_move(), far, 1e-8);
+}
+
+TEST(DenseMpc, TheRiccatiTerminalCostLetsAShortHorizonHoldEveryKindOfModel) {
+  const System system = built_in_system("pendulum");
+  for (const std::string& name : fixture_names()) {
+    const Model model = fixture(name);
+    Mpc mpc(model,
+            {.horizon = 3, .Q = Matrix::diagonal({100, 1}), .R = {{1}}, .riccati_terminal = true});
+    Vector x{0.5, 0};
+    Vector u(1);
+    for (int k = 0; k < 500; ++k) {
+      mpc.step(Values(x).first(model.measured()), {}, u);
+      x = system.step(x, u);
+    }
+    EXPECT_LT(std::abs(x[0]), 0.01) << name;
+  }
 }
 
 // Over 6 s the upright pole amplifies by 1e15, which no plain condensing survives.

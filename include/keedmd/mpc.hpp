@@ -40,7 +40,7 @@ struct MpcOptions {
   double soft_weight = 1e5;  ///< How much dearer a violation is than moving that state otherwise.
 
   Matrix Q_terminal{};            ///< Replaces Q at step H.
-  bool riccati_terminal = false;  ///< Adds the optimal cost of carrying on, unbounded, for ever.
+  bool riccati_terminal = false;  ///< Or takes that from a linear model's Riccati equation.
   Matrix R_rate{};
   Vector du_min{};  ///< Bounds on Δu_k = u_k − u_{k−1}.
   Vector du_max{};

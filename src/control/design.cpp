@@ -3,11 +3,11 @@
 #include <algorithm>
 #include <cmath>
 
-#include "control/cost_to_go.hpp"
 #include "data/columns.hpp"
 #include "math/algebra.hpp"
 #include "math/check.hpp"
 #include "math/decompose.hpp"
+#include "model/cost_to_go.hpp"
 #include "model/model_data.hpp"
 
 namespace keedmd::detail {
@@ -120,14 +120,28 @@ void Design::describe_signals() {
 }
 
 void Design::add_riccati_parts(const Matrix& system) {
-  const bool unstable = grows(system, settings_.horizon);
-  if (!unstable && !settings_.riccati_terminal && settings_.terminal_extra.empty()) return;
-  const CostToGo cost(system, view_.problem);
-  if (settings_.riccati_terminal) terminal_ = cost.infinite_horizon();
-  if (!settings_.terminal_extra.empty()) terminal_ = cost.of_state_error(settings_.terminal_extra);
+  const ModelData& data = model_.data();
+  if (settings_.riccati_terminal) {
+    const Matrix own =
+        side_by_side(block(system, 0, 0, data.embedding.size(), data.embedding.size()),
+                     row_range(model_.B(), 0, data.embedding.size()));
+    const bool plain =
+        (model_.lifted() == data.embedding.size() && !data.bilinear) || data.dmdc.empty();
+    const std::optional<Matrix> cost =
+        riccati_terminal(view_.problem, data.embedding, plain ? own : data.dmdc);
+    if (!cost) {
+      fail(
+          "riccati_terminal: the Riccati equation has no solution, because the model has a mode "
+          "that "
+          "costs something and that the inputs cannot stabilise. Give Q_terminal instead.");
+    }
+    terminal_ = *cost;
+  }
+  if (!settings_.terminal_extra.empty())
+    terminal_ = state_terminal(view_.problem, settings_.terminal_extra);
   if (!terminal_.empty()) view_.problem.terminal = terminal_.data();
-  if (unstable) {
-    feedback_ = cost.first_gain(terminal_);
+  if (grows(system, settings_.horizon)) {
+    feedback_ = first_gain(view_.problem, system, terminal_);
     view_.problem.feedback = feedback_.data();
   }
 }

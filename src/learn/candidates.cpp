@@ -183,10 +183,19 @@ std::vector<Candidate> first_candidates(const Study& study, const FitOptions& op
   return Menu(study, options).build();
 }
 
-std::vector<Candidate> other_ridges(const Candidate& candidate, const FitOptions& options) {
-  if (options.ridge || !(candidate.lifts() || candidate.bilinear)) return {};
-  if (candidate.bilinear) return varied(candidate, &Candidate::ridge, {1e-2, 1e-4, 1e-7, 1e-9});
-  return varied(candidate, &Candidate::ridge, {1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8});
+std::vector<Candidate> other_regularizations(const Candidate& candidate,
+                                             const FitOptions& options) {
+  if (!candidate.lifts() && !candidate.bilinear) return {};
+  const Vector ridges = candidate.bilinear ? Vector{1e-2, 1e-4, 1e-7, 1e-9}
+                                           : Vector{1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8};
+  std::vector<Candidate> others =
+      varied(candidate, &Candidate::ridge, options.ridge ? Vector() : ridges);
+  if (options.rollout) return others;
+  // The more unstable the plant, the more its rollouts reward reading the state out of the input.
+  Candidate& plain = others.emplace_back(candidate);
+  plain.rollout = false;
+  plain.effort = 1;
+  return others;
 }
 
 std::vector<Candidate> other_penalties(const Candidate& candidate, const FitOptions& options) {

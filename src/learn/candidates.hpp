@@ -16,8 +16,9 @@ Candidate prescribed_candidate(const Study& study, const FitOptions& options);
 /// The liftings to compare first, simplest first, each at the usual ridge and penalty.
 std::vector<Candidate> first_candidates(const Study& study, const FitOptions& options);
 
-/// The candidate with other values of one setting, unless the user has fixed it.
-std::vector<Candidate> other_ridges(const Candidate& candidate, const FitOptions& options);
+/// The candidate with other ridges and without its rollout fit, or with other penalties on h.
+/// What the user has fixed stays.
+std::vector<Candidate> other_regularizations(const Candidate& candidate, const FitOptions& options);
 std::vector<Candidate> other_penalties(const Candidate& candidate, const FitOptions& options);
 
 }  // namespace keedmd::detail

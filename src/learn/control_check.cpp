@@ -10,6 +10,7 @@
 #include "math/parallel.hpp"
 #include "math/random.hpp"
 #include "model/condense.hpp"
+#include "model/cost_to_go.hpp"
 #include "runtime/qp.hpp"
 
 namespace keedmd::detail {
@@ -25,7 +26,8 @@ constexpr double kOverreach = 1.3;
 // once, and a bilinear one at every step.
 class PlainMpc {
  public:
-  PlainMpc(const ModelData& model, const Matrix& weights, const Spread& inputs, int horizon)
+  PlainMpc(const ModelData& model, const Matrix& weights, const Spread& inputs, int horizon,
+           const Matrix& linear)
       : dynamics_(model.dynamics()), signals_(dynamics_.inputs), compliance_(dynamics_.inputs) {
     for (int i = 0; i < dynamics_.inputs; ++i) {
       signals_[i] = i;
@@ -41,6 +43,8 @@ class PlainMpc {
                 .bounded = dynamics_.inputs,
                 .bounded_signals = signals_.data(),
                 .compliance = compliance_.data()};
+    if (!linear.empty()) terminal_ = riccati_terminal(problem_, model.embedding, linear);
+    if (terminal_) problem_.terminal = terminal_->data();
     if (!model.bilinear) {
       fixed_ = condense(dynamics_, problem_, Matrix::identity(problem_.parameters()),
                         Matrix(horizon, dynamics_.inputs));
@@ -79,18 +83,20 @@ class PlainMpc {
   Vector lower_;
   Vector upper_;
   runtime::Problem<double> problem_;
+  std::optional<Matrix> terminal_;
   std::optional<Condensed> fixed_;
 };
 
 class ControlTrial {
  public:
-  ControlTrial(const ModelData& model, const ModelData& plant, const Runs& runs, int horizon)
+  ControlTrial(const ModelData& model, const ModelData& plant, const Runs& runs, int horizon,
+               const Matrix& linear)
       : model_(model),
         plant_(plant),
         horizon_(horizon),
         inputs_(spread_of(runs, &Run::u)),
         weights_(plain_weights()),
-        mpc_(model, weights_, inputs_, horizon) {}
+        mpc_(model, weights_, inputs_, horizon, linear) {}
 
   [[nodiscard]] double cost(const Run& run, const Span& span, Random random) const {
     const int n = model_.embedding.states();
@@ -143,13 +149,14 @@ class ControlTrial {
 
 }  // namespace
 
-double control_cost(const ModelData& model, const ModelData& plant, const Runs& runs, int horizon) {
+double control_cost(const ModelData& model, const ModelData& plant, const Runs& runs, int horizon,
+                    const Matrix& linear) {
   horizon = std::min(horizon, kLongestHorizon);
   int longest = 0;
   for (const Run& run : runs) longest = std::max(longest, run.samples() - 1);
   const int steps = std::min(4 * horizon, (4 * longest + 4) / 5);
   const std::vector<Span> spans = some_windows(runs, steps, kTrials);
-  const ControlTrial trial(model, plant, runs, horizon);
+  const ControlTrial trial(model, plant, runs, horizon, linear);
   const Matrix logarithms = parallel_sum(count(spans), 1, 1, [&](int i, Matrix& sum) {
     sum(0, 0) += std::log(trial.cost(runs[spans[i].run], spans[i], Random(0, i)) + 1e-300);
   });

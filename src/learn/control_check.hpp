@@ -9,6 +9,8 @@ namespace keedmd::detail {
 /// The geometric mean cost of following stretches of the logs from disturbed starts, by an MPC with
 /// plain weights and the inputs' logged range for bounds. The two models share an embedding.
 /// Only ratios between candidates mean anything. Infinite if the loop blows up.
-double control_cost(const ModelData& model, const ModelData& plant, const Runs& runs, int horizon);
+/// Unless `linear` is empty, its Riccati equation gives the MPC a terminal cost.
+double control_cost(const ModelData& model, const ModelData& plant, const Runs& runs, int horizon,
+                    const Matrix& linear);
 
 }  // namespace keedmd::detail

@@ -21,7 +21,8 @@ constexpr double kControlsBadlyAnyway = 3;
 constexpr double kContention = 1.4;
 // That cost is mostly the price of targets that nothing could reach, so small ratios mean much.
 constexpr double kControlExponent = 4;
-constexpr double kRounding = 1e-6;  // Smaller errors than this tell nothing.
+constexpr double kNeedsTerminal = 3;
+constexpr double kNegligible = 1e-3;  // No controller gains from errors below this.
 
 // Held-out error, with a handicap for what makes a model costlier or more brittle: a challenger
 // must win by more than chance would give it.
@@ -35,7 +36,7 @@ double merit(const Trial& trial) {
   }
   if (candidate.features.degree > 0 && !candidate.structured) handicap *= 1.03;
   // Losing to the linear model on any fold is a sign that the next run may bring the same.
-  return handicap * trial.worst_fold * trial.worst_fold * (trial.score.error + kRounding);
+  return handicap * trial.worst_fold * trial.worst_fold * (trial.score.error + kNegligible);
 }
 
 class Selector {
@@ -53,7 +54,7 @@ class Selector {
     attempt(first_candidates(study_, options_), "comparing liftings", pins_lifting(options_));
     if (!good_enough()) {
       // A lifting that overfits at the usual ridge may still win at a larger one.
-      attempt(other_ridges(best(true).candidate, options_), "comparing ridges");
+      attempt(other_regularizations(best(true).candidate, options_), "comparing regularisations");
       attempt(other_penalties(best(true).candidate, options_), "comparing penalties on h");
     }
     const double brief = best().score.error;
@@ -119,7 +120,7 @@ class Selector {
           {candidates[c], std::move(models[c]), score_of(name, errors[c], study_.spread), {}});
       Trial& trial = trials_.back();
       for (const Errors& fold : errors[c])
-        trial.fold_errors.push_back(score_of("", {fold}, study_.spread).error + kRounding);
+        trial.fold_errors.push_back(score_of("", {fold}, study_.spread).error + kNegligible);
       for (int f = 0; f < splits && trials_.front().candidate == kLinear; ++f) {
         trial.worst_fold =
             std::max(trial.worst_fold, trial.fold_errors[f] / trials_.front().fold_errors[f]);
@@ -131,15 +132,24 @@ class Selector {
     return plant_error_ < 0.5 * trial.score.error;
   }
 
+  double cost_of(const ModelData& model, const Matrix& terminal_model) {
+    progress_.advance(0);
+    return control_cost(model, study_.plant->model, study_.splits.front().training, study_.horizon,
+                        terminal_model);
+  }
+
   bool controls_well(Trial& trial) {
     if (study_.blank.embedding.inputs == 0) return true;
-    const Split& split = study_.splits.front();
-    const auto cost_of = [&](const ModelData& model) {
-      progress_.advance(0);
-      return control_cost(model, study_.plant->model, split.training, study_.horizon);
-    };
-    if (!linear_cost_) linear_cost_ = cost_of(trainer_.train(kLinear, split.training));
-    if (!trial.control_cost) trial.control_cost = cost_of(trial.model);
+    if (!linear_cost_) {
+      const ModelData linear = trainer_.train(kLinear, study_.splits.front().training);
+      const double bare = cost_of(linear, {});
+      const double aided = cost_of(linear, linear.transition);
+      // Where the horizon alone cannot hold the plant, failures would be compared with failures.
+      const bool needs_terminal = bare > kNeedsTerminal * aided;
+      if (needs_terminal) terminal_model_ = linear.transition;
+      linear_cost_ = needs_terminal ? aided : bare;
+    }
+    if (!trial.control_cost) trial.control_cost = cost_of(trial.model, terminal_model_);
     return *trial.control_cost <=
            (trusts_plant(trial) ? kControlsBadly : kControlsBadlyAnyway) * *linear_cost_;
   }
@@ -204,6 +214,7 @@ class Selector {
   Progress& progress_;
   std::deque<Trial> trials_;
   std::optional<double> linear_cost_;
+  Matrix terminal_model_;
   double plant_error_ = 0;
 };
 
