@@ -64,7 +64,8 @@ def elastic_net(job: dict[str, Any]) -> dict[str, float]:
 def large_edmd(scratch: Path) -> dict[str, float]:
     table = pd.read_csv(scratch / "8000000.csv", nrows=10**6)
     np.save(scratch / "data.npy", table.iloc[:, 2:].to_numpy().reshape(-1, 200, 5))
-    result, fitted = {}, []
+    result: dict[str, float] = {}
+    fitted = []
     for prefix, library, python in [
         ("", "keedmd", sys.executable),
         ("peer_", "pykoop", "build/peers/pykoop/bin/python"),

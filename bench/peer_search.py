@@ -118,14 +118,15 @@ def squared_errors(
         np.vstack([view(e[part], horizon + 1, axis=0)[::stride] for e in episodes])
         for part in (0, 1)
     )
-    lift, A, B, C = model.linear or (np.asarray, *[np.eye(0)] * 3)
     state = x[:, :, 0]
-    z = state if relift else lift(state)
+    linear = None if relift else model.linear
+    z = linear[0](state) if linear else state
     total = np.zeros(x.shape[1])
     for k in range(horizon):
-        if relift:
+        if linear is None:
             state = model.step(np.clip(np.nan_to_num(state), -1e3, 1e3), u[:, :, k])
         else:
+            _, A, B, C = linear
             z = z @ A.T + u[:, :, k] @ B.T
             state = z @ C.T
         total += np.mean((state - x[:, :, k + 1]) ** 2, axis=0) / horizon

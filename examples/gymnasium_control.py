@@ -76,12 +76,14 @@ class Plant:
         positions = size * task.reach * np.sin(pace * t) * np.tanh(pace * t / 2)
         return np.hstack([positions, np.gradient(positions, self.dt, axis=0)])
 
-    def run(self, policy: Policy, rng: np.random.Generator) -> tuple[Array, Array, float]:
+    def run(
+        self, policy: Policy, rng: np.random.Generator, steps: int
+    ) -> tuple[Array, Array, float]:
         """The states, the inputs and the mean cost of a step. It ends early if the pole falls."""
         reference = self.reference(rng)
         states = [self.task.state(self.env.reset(seed=int(rng.integers(2**31)))[0])]
         inputs = []
-        for k in range(self.task.steps):
+        for k in range(steps):
             inputs.append(np.clip(policy(states[-1], reference[k:]), -self.limit, self.limit))
             seen, _, fell, _, _ = self.env.step(inputs[-1])
             states.append(self.task.state(seen))
@@ -111,15 +113,18 @@ class Plant:
         def noise() -> Array:
             return np.asarray(self.task.noise * self.limit * rng.normal(size=len(self.limit)))
 
-        falls = [self.run(lambda _x, _reference: noise(), rng) for _ in range(60)]
+        falls = [self.run(lambda _x, _reference: noise(), rng, 6) for _ in range(60)]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", keedmd.FitWarning)  # It is known to be rough.
-            starts = [(x[:7], u[:6], cost) for x, u, cost in falls]
-            rough = self.policy(self.fit(starts, method="dmdc", horizon=2))
+            rough = self.policy(self.fit(falls, method="dmdc", horizon=2))
+        # Many short runs, because the start of each is where the plant is furthest from linear.
         runs = [
-            self.run(lambda x, reference: rough(x, reference) + noise(), rng) for _ in range(40)
+            self.run(lambda x, reference: rough(x, reference) + noise(), rng, 60)
+            for _ in range(150)
         ]
-        return [run for run in runs if len(run[1]) == self.task.steps]
+        # A fall, or a bump against the end of the rail, is another regime.
+        rail = 1.5 * self.task.reach[0]
+        return [(x, u, cost) for x, u, cost in runs if len(u) == 60 and abs(x[:, 0]).max() < rail]
 
 
 def compare(task: Task, episodes: int, seed: int) -> dict[str, dict[str, Any]]:
@@ -130,7 +135,7 @@ def compare(task: Task, episodes: int, seed: int) -> dict[str, dict[str, Any]]:
         model = plant.fit(logs, horizon=task.horizon, **options)
         policy = plant.policy(model)
         rng = np.random.default_rng([seed, 1])
-        runs = [plant.run(policy, rng) for _ in range(episodes)]
+        runs = [plant.run(policy, rng, task.steps) for _ in range(episodes)]
         results[name] = {
             "survived": sum(len(u) == task.steps for _, u, _ in runs),
             "cost": float(np.mean([cost for _, _, cost in runs])),

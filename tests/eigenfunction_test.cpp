@@ -171,19 +171,21 @@ TEST(Network, ThePapersTrackingLossVanishesForAnExactLinearPlant) {
 // dx1/dt = μ x1 and dx2/dt = λ (x2 − x1²) have the eigenfunctions x1 and x2 − λ / (λ − 2μ) x1².
 TEST(AnalyticExample, ItsEigenfunctionsAreRecoveredFromData) {
   const System system = built_in_system("analytic");
-  const double bend = -1 / (-1 + 2 * 0.8);
+  const double bend = -0.6 / (-0.6 + 2 * 1);
   for (const Recipe recipe : {Recipe::standard, Recipe::paper}) {
     const auto [model, summary] =
         fit(simulate(system), {.recipe = recipe,
                                .nominal = system.nominal,
                                .degree = 2,
-                               .network = {.width = 24, .penalty = 1e-4}});
+                               .network = {.width = 24, .penalty = 0.01}});
     std::vector<Matrix> runs;
     for (const Episode& episode : simulate(system, {.episodes = 20, .seed = 1}).episodes)
       runs.push_back(episode.states);
     const Matrix x = stacked(runs);
-    Matrix expected = x;
-    for (int i = 0; i < x.rows(); ++i) expected(i, 1) -= bend * x(i, 0) * x(i, 0);
+    Matrix expected = x;  // The slower comes first. With h = 0, it would be 13 % off.
+    for (int i = 0; i < x.rows(); ++i) {
+      set_block(expected, i, 0, {{x(i, 1) - bend * x(i, 0) * x(i, 0), x(i, 0)}});
+    }
     // An eigenfunction's scale is free.
     const Matrix found = model.eigenfunctions(x);
     Vector factors;
@@ -197,8 +199,8 @@ TEST(AnalyticExample, ItsEigenfunctionsAreRecoveredFromData) {
                           dot(column(expected, j), column(expected, j))),
                 0.03);
     }
-    EXPECT_NEAR(summary.eigenfunctions[1].eigenvalue.real(), -1, 1e-9);
-    EXPECT_LT(summary.eigenfunctions[1].residual, 0.05);
+    EXPECT_NEAR(summary.eigenfunctions[0].eigenvalue.real(), -0.6, 1e-9);
+    EXPECT_LT(summary.eigenfunctions[0].residual, 0.05);
     EXPECT_EQ(summary.invertible_fraction, 1);
   }
 }

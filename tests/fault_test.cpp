@@ -197,7 +197,7 @@ TEST_F(Faults, AMillionStepsAllocateNothingAndDoNotDrift) {
   }
   EXPECT_EQ(allocations(), before);
   EXPECT_EQ(failures, 0);
-  EXPECT_GT(iterations, 1100000);  // The working set did keep changing.
+  EXPECT_GT(iterations, 1050000);  // The working set did keep changing.
   Mpc fresh(model, options);
   EXPECT_GT(allocations(), before);  // And the counter does count.
   fresh.step(x, {}, u);

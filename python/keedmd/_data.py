@@ -60,7 +60,7 @@ def as_logs_for(model: Model, data: Data, inputs: Data) -> Logs:
     if _are_paths(data) and inputs is None:
         return _core.read_logs_for(model, _listed(data))
     columns = {**model.columns, "reference": []}
-    first = None if isinstance(data, Logs) or _are_paths(data) else _episodes(data)[0]
+    first: Any = None if isinstance(data, Logs) or _are_paths(data) else _episodes(data)[0]
     for role in ("time", "episode"):
         if not _is_frame(first) or (role == "episode" and columns[role] not in first.columns):
             columns[role] = ""

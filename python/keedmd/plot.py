@@ -76,7 +76,8 @@ def eigenfunction(
 ) -> Axes:
     """A principal eigenfunction over two states' training range, the others at equilibrium."""
     ax = _axes(ax)
-    across, up = np.meshgrid(*(np.linspace(*model.training_range[:, i], 80) for i in states))
+    least, most = model.training_range
+    across, up = np.meshgrid(*(np.linspace(least[i], most[i], 80) for i in states))
     x = np.tile(model.nominal["x_equilibrium"], (across.size, 1))
     x[:, states[0]], x[:, states[1]] = across.ravel(), up.ravel()
     filled = ax.contourf(across, up, model.eigenfunctions(x)[:, index].reshape(across.shape), 20)

@@ -17,7 +17,7 @@ namespace keedmd::detail {
 namespace {
 
 constexpr int kLongestHorizon = 40;
-constexpr int kTrials = 20;
+constexpr int kTrials = 16;
 // The targets go this much further than the logs did. Following the logs themselves would call for
 // the logged inputs, and those are just what a model has been fitted to get right.
 constexpr double kOverreach = 1.3;

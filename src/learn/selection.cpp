@@ -7,6 +7,7 @@
 #include "learn/candidates.hpp"
 #include "learn/control_check.hpp"
 #include "learn/options.hpp"
+#include "math/algebra.hpp"
 #include "math/check.hpp"
 #include "math/parallel.hpp"
 
@@ -18,10 +19,10 @@ namespace {
 constexpr double kControlsBadly = 1.15;
 constexpr double kControlsBadlyAnyway = 3;
 // Candidates that predict within this factor of the best are also ranked by their control cost.
-constexpr double kContention = 1.4;
+constexpr double kContention = 1.5;
 // That cost is mostly the price of targets that nothing could reach, so small ratios mean much.
 constexpr double kControlExponent = 4;
-constexpr double kNeedsTerminal = 3;
+constexpr double kLoopFails = 5;
 constexpr double kNegligible = 1e-3;  // No controller gains from errors below this.
 
 // Held-out error, with a handicap for what makes a model costlier or more brittle: a challenger
@@ -132,26 +133,33 @@ class Selector {
     return plant_error_ < 0.5 * trial.score.error;
   }
 
-  double cost_of(const ModelData& model, const Matrix& terminal_model) {
+  // With no terminal cost, and with one. A model can pass either test and fail the other.
+  Vector control_costs(const ModelData& model) {
     progress_.advance(0);
-    return control_cost(model, study_.plant->model, study_.splits.front().training, study_.horizon,
-                        terminal_model);
+    const auto cost = [&](const Matrix& linear) {
+      return control_cost(model, study_.plant->model, study_.splits.front().training,
+                          study_.horizon, linear);
+    };
+    return {cost({}), cost(linear_)};
   }
 
   bool controls_well(Trial& trial) {
     if (study_.blank.embedding.inputs == 0) return true;
-    if (!linear_cost_) {
+    if (linear_.empty()) {
       const ModelData linear = trainer_.train(kLinear, study_.splits.front().training);
-      const double bare = cost_of(linear, {});
-      const double aided = cost_of(linear, linear.transition);
-      // Where the horizon alone cannot hold the plant, failures would be compared with failures.
-      const bool needs_terminal = bare > kNeedsTerminal * aided;
-      if (needs_terminal) terminal_model_ = linear.transition;
-      linear_cost_ = needs_terminal ? aided : bare;
+      linear_ = linear.transition;
+      linear_costs_ = control_costs(linear);
     }
-    if (!trial.control_cost) trial.control_cost = cost_of(trial.model, terminal_model_);
-    return *trial.control_cost <=
-           (trusts_plant(trial) ? kControlsBadly : kControlsBadlyAnyway) * *linear_cost_;
+    if (trial.control_ratios.empty()) {
+      const Vector costs = control_costs(trial.model);
+      for (int i = 0; i < count(costs); ++i) {
+        // Where even the linear model's loop fails, failures would be compared with failures.
+        const bool tells = linear_costs_[i] < kLoopFails * linear_costs_[1 - i];
+        trial.control_ratios.push_back(tells ? costs[i] / linear_costs_[i] : 1);
+      }
+    }
+    return quantile(trial.control_ratios, 1) <=
+           (trusts_plant(trial) ? kControlsBadly : kControlsBadlyAnyway);
   }
 
   std::vector<Trial*> ranked() {
@@ -174,7 +182,9 @@ class Selector {
     if (first == order.end()) return *order.front();
     if (!trusts_plant(**first)) return **first;
     const auto overall = [](const Trial* t) {
-      return merit(*t) * std::pow(t->control_cost.value_or(1), kControlExponent);
+      double value = merit(*t);
+      for (const double ratio : t->control_ratios) value *= std::pow(ratio, kControlExponent);
+      return value;
     };
     Trial* winner = *first;
     int costly = 0;  // A bilinear model's trials take long.
@@ -202,7 +212,7 @@ class Selector {
           "costs {:.3g} times what a linear model's does. Log runs with more exploration noise, "
           "raise "
           "the ridge, or let the fit choose the lifting.",
-          *chosen.control_cost / *linear_cost_));
+          quantile(chosen.control_ratios, 1)));
     }
     selection.chosen = std::move(chosen);
     return selection;
@@ -213,8 +223,8 @@ class Selector {
   Trainer& trainer_;
   Progress& progress_;
   std::deque<Trial> trials_;
-  std::optional<double> linear_cost_;
-  Matrix terminal_model_;
+  Matrix linear_;
+  Vector linear_costs_;
   double plant_error_ = 0;
 };
 

@@ -2,7 +2,6 @@
 // plant.
 #pragma once
 
-#include <optional>
 #include <vector>
 
 #include "learn/trainer.hpp"
@@ -15,7 +14,7 @@ struct Trial {
   Score score;
   Vector fold_errors;
   double worst_fold = 1;  ///< Its error over the linear model's, on the fold where that is largest.
-  std::optional<double> control_cost{};  ///< Computed only for contenders.
+  Vector control_ratios{};  ///< Its control costs over the linear model's. For contenders only.
 };
 
 struct Selection {

@@ -44,10 +44,10 @@ MpcOptions least_effort(const System& system) {
 }
 
 // |x1|^(λ/μ) has the eigenvalue λ too, and may be added to its eigenfunction. With these rates that
-// function has a kink, so the smooth eigenfunction is one that data can single out.
+// function has a cusp, so the smooth eigenfunction is one that data can single out.
 System analytic() {
-  constexpr double kMu = -0.8;
-  constexpr double kLambda = -1;
+  constexpr double kMu = -1;
+  constexpr double kLambda = -0.6;
   return {.name = "analytic",
           .columns = logged({.state = {"x1", "x2"}}),
           .derivative =
