@@ -47,8 +47,8 @@ TEST_F(LogReader, ReadsEverySeparatorAndLineEnd) {
 
 TEST_F(LogReader, ReadsWhatSurroundsTheNumbers) {
   for (const char* text :
-       {"Rig 7, run of t and x\nRate,2\n\nt,x,u\n0,1.5,3\n\n,,\n0.5,-2,4.5\n# "
-        "pause\n1,0.25,5\nEnd\n",
+       {"Rig 7, run of t and x\nRate,2\n\nt,x,u\n0,1.5,3\n0.5,-2,4.5\n1,0.25,5\nEnd\n",
+        "t,x,u\n0,1.5,3\n\n,,\n0.5,-2,4.5\n# pause\n1,0.25,5\n",
         "# made with t, x\n# t x u\n0,1.5,3\n0.5,-2,4.5\n1,0.25,5\n",
         "% T, X, U\n0,1.5,3\n0.5,-2,4.5\n1,0.25,5\n",
         "t,x,u\n-,-,-\n0,1.5,3\n0.5,-2,4.5\n1,0.25,5\n",

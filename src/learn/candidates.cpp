@@ -151,12 +151,11 @@ class Menu {
   std::vector<Candidate> candidates_;
 };
 
-std::vector<Candidate> varied(Candidate candidate, double Candidate::*setting,
+std::vector<Candidate> varied(const Candidate& candidate, double Candidate::*setting,
                               const Vector& values) {
   std::vector<Candidate> result;
   for (const double value : values) {
-    candidate.*setting = value;
-    result.push_back(candidate);
+    result.emplace_back(candidate).*setting = value;
   }
   return result;
 }

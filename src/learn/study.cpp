@@ -153,9 +153,8 @@ std::optional<Runs> understand(const Runs& share, const FitOptions& options, Stu
 // A fold of one or two runs says little about the next run, so then every fold takes its turn.
 std::vector<Split> splits_of(const std::vector<Runs>& folds, bool selects) {
   const bool plenty = count(folds[0]) >= 4 || total_samples(folds[0]) > 5000;
-  std::vector<Split> splits;
-  for (int f = 0; f < (plenty || !selects ? 1 : count(folds)); ++f)
-    splits.push_back(hold_out(folds, f));
+  std::vector<Split> splits(plenty || !selects ? 1 : folds.size());
+  for (int f = 0; f < count(splits); ++f) splits[f] = hold_out(folds, f);
   return splits;
 }
 

@@ -73,6 +73,7 @@ class ProductBuilder {
       }
     }
     std::vector<const PowerSet*> order;
+    order.reserve(families.size());
     for (const auto& [degrees, family] : families) order.push_back(&family);
     std::stable_sort(order.begin(), order.end(), [&](const PowerSet* a, const PowerSet* b) {
       return eigenvalue(*a->begin()).real() > eigenvalue(*b->begin()).real();
