@@ -173,11 +173,10 @@ TEST(AnalyticExample, ItsEigenfunctionsAreRecoveredFromData) {
   const System system = built_in_system("analytic");
   const double bend = -0.6 / (-0.6 + 2 * 1);
   for (const Recipe recipe : {Recipe::standard, Recipe::paper}) {
-    const auto [model, summary] =
-        fit(simulate(system), {.recipe = recipe,
-                               .nominal = system.nominal,
-                               .degree = 2,
-                               .network = {.width = 24, .penalty = 0.01}});
+    const auto [model, summary] = fit(simulate(system), {.recipe = recipe,
+                                                         .nominal = system.nominal,
+                                                         .degree = 2,
+                                                         .network = {.width = 24, .penalty = 0}});
     std::vector<Matrix> runs;
     for (const Episode& episode : simulate(system, {.episodes = 20, .seed = 1}).episodes)
       runs.push_back(episode.states);
@@ -194,10 +193,12 @@ TEST(AnalyticExample, ItsEigenfunctionsAreRecoveredFromData) {
                         dot(column(found, j), column(found, j)));
     }
     const Matrix error = scaled({}, found, factors) - expected;
+    // The paper only penalises Dh(0), which pins the eigenfunction less firmly.
+    const double tolerance = recipe == Recipe::paper ? 0.05 : 0.02;
     for (int j = 0; j < 2; ++j) {
       EXPECT_LT(std::sqrt(dot(column(error, j), column(error, j)) /
                           dot(column(expected, j), column(expected, j))),
-                0.03);
+                tolerance);
     }
     EXPECT_NEAR(summary.eigenfunctions[0].eigenvalue.real(), -0.6, 1e-9);
     EXPECT_LT(summary.eigenfunctions[0].residual, 0.05);
