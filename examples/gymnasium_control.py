@@ -117,14 +117,14 @@ class Plant:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", keedmd.FitWarning)  # It is known to be rough.
             rough = self.policy(self.fit(falls, method="dmdc", horizon=2))
-        # Many short runs, because the start of each is where the plant is furthest from linear.
-        runs = [
-            self.run(lambda x, reference: rough(x, reference) + noise(), rng, 60)
-            for _ in range(150)
-        ]
-        # A fall, or a bump against the end of the rail, is another regime.
-        rail = 1.5 * self.task.reach[0]
-        return [(x, u, cost) for x, u, cost in runs if len(u) == 60 and abs(x[:, 0]).max() < rail]
+        # Long runs cover the references, and many short ones the disturbed starts.
+        runs = []
+        for steps in [self.task.steps] * 30 + [40] * 80:
+            x, u, cost = self.run(lambda x, reference: rough(x, reference) + noise(), rng, steps)
+            # A fall, or a bump against the end of the rail, is another regime.
+            if len(u) == steps and abs(x[:, 0]).max() < 1.5 * self.task.reach[0]:
+                runs.append((x, u, cost))
+        return runs
 
 
 def compare(task: Task, episodes: int, seed: int) -> dict[str, dict[str, Any]]:

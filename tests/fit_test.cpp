@@ -193,6 +193,14 @@ TEST(Fit, AWrappedAngleGivesTheModelOfTheUnwrappedOne) {
   EXPECT_NEAR(mpc.plan().states(0, 0), -0.3, 1e-12);
 }
 
+TEST(Lifting, BeyondTheTrainingRangeOnlyItsLinearPartGoesOn) {
+  const Model model = fixture("keedmd");
+  const Matrix z = model.lift({{10, 0}, {20, 0}});
+  const Matrix change = row_range(z, 1, 1) - row_range(z, 0, 1);
+  EXPECT_GT(change(0, 2), 10);  // c1, which is theta over a spread of less than one.
+  EXPECT_TRUE(near(column_range(change, 3, z.cols() - 3), Matrix(1, z.cols() - 3), 1e-12));
+}
+
 TEST(Predict, UsesNothingFromTheFuture) {
   Logs logs = pendulum_logs(3, 1);
   logs.columns = fixture("bilinear").columns();

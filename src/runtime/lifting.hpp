@@ -131,6 +131,13 @@ void lift(const Lifting<T>& lifting, const T* s, T* z, T* scratch) {
   if (lifting.constant) *next = 1;
   copy(s, lifting.extended, z);
   copy(pool + n, lifting.features(), z + lifting.extended);
+  // The coordinates' linear part goes on beyond the clip. A model reads h from how they differ from
+  // x, and would take the clip itself for a huge h.
+  for (int j = 0; j < lifting.principal; ++j) {
+    const T beyond = s[j] / lifting.scale[j] - pool[j];
+    for (int i = 0; i < n && beyond != 0; ++i)
+      z[lifting.extended + i] += lifting.projection[i * n + j] * beyond;
+  }
 }
 
 }  // namespace keedmd::runtime

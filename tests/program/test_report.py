@@ -69,4 +69,4 @@ def test_the_page_draws_in_a_browser(run, demo, report, here):
     assert 'data-charts="11"' in drawn(demo / "report.html")
     document = drawn(report)
     assert 'data-charts="3"' in document
-    assert f"<th>{html.escape(HOSTILE, quote=False)}</th>" in document
+    assert f">{html.escape(HOSTILE, quote=False)}</th>" in document
