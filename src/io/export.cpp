@@ -16,7 +16,7 @@ namespace {
 
 // Measured on a Cortex-M4F with GCC at -O2, with the mathematical functions, and rounded up.
 constexpr std::size_t kCodeAllowance = 24 << 10;
-constexpr std::size_t kStackAllowance = 1 << 10;
+constexpr std::size_t kStackAllowance = 5 << 9;
 
 bool is_letter(char c) { return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z'); }
 bool is_word_character(char c) { return is_letter(c) || (c >= '0' && c <= '9') || c == '_'; }

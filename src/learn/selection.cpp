@@ -51,7 +51,7 @@ class Selector {
       return {trials_.front(), {trials_.front().score}, {}, {}};
     }
     plant_error_ =
-        rollout_error(study_.plant->model, study_.splits.front().held_out, study_.horizon);
+        rollout_error(study_.plant->model, study_.splits.front().held_out, study_.fit_horizon);
     attempt(first_candidates(study_, options_), "comparing liftings", pins_lifting(options_));
     if (!good_enough()) {
       // A lifting that overfits at the usual ridge may still win at a larger one.
@@ -111,7 +111,7 @@ class Selector {
       const int c = job / splits;
       const Split& split = study_.splits[job % splits];
       ModelData model = trainer_.train(candidates[c], split.training);
-      errors[c][job % splits] = held_out_errors(model, split.held_out, study_.horizon);
+      errors[c][job % splits] = held_out_errors(model, split.held_out, study_.fit_horizon);
       if (job % splits == 0) models[c] = std::move(model);
       progress_.advance(1);
     });

@@ -9,6 +9,7 @@
 #include "learn/smoother.hpp"
 #include "math/algebra.hpp"
 #include "math/check.hpp"
+#include "math/decompose.hpp"
 
 namespace keedmd::detail {
 namespace {
@@ -150,6 +151,20 @@ std::optional<Runs> understand(const Runs& share, const FitOptions& options, Stu
   return smooth;
 }
 
+// Once an unstable plant has amplified every small error, the cheapest way to fit closed-loop logs
+// is to play the instability down. Such a model predicts those logs well, and drops the plant.
+void limit_fit_horizon(Study& study) {
+  constexpr double kMostGrowth = 12;
+  const double rate = spectral_abscissa(study.blank.nominal.A) * study.blank.dt;
+  study.fit_horizon = study.horizon;
+  if (!(rate * study.horizon > std::log(kMostGrowth))) return;
+  study.fit_horizon = std::max(1, static_cast<int>(std::log(kMostGrowth) / rate));
+  if (!study.plant) return;
+  study.blank.summary.notes.push_back(
+      fmt::format("The plant is unstable, so rollouts of {} steps were fitted rather than {}.",
+                  study.fit_horizon, study.horizon));
+}
+
 // A fold of one or two runs says little about the next run, so then every fold takes its turn.
 std::vector<Split> splits_of(const std::vector<Runs>& folds, bool selects) {
   const bool plenty = count(folds[0]) >= 4 || total_samples(folds[0]) > 5000;
@@ -211,6 +226,7 @@ Study prepare_study(const Logs& logs, const FitOptions& options, Progress& progr
   }
   set_scales(study.runs, options, study);
   if (selects) study.plant = fit_surrogate(blank, study.features, study.splits.front());
+  limit_fit_horizon(study);
   use_box(options, study);
   return study;
 }

@@ -16,7 +16,8 @@ struct Study {
   ModelData blank;  ///< What all candidates share: it lacks only a lifting and a transition.
   FeatureContext features;
   int horizon = 0;
-  Vector spread;  ///< Of each state. Errors are measured in these units.
+  int fit_horizon = 0;  ///< Of the rollouts that are fitted and compared. It may be the shorter.
+  Vector spread;        ///< Of each state. Errors are measured in these units.
 
   Runs runs;  ///< All the data, embedded.
   /// Of a share that is large enough to choose by. Several if one would hold out too little.

@@ -113,7 +113,7 @@ ModelData Trainer::train(const Candidate& candidate, const Runs& runs) const {
 }
 
 ModelData Trainer::refine(const Candidate& candidate, ModelData model, const Runs& runs) const {
-  const int horizon = study_.horizon;
+  const int horizon = study_.fit_horizon;
   const auto dynamics = model.dynamics();
   const double per_window = 3.0 * horizon * dynamics.lifted * dynamics.columns();
   const double budget = candidate.effort * kMultiplications / count(study_.splits);

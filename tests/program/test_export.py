@@ -187,7 +187,7 @@ def test_the_cart_poles_closed_loop_on_a_cortex_m4f(cli, run, root, demo, here):
     own = int(run("arm-none-eabi-size", "cart.o").stdout.splitlines()[1].split()[0])
     print(f"flash of the controller alone {own}")
     assert own < flash < text + data
-    assert 0.7 * ram < data + bss + stack < 1.1 * ram
+    assert 0.8 * ram < bss + stack < ram  # As if every function were on the stack at once.
 
 
 @pytest.mark.toolchains
