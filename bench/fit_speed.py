@@ -52,7 +52,7 @@ def elastic_net(job: dict[str, Any]) -> dict[str, float]:
             found = [search.fit(data[:, :-2], y).coef_.copy() for y in data[:, -2:].T]
         return np.array(found), time.perf_counter() - start
 
-    tight, tight_seconds = solve(tol=1e-12, max_iter=10**6, n_jobs=2)
+    tight, tight_seconds = solve(tol=1e-9, max_iter=50_000, n_jobs=2)
     return {
         "seconds": job["seconds"],
         "peer_seconds": min(solve(n_jobs=jobs)[1] for jobs in [1, 2, 1, 2]),

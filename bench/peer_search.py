@@ -59,7 +59,7 @@ def pykoop_fits(_: Array) -> Iterator[tuple[str, Fit]]:
     fourier = pykoop.RandomFourierKernelApprox(n_components=50, shape=0.05, random_state=0)
     liftings["50 Fourier features"] = partial(pykoop.KernelApproxLiftingFn, fourier)
     for (name, make), alpha, bilinear in itertools.product(
-        liftings.items(), [1e-6, 0.1, 10], [False, True]
+        liftings.items(), [1e-6, 1], [False, True]
     ):
         yield (
             f"{name}, ridge {alpha:g}{', bilinear' * bilinear}",
@@ -154,7 +154,7 @@ def main() -> None:
         for name, fit in fits(np.vstack([x for x, _ in training])):
             model = fit(training)
             for relift in [True, False] if model.linear else [True]:
-                error = squared_errors(model, relift, validation, horizon, 5)[
+                error = squared_errors(model, relift, validation, horizon, 10)[
                     : len(scales[0])
                 ].mean()
                 if relift not in best or error < best[relift][0]:
