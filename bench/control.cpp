@@ -15,13 +15,21 @@ namespace {
 
 // Microseconds for each step: the median over replays of the whole run, which leaves out the
 // operating system's interruptions. The peers are timed likewise.
-Vector step_times(int steps, int replays, const std::function<void()>& reset,
+Vector step_times(int steps, const std::function<void()>& reset,
                   const std::function<void(int)>& step) {
-  Matrix times(replays, steps);
-  for (int r = 0; r < replays; ++r) {
+  // For a second, which outlasts what an earlier fit leaves behind: a lowered clock, spinning
+  // threads.
+  std::vector<Matrix> replays;
+  double total = 0;
+  while (count(replays) < 9 || total < 1e6) {
     reset();
-    for (int k = 0; k < steps; ++k) times(r, k) = 1e6 * seconds([&] { step(k); });
+    Matrix& replay = replays.emplace_back(1, steps);
+    for (int k = 0; k < steps; ++k) {
+      replay(0, k) = 1e6 * seconds([&] { step(k); });
+      total += replay(0, k);
+    }
   }
+  const Matrix times = stacked(replays);
   Vector medians(steps);
   for (int k = 0; k < steps; ++k) medians[k] = quantile(column(times, k), 0.5);
   return medians;
@@ -44,7 +52,7 @@ class Replay {
     json("failures", run_.failures);
     json("step_us",
          step_times(
-             steps_, 31, [&] { mpc_->reset(); },
+             steps_, [&] { mpc_->reset(); },
              [&](int k) { mpc_->step(run_.episode.states.row(k), reference_.rows_from(k), u); }));
   }
 
@@ -75,18 +83,21 @@ class Replay {
     Vector values(rows);
     qp.unconstrained = values.data();
     Matrix solutions(steps_, qp.rank);
+    std::vector<int> solved(steps_);
     json("qp_us", step_times(
-                      steps_, 31, [&] { solver.reset(); },
+                      steps_, [&] { solver.reset(); },
                       [&](int k) {
                         vectorized([&](auto) {
                           runtime::copy(offsets.row(k).data(), rows, values.data());
                           runtime::add_rows(gradients.row(k).data(), qp.rank, qp.gram, rows, rows,
                                             values.data());
-                          solver.solve(qp, design.view().max_iterations);
+                          solved[k] = solver.solve(qp, design.view().max_iterations) ==
+                                      runtime::QpStatus::solved;
                           runtime::copy(solver.values(), qp.rank, solutions.row(k).data());
                         });
                       }));
     json("solutions", solutions);
+    json("solved", solved);
     write_problem(json);
   }
 

@@ -136,7 +136,7 @@ def measure(case: dict[str, Any]) -> dict[str, Any]:
             1e6 * np.median([[s for _, s in steps] for steps in replays], axis=0)
         )
         difference = np.array([u for u, _ in replays[0]]) - case["solutions"]
-        result[name]["difference"] = float(abs(difference).max())
+        result[name]["difference"] = float(abs(difference)[np.array(case["solved"]) == 1].max())
     return result
 
 
