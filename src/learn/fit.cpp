@@ -29,20 +29,6 @@ void score_held_out(const Study& study, const ModelData& chosen, const Trainer& 
   add("nominal", nominal_model(blank.nominal, blank.dt, blank.columns));
 }
 
-// The selection held data out; the final model learns from them too. A bilinear fit has many local
-// optima, so it carries on from the one that was validated.
-ModelData train_on_everything(const Study& study, const Trial& chosen, const Trainer& trainer) {
-  Candidate candidate = chosen.candidate;
-  candidate.effort = std::max(1.0, candidate.effort / 2);
-  ModelData model = candidate.bilinear && candidate.rollout
-                        ? trainer.refine(candidate, chosen.model, study.runs)
-                        : trainer.train(candidate, study.runs);
-  if (!all_finite(model.transition.values())) {
-    fail("the fit did not give a finite model; check the logs for wild values");
-  }
-  return model;
-}
-
 ModelData fit_model(const Logs& logs, const FitOptions& options, Progress& progress) {
   const Nominal& given = options.nominal;
   const bool needs_stability =
@@ -53,11 +39,14 @@ ModelData fit_model(const Logs& logs, const FitOptions& options, Progress& progr
   if (needs_stability) check_closed_loop(study.blank.nominal);
 
   Trainer trainer(study, options, progress);
-  const Selection selection = select_model(study, options, trainer, progress);
+  Selection selection = select_model(study, options, trainer, progress);
   const Candidate& candidate = selection.chosen.candidate;
-  progress.begin("fitting to all the data");
-  ModelData model = train_on_everything(study, selection.chosen, trainer);
-  model.dmdc = trainer.train(kLinear, study.runs).transition;
+  ModelData model = std::move(selection.model);
+  if (!all_finite(model.transition.values())) {
+    fail("the fit did not give a finite model; check the logs for wild values");
+  }
+  model.dmdc =
+      candidate == kLinear ? model.transition : trainer.train(kLinear, study.runs).transition;
 
   Summary& summary = model.summary;
   summary.method = candidate.method();

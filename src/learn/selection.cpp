@@ -23,6 +23,7 @@ constexpr double kContention = 1.5;
 // That cost is mostly the price of targets that nothing could reach, so small ratios mean much.
 constexpr double kControlExponent = 4;
 constexpr double kLoopFails = 5;
+constexpr double kRefitSpoils = 1.05;  // Its control cost over that of the fit that was validated.
 constexpr double kNegligible = 1e-3;  // No controller gains from errors below this.
 
 // Held-out error, with a handicap for what makes a model costlier or more brittle: a challenger
@@ -48,10 +49,12 @@ class Selector {
   Selection run() {
     if (!study_.plant) {
       attempt({prescribed_candidate(study_, options_)}, "fitting", true);
-      return {trials_.front(), {trials_.front().score}, {}, {}};
+      const Trial& only = trials_.front();
+      return {only, train_on_everything(only), {only.score}, {}, {}};
     }
+    // The control trials follow the training runs, so that is where the surrogate must be right.
     plant_error_ =
-        rollout_error(study_.plant->model, study_.splits.front().held_out, study_.fit_horizon);
+        rollout_error(study_.plant->model, study_.splits.front().training, study_.fit_horizon);
     attempt(first_candidates(study_, options_), "comparing liftings", pins_lifting(options_));
     if (!good_enough()) {
       // A lifting that overfits at the usual ridge may still win at a larger one.
@@ -143,21 +146,24 @@ class Selector {
     return {cost({}), cost(linear_)};
   }
 
-  bool controls_well(Trial& trial) {
-    if (study_.blank.embedding.inputs == 0) return true;
+  Vector control_ratios(const ModelData& model) {
     if (linear_.empty()) {
       const ModelData linear = trainer_.train(kLinear, study_.splits.front().training);
       linear_ = linear.transition;
       linear_costs_ = control_costs(linear);
     }
-    if (trial.control_ratios.empty()) {
-      const Vector costs = control_costs(trial.model);
-      for (int i = 0; i < count(costs); ++i) {
-        // Where even the linear model's loop fails, failures would be compared with failures.
-        const bool tells = linear_costs_[i] < kLoopFails * linear_costs_[1 - i];
-        trial.control_ratios.push_back(tells ? costs[i] / linear_costs_[i] : 1);
-      }
+    Vector ratios = control_costs(model);
+    for (int i = 0; i < count(ratios); ++i) {
+      // Where even the linear model's loop fails, failures would be compared with failures.
+      const bool tells = linear_costs_[i] < kLoopFails * linear_costs_[1 - i];
+      ratios[i] = tells ? ratios[i] / linear_costs_[i] : 1;
     }
+    return ratios;
+  }
+
+  bool controls_well(Trial& trial) {
+    if (study_.blank.embedding.inputs == 0) return true;
+    if (trial.control_ratios.empty()) trial.control_ratios = control_ratios(trial.model);
     return quantile(trial.control_ratios, 1) <=
            (trusts_plant(trial) ? kControlsBadly : kControlsBadlyAnyway);
   }
@@ -196,6 +202,25 @@ class Selector {
     return *winner;
   }
 
+  // A bilinear fit has many local optima, so it carries on from the one that was validated.
+  ModelData train_on_everything(const Trial& chosen) {
+    progress_.begin("fitting to all the data");
+    Candidate candidate = chosen.candidate;
+    candidate.effort = std::max(1.0, candidate.effort / 2);
+    return candidate.bilinear && candidate.rollout
+               ? trainer_.refine(candidate, chosen.model, study_.runs)
+               : trainer_.train(candidate, study_.runs);
+  }
+
+  // More data can tip a rollout fit into another optimum, which predicts as well and controls worse.
+  bool spoils(const Trial& chosen, const ModelData& refitted) {
+    if (!chosen.candidate.rollout || chosen.control_ratios.empty()) return false;
+    const Vector ratios = control_ratios(refitted);
+    const double allowed = trusts_plant(chosen) ? kRefitSpoils : kControlsBadlyAnyway;
+    return !std::equal(ratios.begin(), ratios.end(), chosen.control_ratios.begin(),
+                       [&](double after, double before) { return after <= allowed * before; });
+  }
+
   Selection conclude() {
     Trial& chosen = best();
     Selection selection;
@@ -213,6 +238,13 @@ class Selector {
           "raise "
           "the ridge, or let the fit choose the lifting.",
           quantile(chosen.control_ratios, 1)));
+    }
+    selection.model = train_on_everything(chosen);
+    if (spoils(chosen, selection.model)) {
+      selection.model = chosen.model;
+      selection.notes.emplace_back(
+          "The model is the one that was validated. Fitted to the held-out data too, its MPC did "
+          "worse on another model of the plant.");
     }
     selection.chosen = std::move(chosen);
     return selection;

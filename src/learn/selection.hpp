@@ -19,6 +19,7 @@ struct Trial {
 
 struct Selection {
   Trial chosen;
+  ModelData model;  ///< The chosen candidate, trained on all the data unless that spoiled it.
   std::vector<Score> tried;
   Names notes;
   Names warnings;
