@@ -47,7 +47,7 @@ void write_elastic_net(const Model& model, const Runs& runs, JsonWriter& json) {
   data = scaled({}, data, equilibration((1.0 / data.rows()) * transposed_times(data, data)));
   const int p = data.cols() - 2;
   const ElasticNetGrid grid{.span = 1e-4};
-  ElasticNetFit result;
+  Matrix result;
   json("seconds", best_of_three([&] {
          std::vector<Gram> folds;
          for (int f = 0; f < 5; ++f) {
@@ -58,7 +58,7 @@ void write_elastic_net(const Model& model, const Runs& runs, JsonWriter& json) {
          }
          result = cross_validate_elastic_net(folds, grid);
        }));
-  json("coefficients", result.coefficients);
+  json("coefficients", result);
   json("data", data);
   json("ratios", grid.ratios);
   json("alphas", grid.alphas);

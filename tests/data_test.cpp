@@ -64,6 +64,14 @@ TEST(Resample, UnwrapsDeclaredAnglesAndWarnsOfOthers) {
   EXPECT_NEAR(even.runs[0].x(99, 0), 19.8, 1e-9);
 }
 
+TEST(Resample, UnwrapsAReferenceButKeepsALeapInTheSetPoint) {
+  Logs logs = sampled(stamps(4, 0.1), [](double) { return 0.0; });
+  logs.columns.angle = {"x"};
+  logs.episodes[0].references = {
+      {0}, {4}, {4.1 - 2 * std::numbers::pi}, {4.2 - 2 * std::numbers::pi}};
+  EXPECT_TRUE(near(resample(logs, {.dt = 0.1}).runs[0].reference, {{0}, {4}, {4.1}, {4.2}}, 1e-12));
+}
+
 TEST(Resample, KeepsEpisodesThatSwingAboutPiOnOneTurn) {
   Logs logs = sampled(stamps(100, 0.1), [](double t) { return 3.15 + 0.3 * std::cos(t); });
   logs.episodes.push_back(
@@ -79,6 +87,9 @@ TEST(Resample, TakesThePeriodOfTheSlowestEpisode) {
   EXPECT_EQ(natural_period(logs), 0.01);
   logs.episodes.push_back(sampled(stamps(200, 0.04, 0.2), line).episodes[0]);
   EXPECT_NEAR(natural_period(logs), 0.04, 1e-4);
+  Vector rounded_80_hz = stamps(150000, 12.5);
+  for (double& t : rounded_80_hz) t = std::floor(t) / 1000;
+  EXPECT_NEAR(natural_period(sampled(rounded_80_hz, line)), 0.0125, 1e-7);
 }
 
 TEST(Spikes, GoWhileStepsAndKinksStay) {

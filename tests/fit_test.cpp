@@ -193,6 +193,27 @@ TEST(Fit, AWrappedAngleGivesTheModelOfTheUnwrappedOne) {
   EXPECT_NEAR(mpc.plan().states(0, 0), -0.3, 1e-12);
 }
 
+// The logs linger near π, and the plant rests at 0.
+TEST(Fit, TakesAnglesOnTheTurnThatPredictionDoes) {
+  Logs logs{{.state = {"angle"}, .angle = {"angle"}}};
+  for (const double start : {3.0, -3.1, 3.05, 2.9, -2.95, 3.1}) {
+    Episode& episode =
+        logs.episodes.emplace_back(Episode{.states = Matrix(60, 1), .inputs = Matrix(60, 0)});
+    for (int k = 0; k < 60; ++k) episode.states(k, 0) = start * std::pow(0.995, k);
+  }
+  logs.episodes.push_back({.states = 0.01 * logs.episodes[1].states, .inputs = Matrix(60, 0)});
+  const Model model = fit(logs, {.dt = 1, .horizon = 5, .method = Method::dmdc}).model;
+  const Prediction prediction = predict(model, logs);
+  EXPECT_FALSE(mentions(prediction.warnings, "outside the training range"));
+  EXPECT_LT(prediction.rmse[0], 0.05);
+}
+
+TEST(Predict, RefusesTheModelsColumnsInAnotherOrder) {
+  Logs logs = pendulum_logs(3, 1);
+  std::swap(logs.columns.position, logs.columns.velocity);
+  EXPECT_REFUSED(predict(fixture("keedmd"), logs), "in the order theta_dot, theta");
+}
+
 TEST(Lifting, BeyondTheTrainingRangeOnlyItsLinearPartGoesOn) {
   const Model model = fixture("keedmd");
   const Matrix z = model.lift({{10, 0}, {20, 0}});
@@ -209,7 +230,7 @@ TEST(Predict, UsesNothingFromTheFuture) {
   Random random(1);
   for (int k = 1; k < count(episode.time); ++k) episode.time[k] += 0.002 * random.uniform(-1, 1);
   const auto rollouts = [&] {
-    return predict(fixture("bilinear"), logs, {.horizon = 5, .keep_windows = true}).rollouts;
+    return predict(fixture("bilinear"), logs, {.horizon = 5, .keep_rollouts = true}).rollouts;
   };
   const auto before = rollouts();
   for (int k = 0; k < count(episode.time); ++k)
@@ -227,10 +248,10 @@ TEST(Predict, AgreesWithSimulateAndCountsItsWindows) {
   const Model model = fixture("keedmd");
   const Logs logs = pendulum_logs(3, 2);
   const Prediction prediction =
-      predict(model, logs, {.horizon = 20, .stride = 30, .keep_windows = true});
+      predict(model, logs, {.horizon = 20, .stride = 30, .keep_rollouts = true});
   EXPECT_EQ(prediction.windows, 14);
   double squares = 0;
-  for (const PredictedWindow& window : prediction.rollouts) {
+  for (const Rollout& window : prediction.rollouts) {
     const Episode& episode = logs.episodes[window.episode];
     const Matrix expected = model.simulate(episode.states.row(window.start),
                                            row_range(episode.inputs, window.start, 20));
@@ -259,6 +280,27 @@ TEST(Diagnostics, WarnOfStatesOutsideTheTrainingRange) {
   logs.episodes[0].states = shifted(logs.episodes[0].states, Vector{10, 0});
   EXPECT_TRUE(
       mentions(predict(fixture("keedmd"), logs).warnings, "theta is outside the training range"));
+}
+
+// Under feedback with little exploration, an unregularised rollout fit reads the state out of the
+// input. That predicts well, and misleads an MPC.
+TEST(Diagnostics, WarnOfAModelThatPredictsWellButControlsBadly) {
+  const System system = built_in_system("cart-pole");
+  const Logs logs = simulate(system, {.episodes = 20, .sensor_noise = {0.001, 0.002, 0.01, 0.02}});
+  const auto [model, summary] = fit(logs, {.horizon = 40,
+                                           .method = Method::edmd,
+                                           .nominal = system.nominal,
+                                           .polynomial = 3,
+                                           .ridge = 0,
+                                           .rollout = true,
+                                           .smooth = false});
+  EXPECT_LT(summary.held_out[0].error, summary.held_out[1].error);
+  EXPECT_TRUE(mentions(summary.warnings, "control badly"));
+
+  const Matrix reference = system.reference_from(system.task_start).value();
+  Mpc lifted(model, system.controller);
+  Mpc linear(fit(logs, {.horizon = 40, .method = Method::dmdc}).model, system.controller);
+  EXPECT_GT(track(system, reference, lifted).cost, track(system, reference, linear).cost);
 }
 
 TEST(Diagnostics, WarnWhenNothingPredicts) {

@@ -120,6 +120,37 @@ TEST_F(LogReader, RestoresStampsThatRoundingRepeats) {
   expect_the_table("t,x,u\n0,1.5,3\n0.5,-2,4.5\n0.5,-2,4.5\n1,0.25,5\n");
 }
 
+TEST_F(LogReader, RestoresASteadyRateFromACoarseClockButKeepsDropouts) {
+  const auto times_of = [&](const std::function<double(int)>& stamp) {
+    std::string text = "t,x,u\n";
+    for (int k = 0; k < 200; ++k) text += fmt::format("{:.3f},{},0\n", stamp(k), k);
+    return read(text).episodes.at(0).time;
+  };
+  EXPECT_NEAR(times_of([](int k) { return k / 80.0 + 1e-4; })[101], 101 / 80.0, 1e-12);
+  EXPECT_NEAR(times_of([](int k) { return std::floor(k / 50.0 * 64) / 64; })[101], 2.02, 1e-12);
+  EXPECT_NEAR(times_of([](int k) { return 0.01 * (k + std::floor(k / 9.0)); })[10], 0.11, 1e-12);
+}
+
+TEST_F(LogReader, HeedsTheUnitsThatAHeaderStates) {
+  const Names milliseconds{"0", "500", "1000"};
+  expect_the_table(with_times("t [msecs]", milliseconds));
+  EXPECT_REFUSED(read(with_times("t [ticks]", milliseconds)), "no known unit");
+  columns.time = "1";
+  expect_the_table(with_times("time_ms", milliseconds));
+  columns.time = "time_ms";
+  write_logs(read(with_times("time_ms", milliseconds)), folder.path() / "copy.csv");
+  expect_the_table(folder.read("copy.csv"));
+
+  columns.time = "t";
+  const std::string rows = "\n0,1,2\n1,2,3\n";
+  EXPECT_REFUSED(read_logs({folder.write("a.csv", "t,x [m],u" + rows),
+                            folder.write("b.csv", "t,x [mm],u" + rows)},
+                           columns),
+                 "an earlier file has it in \"m\"");
+  columns.angle = {"x"};
+  EXPECT_REFUSED(read("t,x [deg],u" + rows), "convert it to radians");
+}
+
 TEST_F(LogReader, MarksMissingValuesAndDropsALastLineCutShort) {
   const Matrix x =
       read("t,x,u\n0,1,1\n1,,1\n2,NaN,1\n3,#N/A,1\n4,-inf,1\n5,2,1\n6,3,1\n").episodes[0].states;
@@ -198,6 +229,7 @@ TEST_F(LogReader, AReferenceGetsItsVelocitiesDerivedAndMustBeWhole) {
   EXPECT_TRUE(near(reference("theta_dot,theta\n1,2\n"), {{2, 1}}, 0));
   EXPECT_REFUSED(reference("k,theta\n0,1\n1,nan\n2,1\n"), "r.csv:3");
   EXPECT_REFUSED(reference("k,theta\n0,1\n1,1\n2"), "r.csv:4");
+  EXPECT_REFUSED(reference("k,theta\n0,1\n,\n2,1\n"), "after an empty row");
 }
 
 }  // namespace

@@ -69,6 +69,16 @@ Matrix random_weight(int size, Random& random) {
   return transposed_times(root, root) + 0.1 * Matrix::identity(size);
 }
 
+// The first move of MPC while no bound is active, by dynamic programming.
+Matrix finite_horizon_gain(const Matrix& system, const Matrix& Q, const Matrix& R, int horizon) {
+  Matrix stage(system.cols(), system.cols());
+  set_block(stage, 0, 0, Q);
+  set_block(stage, Q.rows(), Q.rows(), R);
+  Policy policy{Q, {}};
+  for (int k = 0; k < horizon; ++k) policy = riccati_step(system, stage, policy.cost);
+  return policy.gain;
+}
+
 TEST(DenseMpc, IsOptimalForADirectSimulationOfRandomPlants) {
   int active = 0;
   for (int seed = 0; seed < 40; ++seed) {

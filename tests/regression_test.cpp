@@ -47,7 +47,7 @@ TEST(ElasticNet, CrossValidationRecoversASparseModel) {
     folds.push_back(gram_of(X, times_transposed(X, truth) + 0.1 * random_matrix(7, 1, random)));
   }
   const Gram total = total_of(folds);
-  const double error = max_abs(cross_validate_elastic_net(folds).coefficients - truth);
+  const double error = max_abs(cross_validate_elastic_net(folds) - truth);
   EXPECT_LT(error, 0.1);
   EXPECT_LT(error, max_abs(transpose(solve(total.xx, total.xy)) - truth));
 }

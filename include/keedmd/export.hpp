@@ -18,7 +18,7 @@ struct ExportOptions {
 struct Footprint {
   std::size_t constants = 0;  ///< In flash.
   std::size_t code = 0;       ///< In flash; an allowance, since the compiler decides.
-  std::size_t memory = 0;     ///< Static RAM.
+  std::size_t ram = 0;        ///< Static.
   std::size_t stack = 0;      ///< An allowance too.
 };
 

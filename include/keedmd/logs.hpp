@@ -21,7 +21,7 @@ struct Columns {
   Names angle{};      ///< Measured columns that are angles in radians, and may wrap.
   std::string time{};
   std::string time_unit{};  ///< s, ms, us, ns, min or h. Seconds, unless the log says otherwise.
-  std::string episode{};    ///< A new episode starts wherever this changes.
+  std::string episode{};    ///< Labels the episodes. With a time, they may be interleaved.
 
   /// `state`, or `position` then `velocity`: the order of every measurement.
   [[nodiscard]] Names measured() const;

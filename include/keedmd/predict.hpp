@@ -10,15 +10,15 @@
 namespace keedmd {
 
 struct PredictOptions {
-  int horizon = 0;            ///< Steps in a rollout. Zero takes the horizon of the fit.
-  int stride = 1;             ///< Steps between the starts of two rollouts.
-  bool keep_windows = false;  ///< Whether to return the rollouts as well as their errors.
+  int horizon = 0;             ///< Steps in a rollout. Zero takes the horizon of the fit.
+  int stride = 1;              ///< Steps between the starts of two rollouts.
+  bool keep_rollouts = false;  ///< Whether to return the rollouts as well as their errors.
   /// Lifts the predicted state again after this many steps; zero never does, as in MPC. Features
   /// drift from the state they stand for, so a run far beyond the fit's horizon needs this.
   int relift = 0;
 };
 
-struct PredictedWindow {
+struct Rollout {
   int episode = 0;  ///< Counted from 0.
   int start = 0;    ///< The sample it starts from, counted from 0 at the model's period.
   Matrix states{};  ///< horizon × measured columns
@@ -29,7 +29,7 @@ struct Prediction {
   int windows = 0;
   Vector rmse{};          ///< For each measured column, over steps 1 to the horizon.
   Matrix rmse_by_step{};  ///< horizon × measured columns
-  std::vector<PredictedWindow> rollouts{};
+  std::vector<Rollout> rollouts{};
   Names notes{};
   Names warnings{};
 };

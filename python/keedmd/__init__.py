@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from ._core import Logs, Model, Mpc, Planner, System, __version__, system_names
+from ._core import Logs, Model, Mpc, Planner, System, __version__, read_reference, system_names
 from ._data import read_logs
 from ._learn import FitWarning, Prediction, Rollout, fit, predict, write_report
 
@@ -23,6 +23,7 @@ __all__ = [
     "fit",
     "predict",
     "read_logs",
+    "read_reference",
     "system_names",
     "write_report",
 ]

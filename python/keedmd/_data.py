@@ -1,7 +1,9 @@
 """Turns arrays, DataFrames and paths into Logs."""
 
 import os
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -31,7 +33,7 @@ def read_logs(files: Path | Sequence[Path], **columns: Column | Sequence[Column]
     named = {}
     for role, value in columns.items():
         # An index counts from 0 here, and a file's columns from 1.
-        names = [c if isinstance(c, str) else str(c + 1) for c in _listed(value)]
+        names = [c if isinstance(c, str) else f"column {c + 1}" for c in _listed(value)]
         named[role] = names if role in LIST_ROLES else "".join(names)
     return _core.read_logs(paths, named)
 
@@ -42,29 +44,58 @@ def as_logs(data: Data, inputs: Data, columns: Mapping[str, Any]) -> Logs:
     if isinstance(data, Logs) or _are_paths(data):
         if inputs is not None:
             raise ValueError("files and Logs hold their own inputs; name them with input=")
-        return data if isinstance(data, Logs) else read_logs(data, **columns)
+        if not isinstance(data, Logs):
+            return read_logs(data, **columns)
+        if columns:
+            raise ValueError(f"Logs have their columns already, so leave out {', '.join(columns)}")
+        return data
 
     tables = _episodes(data)
     extras = [None] * len(tables) if inputs is None else _episodes(inputs, len(tables))
-    logs = None
-    for table, extra in zip(tables, extras, strict=True):
-        reader = _Table(table, extra, columns)
-        logs = Logs(reader.names) if logs is None else logs
-        reader.add_to(logs)
-    assert logs is not None
-    return logs
+    readers = (_Table(table, extra, columns) for table, extra in zip(tables, extras, strict=True))
+    first = next(readers)
+    episodes = (episode for reader in chain([first], readers) for episode in reader.episodes())
+    return _core.make_logs(first.names, episodes)
 
 
 def as_logs_for(model: Model, data: Data, inputs: Data) -> Logs:
-    """By the model's columns. An array has the measured columns and then the inputs, in order."""
-    if _are_paths(data) and inputs is None:
+    """By the model's columns, as `predict` describes."""
+    if isinstance(data, Logs) or (_are_paths(data) and inputs is not None):
+        return as_logs(data, inputs, {})
+    if _are_paths(data):
         return _core.read_logs_for(model, _listed(data))
     columns = {**model.columns, "reference": []}
-    first: Any = None if isinstance(data, Logs) or _are_paths(data) else _episodes(data)[0]
-    for role in ("time", "episode"):
-        if not _is_frame(first) or (role == "episode" and columns[role] not in first.columns):
-            columns[role] = ""
-    return as_logs(data, inputs, columns)
+    first = _episodes(data)[0]
+    if _is_frame(first):
+        if columns["episode"] not in first.columns:
+            columns["episode"] = ""
+        return as_logs(data, inputs, columns)
+    width = _numbers(first, "the data").shape[1]
+    indexed = _by_index(columns, width, holds_inputs=inputs is None)
+    return as_logs(data, inputs, indexed or {**columns, "time": "", "episode": ""})
+
+
+def reads_file(data: Data, file: Path) -> bool:
+    """Whether the file is among the data's paths."""
+    paths = _listed(data) if _are_paths(data) and os.path.exists(file) else []
+    return any(os.path.samefile(path, file) for path in paths)
+
+
+def _by_index(columns: dict[str, Any], width: int, *, holds_inputs: bool) -> dict[str, Any] | None:
+    """The indices that an array's columns were named after, if this array can have them."""
+    result = dict(columns)
+    for role in ROLES:
+        if role == "time_unit":
+            continue
+        found = [re.fullmatch(r"x(\d+)", name) for name in _listed(columns[role])]
+        if role == "input" and not holds_inputs:
+            if any(found):
+                return None
+            continue
+        result[role] = [int(match[1]) for match in found if match and int(match[1]) < width]
+        if len(result[role]) < len(found):
+            return None
+    return result
 
 
 def _listed(value: Any) -> list[Any]:
@@ -113,12 +144,26 @@ def _numbers(values: Any, name: str) -> NDArray[np.float64]:
     return array[:, None] if array.ndim == 1 else array
 
 
+def _named_inputs(frame: Any, names: list[Any]) -> Any:
+    """Names that the frame knows choose its columns. Others only label them."""
+    labels = {str(label): label for label in frame.columns}
+    unknown = [name for name in names if str(name) not in labels]
+    if len(unknown) == len(names):
+        return frame
+    if unknown:
+        raise ValueError(f"the inputs have no column {unknown[0]!r}; they have {list(labels)}")
+    return frame[[labels[str(name)] for name in names]]
+
+
 class _Table:
     """One array or DataFrame, and which of its columns play which role."""
 
     def __init__(self, table: Any, inputs: Any, columns: Mapping[str, Any]) -> None:
         self._frame = table if _is_frame(table) else None
         self._array = np.empty((0, 0)) if _is_frame(table) else _numbers(table, "the data")
+        if _is_frame(inputs):
+            inputs = _named_inputs(inputs, _listed(columns.get("input")))
+            columns = {"input": [str(label) for label in inputs.columns], **columns}
         self._inputs = None if inputs is None else _numbers(inputs, "the inputs")
         self._labels = list(table.columns if _is_frame(table) else range(self._array.shape[1]))
         self._unit = columns.get("time_unit", "")
@@ -191,9 +236,10 @@ class _Table:
         # Subtracted in the column's own type, since a double cannot hold nanoseconds since 1970.
         origin = np.nanmin(stamps)
         counts = _numbers(stamps - origin if abs(origin) > 1e6 else stamps, "the time")[:, 0]
-        return counts / _core.counts_per_second(self._unit, float(origin))
+        return counts / _core.counts_per_second(self._unit, self.names["time"], float(origin))
 
-    def add_to(self, logs: Logs) -> None:
+    def episodes(self) -> Iterator[tuple[Any, ...]]:
+        """The time, states, inputs, references and label of each."""
         states = self._take(*MEASURED_ROLES)
         inputs = self._take("input") if self._inputs is None else self._inputs
         if len(inputs) == len(states) - 1:  # The last input acts on nothing.
@@ -202,18 +248,23 @@ class _Table:
             raise ValueError(
                 f"the inputs have shape {inputs.shape}, but ({len(states)}, inputs) is expected"
             )
-        time = self._seconds() if self._picks["time"] else None
         references = self._take("reference") if self._picks["reference"] else None
+        if not self._picks["time"] and not self._picks["episode"]:
+            yield None, states, inputs, references, ""
+            return
+        time = self._seconds() if self._picks["time"] else None
         labels = np.full(len(states), "")
         if self._picks["episode"]:
             labels = np.asarray(self._raw("episode")).astype(str)
+            blank = np.isin(labels, ["", "nan", "None", "<NA>"])  # These carry the last label on.
+            labels = labels[np.maximum.accumulate(np.where(blank, 0, np.arange(len(labels))))]
         # As in a file: with a time to order them, episodes may be interleaved.
         order = np.arange(len(states))
         if time is not None:
             _, first, group = np.unique(labels, return_index=True, return_inverse=True)
             order = np.argsort(first[group], kind="stable")
         for rows in np.split(order, np.flatnonzero(labels[order][1:] != labels[order][:-1]) + 1):
-            logs._add(
+            yield (
                 None if time is None else time[rows],
                 states[rows],
                 inputs[rows],

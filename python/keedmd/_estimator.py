@@ -76,7 +76,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     def predict(self, X: Data, y: Data = None) -> NDArray[np.float64] | list[NDArray[np.float64]]:
         """Simulate each episode from its first sample, under its inputs, at the model's period.
 
-        One episode gives an array, (samples, measured); several give a list.
+        One episode gives an array, (samples, measured); several give a list. A gap is NaN.
         """
         logs = self._logs(X, y)
         runs = _core.free_runs(self.model_, logs)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from . import _core
 from ._core import Model
-from ._data import ROLES, Data, Path, as_logs, as_logs_for
+from ._data import ROLES, Data, Path, as_logs, as_logs_for, reads_file
 
 
 class FitWarning(UserWarning):
@@ -35,6 +35,7 @@ class Prediction:
     rmse: NDArray[np.float64]
     rmse_by_step: NDArray[np.float64]
     rollouts: list[Rollout]
+    notes: list[str]
 
 
 def _show(stage: str, done: float) -> None:
@@ -88,15 +89,16 @@ def predict(
     *,
     horizon: int | None = None,
     stride: int = 1,
-    relift: int = 0,
+    relift: int | None = None,
     keep_rollouts: bool = False,
 ) -> Prediction:
     """Roll the model out from every `stride`-th sample, as `keedmd predict` does.
 
-    An array has the measured columns and then the inputs, one model period apart.
+    An array has its columns where the fit took them by index. Otherwise it has the measured
+    columns and then the inputs, one model period apart.
     """
     logs = as_logs_for(model, data, inputs)
-    result = _core.predict(model, logs, horizon or 0, stride, keep_rollouts, relift)
+    result = _core.predict(model, logs, horizon or 0, stride, keep_rollouts, relift or 0)
     _warn(result.pop("warnings"))
     return Prediction(**{**result, "rollouts": [Rollout(*item) for item in result["rollouts"]]})
 
@@ -105,4 +107,6 @@ def write_report(
     model: Model, data: Data, inputs: Data = None, *, file: Path, horizon: int | None = None
 ) -> None:
     """Write the HTML page of `keedmd report`."""
+    if reads_file(data, file):
+        raise ValueError(f"the output {file} is also an input; choose another name")
     _core.write_report(model, as_logs_for(model, data, inputs), file, horizon or 0)

@@ -105,11 +105,14 @@ void bind_mpc(nb::module_& module) {
              bool float32) {
             const Footprint needs =
                 export_controller(c.model, c.options, directory, {name, float32});
-            return nb::make_tuple(needs.constants + needs.code, needs.memory + needs.stack);
+            nb::dict bytes;
+            bytes["flash"] = needs.constants + needs.code;
+            bytes["ram"] = needs.ram + needs.stack;
+            return bytes;
           },
           "directory"_a, "name"_a = "controller", "float32"_a = false,
-          "Write this controller, as it was set up, for a microcontroller. Returns its flash and "
-          "RAM in bytes.");
+          "Write this controller, as it was set up, for a microcontroller. Returns the bytes of "
+          "'flash' and of 'ram' that it needs.");
 
   nb::class_<Planner>(module, "Planner",
                       "Open-loop plans with hard state bounds. The keyword arguments are Mpc's.")
@@ -187,16 +190,27 @@ void bind_systems(nb::module_& module) {
           [](const System& s, nb::handle reference, Controller& c) {
             const ClosedLoop run =
                 track(s, Array(reference, "reference").matrix(s.nominal.A.rows()), c.mpc);
-            return nb::make_tuple(run.cost, to_python(run.episode.states),
-                                  to_python(run.episode.inputs));
+            nb::dict result;
+            result["cost"] = run.cost;
+            result["failures"] = run.failures;
+            result["states"] = to_python(run.episode.states);
+            result["inputs"] = to_python(run.episode.inputs);
+            return result;
           },
           "reference"_a, "mpc"_a,
-          "Drive the plant along a reference. Returns the cost, the states and the inputs.");
+          "Drive the plant along a reference. Returns the 'cost', 'states', 'inputs', and "
+          "'failures': how many steps were not ok.");
 }
 
 }  // namespace
 
 void bind_control(nb::module_& module) {
+  module.def(
+      "read_reference",
+      [](const std::filesystem::path& file, const Model& model) {
+        return to_python(read_reference(file, model));
+      },
+      "file"_a, "model"_a, "Rows of states for Mpc.step, from a table that has them by name.");
   bind_mpc(module);
   bind_systems(module);
 }

@@ -1,10 +1,11 @@
 // Logs, fitting and prediction. The package's Python wraps these.
 #include <chrono>
+#include <utility>
 
 #include "convert.hpp"
 #include "data/columns.hpp"
 #include "data/stamps.hpp"
-#include "io/numbers.hpp"
+#include "io/units.hpp"
 #include "math/check.hpp"
 
 namespace keedmd::python {
@@ -22,8 +23,8 @@ auto without_gil(const Work& work) {
   return work();
 }
 
-void add_episode(Logs& logs, nb::handle time, nb::handle states, nb::handle inputs,
-                 nb::handle references, std::string label) {
+void add_episode(Logs& logs, const nb::object& time, const nb::object& states,
+                 const nb::object& inputs, const nb::object& references, std::string label) {
   const int measured = count(logs.columns.measured());
   Episode episode{{},
                   Array(states, "states").matrix(measured),
@@ -39,11 +40,27 @@ void add_episode(Logs& logs, nb::handle time, nb::handle states, nb::handle inpu
   if (episode.inputs.rows() != episode.states.rows()) {
     fail("inputs has {} rows, but states has {}", episode.inputs.rows(), episode.states.rows());
   }
+  logs.episodes.push_back(std::move(episode));
+}
+
+// As a file's are.
+void mend_times(Logs& logs) {
   StampRepairs repairs;
-  for (Episode& part : mend_stamps(std::move(episode), repairs))
-    logs.episodes.push_back(std::move(part));
-  if (repairs.restarts + repairs.jumps > 0)
-    logs.notes.emplace_back("A restart or a jump in the time began a new episode.");
+  for (Episode& episode : std::exchange(logs.episodes, {})) {
+    for (Episode& part : mend_stamps(std::move(episode), repairs))
+      logs.episodes.push_back(std::move(part));
+  }
+  report_repairs(repairs, "the data", logs.columns.time, logs.notes);
+}
+
+// Each episode is a tuple of `add_episode`'s arguments. They come one at a time, to save memory.
+Logs make_logs(const nb::dict& columns, const nb::iterable& episodes) {
+  Logs logs{columns_from(columns)};
+  check_columns(logs.columns);
+  for (const nb::handle e : episodes)
+    add_episode(logs, e[0], e[1], e[2], e[3], nb::cast<std::string>(e[4]));
+  mend_times(logs);
+  return logs;
 }
 
 Model fit_logs(const Logs& logs, const nb::dict& keywords, const nb::callable& progress) {
@@ -68,7 +85,7 @@ nb::dict predict_logs(const Model& model, const Logs& logs, int horizon, int str
     return predict(model, logs, {horizon, stride, keep, relift});
   });
   nb::list rollouts;
-  for (const PredictedWindow& window : prediction.rollouts) {
+  for (const Rollout& window : prediction.rollouts) {
     rollouts.append(nb::make_tuple(window.episode, window.start, to_python(window.states)));
   }
   nb::dict result;
@@ -77,6 +94,7 @@ nb::dict predict_logs(const Model& model, const Logs& logs, int horizon, int str
   result["rmse"] = to_python(prediction.rmse);
   result["rmse_by_step"] = to_python(prediction.rmse_by_step);
   result["rollouts"] = rollouts;
+  result["notes"] = prediction.notes;
   result["warnings"] = prediction.warnings;
   return result;
 }
@@ -95,14 +113,6 @@ auto of_each_episode(Field Episode::*field) {
 void bind_learning(nb::module_& module) {
   nb::class_<Logs>(module, "Logs",
                    "Episodes with named columns, as read_logs and System.simulate give them.")
-      .def("__init__",
-           [](Logs* logs, const nb::dict& columns) {
-             Columns named = columns_from(columns);
-             check_columns(named);
-             new (logs) Logs{std::move(named)};
-           })
-      .def("_add", add_episode, "time"_a.none(), "states"_a, "inputs"_a, "references"_a.none(),
-           "label"_a)
       .def("__len__", [](const Logs& logs) { return logs.episodes.size(); })
       .def("__repr__",
            [](const Logs& logs) {
@@ -120,6 +130,7 @@ void bind_learning(nb::module_& module) {
                    "For each episode, (samples, inputs).")
       .def_prop_ro("references", of_each_episode(&Episode::references),
                    "For each episode; empty if none.")
+      .def_ro("notes", &Logs::notes, "What reading had to assume, or leave out.")
       .def("save", write_logs, "file"_a, Release(), "Write one CSV file.");
 
   module.def("read_logs",
@@ -128,10 +139,9 @@ void bind_learning(nb::module_& module) {
                return without_gil([&] { return read_logs(files, named); });
              });
   module.def("read_logs_for", read_logs_for, Release());
-  module.def("counts_per_second", [](const std::string& unit, double first) {
-    const double factor = units_per_second(unit.empty() ? epoch_unit(std::abs(first)) : unit);
-    if (factor == 0) fail("time_unit is \"{}\", but must be s, ms, us, ns, min or h", unit);
-    return factor;
+  module.def("make_logs", make_logs);
+  module.def("counts_per_second", [](const std::string& unit, std::string name, double first) {
+    return counts_per_second(unit, {std::move(name)}, first);
   });
   module.def("fit", fit_logs);
   module.def("predict", predict_logs);

@@ -59,10 +59,7 @@ FitOptions fit_options(const Arguments& arguments) {
 
 void demo(const Arguments& arguments) {
   const System system = built_in_system(arguments.system);
-  std::error_code absent;
-  if (fs::exists(arguments.output, absent) && !fs::is_directory(arguments.output)) {
-    fail("{} exists and is not a directory", arguments.output);
-  }
+  if (!arguments.output.empty()) check_demo_directory(arguments.output);
   ProgressLine progress;
   const Demo result = run_demo(system, arguments.seed.value_or(0), progress.callback());
   progress.clear();

@@ -1,13 +1,16 @@
 // `keedmd control`: a line of measurements in, a line of inputs out.
 #include <cmath>
 #include <cstdio>
+#include <numbers>
 
 #include "cli/commands.hpp"
 #include "cli/console.hpp"
+#include "data/columns.hpp"
 #include "io/fields.hpp"
 #include "io/input_file.hpp"
 #include "io/numbers.hpp"
 #include "math/check.hpp"
+#include "model/coverage.hpp"
 
 namespace keedmd::cli {
 
@@ -43,20 +46,16 @@ void parse_measurement(const std::string& line, Fields& fields, Vector& measurem
 }
 
 // Once for each column, as it first strays.
-void warn_outside_range(const Model& model, const Vector& measurement, int step,
+void warn_outside_range(const Model& model, Vector& measurement, int step,
                         std::vector<bool>& warned) {
-  const Matrix& range = model.training_range();
+  for (const int i : angle_indices(model.columns())) {
+    const double middle = (model.training_range()(0, i) + model.training_range()(1, i)) / 2;
+    measurement[i] = middle + std::remainder(measurement[i] - middle, 2 * std::numbers::pi);
+  }
   for (int i = 0; i < count(measurement); ++i) {
-    const double margin = 0.1 * (range(1, i) - range(0, i));
-    if (warned[i] ||
-        (measurement[i] >= range(0, i) - margin && measurement[i] <= range(1, i) + margin))
-      continue;
+    if (warned[i] || !outside_range(model, i, measurement[i])) continue;
     warned[i] = true;
-    print_remarks(
-        {},
-        {fmt::format("step {}: {} is {:.4g}, outside the training range ({:.4g} to {:.4g}). The "
-                     "model is guessing there: add such runs and fit again.",
-                     step, model.state_names()[i], measurement[i], range(0, i), range(1, i))});
+    print_remarks({}, {range_warning(model, i, fmt::format("at step {}", step))});
   }
 }
 

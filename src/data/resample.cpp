@@ -17,6 +17,8 @@ namespace {
 
 constexpr double kOnTime = 1e-4;  // In periods: a stamp this near to a grid point is on it.
 constexpr double kMostUpsampling = 100;
+constexpr double kTurn = 2 * std::numbers::pi;
+constexpr double kNearTurn = 0.6;  // In radians.
 
 struct Pace {
   double period = 0;
@@ -25,7 +27,9 @@ struct Pace {
 
 Pace pace_of(const Vector& time) {
   Vector steps;
-  for (int k = 1; k < count(time); k += 1 + count(time) / 100000) {
+  for (int k = 1; k < count(time); ++k) {
+    // A long log is sampled in blocks, since a stride could fall in step with its rounding.
+    if (k / 1000 % (1 + count(time) / 100000) != 0) continue;
     if (std::isfinite(time[k] - time[k - 1])) steps.push_back(time[k] - time[k - 1]);
   }
   if (steps.empty()) return {};
@@ -113,17 +117,20 @@ class EpisodeSampler {
     Stretch stretch{Vector(rows.size()), {pick(episode_.states), pick(episode_.inputs), Matrix()}};
     if (!episode_.references.empty()) stretch.rows.reference = pick(episode_.references);
     for (int k = 0; k < count(rows); ++k) stretch.time[k] = time(rows[k]);
-    unwrap(stretch.rows.x, options_.angle_origin);
-    unwrap(stretch.rows.reference, stretch.rows.x.row(0));
+    unwrap(stretch.rows.x, options_.angle_origin, kInfinity);
+    // A set point may leap by any amount, so only a leap of about a whole turn is a wrap.
+    unwrap(stretch.rows.reference, stretch.rows.x.row(0), kNearTurn);
     return stretch;
   }
 
-  void unwrap(Matrix& x, Values origin) const {
+  void unwrap(Matrix& x, Values origin, double longest_step) const {
     for (const int i : angles_) {
       double last = origin[i];
+      double turns = 0;
       for (int k = 0; k < x.rows(); ++k) {
-        x(k, i) -= 2 * std::numbers::pi * std::round((x(k, i) - last) / (2 * std::numbers::pi));
-        last = x(k, i);
+        const double nearest = std::round((x(k, i) - last) / kTurn);
+        if (k == 0 || std::abs(x(k, i) - kTurn * nearest - last) < longest_step) turns = nearest;
+        last = x(k, i) -= kTurn * turns;
       }
     }
   }
@@ -133,11 +140,12 @@ class EpisodeSampler {
     for (int k = 2; k + 1 < x.rows(); ++k) {
       for (int i = 0; i < x.cols(); ++i) {
         const double step = x(k, i) - x(k - 1, i);
-        if (std::abs(std::abs(step) - 2 * std::numbers::pi) > 0.6) continue;
+        if (std::abs(std::abs(step) - kTurn) > kNearTurn) continue;
         const double around =
             std::min(std::abs(x(k - 1, i) - x(k - 2, i)), std::abs(x(k + 1, i) - x(k, i)));
         const double low = std::min(x(k, i), x(k - 1, i));  // Angles wrap at −π or at 0.
-        if (around < 0.6 && std::min(std::abs(low + std::numbers::pi), std::abs(low)) < 0.6)
+        if (around < kNearTurn &&
+            std::min(std::abs(low + std::numbers::pi), std::abs(low)) < kNearTurn)
           ++turns[i];
       }
     }
@@ -220,8 +228,7 @@ Vector usual_angles(const Logs& logs) {
       }
     }
     usual[i] = std::arg(direction);
-    if (direction.real() < 0 && usual[i] * sum < 0)
-      usual[i] += std::copysign(2 * std::numbers::pi, sum);
+    if (direction.real() < 0 && usual[i] * sum < 0) usual[i] += std::copysign(kTurn, sum);
   }
   return usual;
 }
@@ -251,11 +258,12 @@ double natural_period(const Logs& logs) {
 
 Resampled resample(const Logs& logs, ResampleOptions options) {
   if (options.angle_origin.empty()) options.angle_origin = usual_angles(logs);
-  const Names names = logs.columns.measured();
+  const Columns& columns = options.columns != nullptr ? *options.columns : logs.columns;
+  const Names names = columns.measured();
   Tally tally{.turns = std::vector<int>(names.size())};
   Resampled result;
   for (int e = 0; e < count(logs.episodes); ++e) {
-    EpisodeSampler(logs.episodes[e], logs.columns, options).sample(e, result.runs, tally);
+    EpisodeSampler(logs.episodes[e], columns, options).sample(e, result.runs, tally);
   }
   if (tally.incomplete > 0) {
     result.notes.push_back(
@@ -267,7 +275,7 @@ Resampled resample(const Logs& logs, ResampleOptions options) {
   }
   if (tally.spikes > 0)
     result.notes.push_back(fmt::format("{} one-sample spike(s) were removed.", tally.spikes));
-  for (int i = 0; i < count(names) - count(logs.columns.velocity); ++i) {
+  for (int i = 0; i < count(names) - count(columns.velocity); ++i) {
     if (tally.turns[i] == 0) continue;
     result.warnings.push_back(
         fmt::format("{0} jumps by 2 pi {1} time(s). If it is an angle that wraps, declare it "

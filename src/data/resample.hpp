@@ -18,6 +18,7 @@ struct ResampleOptions {
   /// For each measured column: an angle is shifted by whole turns to start near this. If empty,
   /// near the direction in which it mostly points.
   Vector angle_origin{};
+  const Columns* columns = nullptr;  ///< Stands in for the logs' own, together with `angle_origin`.
 };
 
 struct Resampled {

@@ -57,6 +57,31 @@ bool make_steady(Vector& time, double resolution) {
   return false;
 }
 
+// A coarse clock gives a steady rate two intervals, one tick apart. Zero if it is not so. A tick as
+// long as the shorter interval is more likely a dropout, unless it is Windows' 15.6 ms.
+double coarse_tick(const Vector& time) {
+  if (count(time) < 20 || !all_finite(time)) return 0;
+  double least = kInfinity;
+  double most = 0;
+  for (int k = 1; k < count(time); ++k) {
+    least = std::min(least, time[k] - time[k - 1]);
+    most = std::max(most, time[k] - time[k - 1]);
+  }
+  const double tick = most - least;
+  const bool windows = std::abs(least - 0.0155) < 6e-4 && std::abs(most - 0.0315) < 6e-4;
+  if (tick < 1e-4 * least || (tick > 0.75 * least && !windows)) return 0;
+  const double slack =
+      windows ? 1.1e-3 : 1e-3 * tick;  // Windows' ticks come in whole milliseconds.
+  if (!windows && std::abs(std::remainder(least, tick)) > 0.1 * tick) return 0;
+  int longer = 0;
+  for (int k = 1; k < count(time); ++k) {
+    const double interval = time[k] - time[k - 1];
+    if (std::min(interval - least, most - interval) > slack) return 0;
+    if (interval > least + slack) ++longer;
+  }
+  return std::min(longer, count(time) - 1 - longer) >= 4 ? tick : 0;
+}
+
 // Shares each stamp's interval among the rows that carry it.
 void spread_repeats(Vector& time, double resolution) {
   for (int first = 0; first < count(time);) {
@@ -98,6 +123,7 @@ void mend_repeats(Episode& episode, double resolution, StampRepairs& repairs) {
 }  // namespace
 
 std::vector<Episode> mend_stamps(Episode episode, StampRepairs& repairs) {
+  repairs.intervals += std::max(0, count(episode.time) - 1);
   const double usual = usual_interval(episode.time);
   std::vector<int> cuts{0};
   double last = kNaN;
@@ -118,8 +144,32 @@ std::vector<Episode> mend_stamps(Episode episode, StampRepairs& repairs) {
     parts.push_back(rows_of(episode, rows));
   }
   if (parts.empty()) parts.push_back(std::move(episode));
-  for (Episode& part : parts) mend_repeats(part, usual, repairs);
+  for (Episode& part : parts) {
+    mend_repeats(part, usual, repairs);
+    const double tick = coarse_tick(part.time);
+    if (tick > 0 && make_steady(part.time, tick)) ++repairs.coarse;
+  }
   return parts;
+}
+
+void report_repairs(const StampRepairs& repairs, const std::string& source,
+                    const std::string& column, Names& notes) {
+  if (repairs.restarts > 2 && repairs.restarts > repairs.intervals / 4) {
+    fail("{}: column \"{}\" goes backwards in {} of {} steps; sort the rows by time", source,
+         column, repairs.restarts, repairs.intervals);
+  }
+  if (repairs.repeats > 0 && repairs.repeats >= repairs.intervals) {
+    fail("{}: column \"{}\" never advances, so it cannot be the time", source, column);
+  }
+  const auto note = [&](int times, const char* what) {
+    if (times > 0) notes.push_back(fmt::format("{}: {} {}.", source, times, what));
+  };
+  note(repairs.restarts, "restart(s) of the time each began a new episode");
+  note(repairs.jumps, "jump(s) in the time each began a new episode");
+  note(repairs.duplicates, "row(s) logged twice were left out");
+  note(repairs.repeats, "repeated time stamp(s) were taken as rounded, and spread out evenly");
+  note(repairs.coarse,
+       "episode(s) had a steady rate with rounded time stamps, which were restored");
 }
 
 }  // namespace keedmd::detail

@@ -7,6 +7,7 @@
 #include "io/numbers.hpp"
 #include "io/output_file.hpp"
 #include "io/text.hpp"
+#include "io/units.hpp"
 #include "keedmd/predict.hpp"
 #include "math/algebra.hpp"
 #include "math/check.hpp"
@@ -14,6 +15,20 @@
 namespace keedmd {
 namespace detail {
 namespace {
+
+// A field that no spreadsheet will run as a formula.
+std::string csv_text(std::string_view text) {
+  const std::string_view core = trimmed(text);
+  const bool formula =
+      core.find_first_of("=+-@\r\n") == 0 && parse_number(core).kind != Number::Kind::plain;
+  if (!formula && core == text && text.find_first_of(",;\t\"\r\n#%/|") == std::string_view::npos) {
+    return std::string(text);
+  }
+  std::string field = formula ? "\"'" : "\"";
+  for (const char c : text) field.append(c == '"' ? 2 : 1, c);
+  field.push_back('"');
+  return field;
+}
 
 class Line {
  public:
@@ -68,7 +83,7 @@ void format_logs(const Logs& logs, const TextSink& sink) {
   if (timed) line.texts({columns.time.empty() ? "time" : columns.time});
   line.texts(columns.measured()).texts(columns.input).texts(columns.reference).end(sink);
   const Names labels = episode_labels(logs);
-  const double per_second = columns.time_unit.empty() ? 1 : units_per_second(columns.time_unit);
+  const double per_second = counts_per_second(columns.time_unit, {columns.time}, 0);
   for (int e = 0; e < count(labels); ++e) {
     const Episode& episode = logs.episodes[e];
     if (timed == episode.time.empty())
@@ -108,13 +123,13 @@ void write_logs(const Logs& logs, const std::filesystem::path& file) {
 
 void write_predictions(const Logs& logs, const Prediction& prediction,
                        const std::filesystem::path& file) {
-  if (prediction.rollouts.empty()) fail("the prediction has no rollouts; set keep_windows");
+  if (prediction.rollouts.empty()) fail("the prediction has no rollouts; set keep_rollouts");
   OutputFile output(file);
   const TextSink sink = [&](std::string_view text) { output.write(text); };
   Line line;
   line.texts({"episode", "start", "step"}).texts(logs.columns.measured()).end(sink);
   const Names labels = episode_labels(logs);
-  for (const PredictedWindow& window : prediction.rollouts) {
+  for (const Rollout& window : prediction.rollouts) {
     for (int k = 0; k < window.states.rows(); ++k) {
       line.field(labels.at(window.episode))
           .field(std::to_string(window.start))

@@ -107,7 +107,7 @@ std::string describe_export(const Footprint& footprint, const std::string& direc
       "RAM:   {5:.1f} KB ({6:.1f} KB for each {0}_state, and about {7:.1f} KB of stack)\n",
       name, directory, kilobytes(footprint.constants + footprint.code),
       kilobytes(footprint.constants), kilobytes(footprint.code),
-      kilobytes(footprint.memory + footprint.stack), kilobytes(footprint.memory),
+      kilobytes(footprint.ram + footprint.stack), kilobytes(footprint.ram),
       kilobytes(footprint.stack));
 }
 

@@ -58,14 +58,6 @@ char find_separator(const Names& lines) {
   return best;
 }
 
-// "speed (m/s)" and "speed [m/s]" as the name and the unit.
-std::pair<std::string_view, std::string_view> name_and_unit(std::string_view name) {
-  const std::size_t open = name.find_last_of("([");
-  if (open == std::string_view::npos || !(name.ends_with(')') || name.ends_with(']')))
-    return {name, {}};
-  return {trimmed(name.substr(0, open)), name.substr(open + 1, name.size() - open - 2)};
-}
-
 // The columns that a name could mean, by the strictest comparison that finds any.
 std::vector<int> matches(const std::string& name, const Names& header) {
   const std::string lower = lower_case(without_comment_mark(name));
@@ -84,7 +76,8 @@ std::vector<int> matches(const std::string& name, const Names& header) {
 }
 
 // From 1, or zero if the name is no number.
-int column_number(const std::string& name) {
+int column_number(std::string name) {
+  if (name.starts_with("column ")) name.erase(0, 7);
   if (name.empty() || name.size() > 6 || name.find_first_not_of("0123456789") != std::string::npos)
     return 0;
   return std::stoi(name);
@@ -273,8 +266,7 @@ class Finder {
            wanted_[other].name, column.name);
     }
     layout_.index.push_back(index);
-    layout_.units.emplace_back(
-        index >= 0 && index < count(header_) ? name_and_unit(header_[index]).second : "");
+    layout_.headings.push_back({index >= 0 && index < count(header_) ? header_[index] : ""});
     if (index >= 0) layout_.least_width = std::max(layout_.least_width, index + 1);
   }
 
@@ -305,7 +297,8 @@ class Finder {
         } else if (parse_number(units[index]).kind == Number::Kind::text || units[index] == "-") {
           ++words;
           const std::string_view inner = name_and_unit(units[index]).second;
-          if (count(units) >= filled_ - 1) layout_.units[w] = inner.empty() ? units[index] : inner;
+          if (count(units) >= filled_ - 1)
+            layout_.headings[w].unit = inner.empty() ? units[index] : inner;
         }
       }
       if (words > numbers || is_comment(lines_[line])) {

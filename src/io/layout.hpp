@@ -4,12 +4,13 @@
 #include <string>
 #include <vector>
 
+#include "io/units.hpp"
 #include "keedmd/logs.hpp"
 
 namespace keedmd::detail {
 
 struct WantedColumn {
-  std::string name;  ///< Or its number, counted from 1.
+  std::string name;  ///< Or its number from 1, as "3" or as "column 3".
   bool required = true;
   bool numeric = true;
 };
@@ -22,7 +23,7 @@ struct Layout {
   int most_width = 0;
   std::string header{};      ///< Its line, as written.
   std::vector<int> index{};  ///< Of each wanted column; −1 for an optional one that is absent.
-  Names units{};             ///< Of each wanted column, from its name or a row of units.
+  std::vector<Heading> headings{};  ///< Of each wanted column.
   Names notes{};
 };
 

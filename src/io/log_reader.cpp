@@ -1,4 +1,3 @@
-#include <algorithm>
 #include <cmath>
 #include <limits>
 #include <map>
@@ -47,17 +46,17 @@ class Clock {
   void start(const Stamp& first, bool is_date) {
     dates_ = is_date;
     if (first.whole != 0) origin_ = first;  // Small times are kept as they are.
-    per_second_ = is_date ? 1 : units_per_second(columns_.time_unit);
-    if (per_second_ > 0) return;
-    const std::string& name = columns_.time;
-    std::string unit = table_.unit(column_);
-    if (const auto cut = name.find_last_of("_/"); unit.empty() && cut != std::string::npos)
-      unit = name.substr(cut + 1);
-    if (unit.empty() && (name == "millis" || name == "micros")) unit = name;
-    if (units_per_second(unit) == 0) unit = epoch_unit(std::abs(static_cast<double>(first.whole)));
-    per_second_ = units_per_second(unit);
-    if (per_second_ != 1)
-      notes_.push_back(fmt::format("{}: the time is read in {}.", table_.name(), unit));
+    try {
+      per_second_ =
+          is_date ? 1
+                  : counts_per_second(columns_.time_unit, table_.heading(column_), first.since({}));
+    } catch (const Error& error) {
+      fail("{}: {}", table_.name(), error.what());
+    }
+    if (per_second_ != 1 && columns_.time_unit.empty()) {
+      notes_.push_back(
+          fmt::format("{}: the time is read in units of {:g} s.", table_.name(), 1 / per_second_));
+    }
   }
 
   Table& table_;
@@ -87,7 +86,9 @@ class LogFile {
         table_(path, wanted(needs_episode)),
         clock_(table_, time_at_, columns_, logs.notes) {}
 
-  void read() {
+  // `units` are those that the earlier files stated.
+  void read(Names& units) {
+    check_units(units);
     const bool timed = !columns_.time.empty();
     const bool labelled = !columns_.episode.empty() && table_.has(label_at_);
     int total = 0;
@@ -105,7 +106,15 @@ class LogFile {
     logs_.notes.insert(logs_.notes.end(), table_.notes().begin(), table_.notes().end());
     StampRepairs repairs;
     for (Rows& rows : episodes_) add_episodes(rows, repairs);
-    report(repairs, total);
+    report_repairs(repairs, table_.name(), columns_.time, logs_.notes);
+    if (count(episodes_) > 2 && count(episodes_) > total / 2) {
+      fail("{}: column \"{}\" changes in most rows, so it cannot label episodes", table_.name(),
+           columns_.episode);
+    }
+    if (!columns_.episode.empty() && !labelled && !timed) {
+      logs_.notes.push_back(fmt::format("{} has no column \"{}\", so it is taken as one episode.",
+                                        table_.name(), columns_.episode));
+    }
   }
 
  private:
@@ -151,26 +160,20 @@ class LogFile {
       logs_.episodes.push_back(std::move(part));
   }
 
-  void report(const StampRepairs& repairs, int total) {
-    const std::string& file = table_.name();
-    if (repairs.restarts > 2 && repairs.restarts > total / 4) {
-      fail("{}: column \"{}\" goes backwards in {} of {} rows; sort the rows by time", file,
-           columns_.time, repairs.restarts, total);
+  void check_units(Names& earlier) const {
+    for (const int i : angle_indices(columns_)) {
+      if (!is_in_degrees(table_.heading(i))) continue;
+      fail("{}: the angle \"{}\" is in degrees; convert it to radians", table_.name(),
+           table_.heading(i).name);
     }
-    if (repairs.repeats > 0 && repairs.repeats + count(episodes_) >= total) {
-      fail("{}: column \"{}\" never advances, so it cannot be the time", file, columns_.time);
+    earlier.resize(time_at_);
+    for (int i = 0; i < time_at_; ++i) {
+      const std::string_view unit = stated_unit(table_.heading(i));
+      if (earlier[i].empty()) earlier[i] = unit;
+      if (unit.empty() || unit == earlier[i]) continue;
+      fail("{}: column \"{}\" is in \"{}\", but an earlier file has it in \"{}\"", table_.name(),
+           table_.heading(i).name, excerpt(unit), excerpt(earlier[i]));
     }
-    if (count(episodes_) > 2 && count(episodes_) > total / 2) {
-      fail("{}: column \"{}\" changes in most rows, so it cannot label episodes", file,
-           columns_.episode);
-    }
-    const auto note = [&](int times, const char* what) {
-      if (times > 0) logs_.notes.push_back(fmt::format("{}: {} {}.", file, times, what));
-    };
-    note(repairs.restarts, "restart(s) of the time each began a new episode");
-    note(repairs.jumps, "jump(s) in the time each began a new episode");
-    note(repairs.duplicates, "row(s) logged twice were left out");
-    note(repairs.repeats, "repeated time stamp(s) were taken as rounded, and spread out evenly");
   }
 
   Logs& logs_;
@@ -190,11 +193,10 @@ Logs read_files(const std::vector<std::filesystem::path>& files, const Columns& 
                 bool needs_episode) {
   check_columns(columns);
   if (files.empty()) fail("no log files are given");
-  if (!columns.time_unit.empty() && units_per_second(columns.time_unit) == 0) {
-    fail("the time unit is \"{}\", but must be s, ms, us, ns, min or h", columns.time_unit);
-  }
+  counts_per_second(columns.time_unit, {}, 0);  // Refuses an unknown unit.
   Logs logs{columns};
-  for (const std::filesystem::path& file : files) LogFile(file, needs_episode, logs).read();
+  Names units;
+  for (const std::filesystem::path& file : files) LogFile(file, needs_episode, logs).read(units);
   return logs;
 }
 

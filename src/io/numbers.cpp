@@ -155,41 +155,4 @@ std::optional<Stamp> parse_clock(std::string_view text) {
   return Stamp{((days * 24 + hours) * 60 + minutes) * 60 + seconds - *zone, fraction};
 }
 
-double units_per_second(std::string_view unit) {
-  constexpr std::pair<std::string_view, double> kUnits[] = {{"s", 1},
-                                                            {"sec", 1},
-                                                            {"secs", 1},
-                                                            {"seconds", 1},
-                                                            {"ms", 1e3},
-                                                            {"msec", 1e3},
-                                                            {"millis", 1e3},
-                                                            {"milliseconds", 1e3},
-                                                            {"us", 1e6},
-                                                            {"µs", 1e6},
-                                                            {"μs", 1e6},
-                                                            {"usec", 1e6},
-                                                            {"micros", 1e6},
-                                                            {"microseconds", 1e6},
-                                                            {"ns", 1e9},
-                                                            {"nsec", 1e9},
-                                                            {"nanoseconds", 1e9},
-                                                            {"min", 1.0 / 60},
-                                                            {"minutes", 1.0 / 60},
-                                                            {"h", 1.0 / 3600},
-                                                            {"hours", 1.0 / 3600}};
-  const std::string word = lower_case(unit);
-  for (const auto& [name, factor] : kUnits) {
-    if (word == name) return factor;
-  }
-  return 0;
-}
-
-const char* epoch_unit(double count) {
-  for (const char* unit : {"ms", "us", "ns"}) {
-    const double seconds = count / units_per_second(unit);
-    if (seconds >= 1e9 && seconds < 4e9) return unit;
-  }
-  return "s";
-}
-
 }  // namespace keedmd::detail

@@ -38,10 +38,4 @@ std::optional<Stamp> exact_stamp(std::string_view text, double value);
 /// Seconds, from an ISO 8601 date and time, a time of day, or pandas' "2 days 03:04:05.6".
 std::optional<Stamp> parse_clock(std::string_view text);
 
-/// How many of a unit such as "ms" make a second; zero if it is no unit of time.
-double units_per_second(std::string_view unit);
-
-/// The unit in which a count since 1970 is a date between 2001 and 2096. Seconds if there is none.
-const char* epoch_unit(double count);
-
 }  // namespace keedmd::detail

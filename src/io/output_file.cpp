@@ -20,8 +20,12 @@ OutputFile::OutputFile(const fs::path& path) : path_(path) {
   if (path.empty()) fail("the output's name is empty");
   std::error_code error;
   const fs::file_status status = fs::status(path, error);
-  direct_ = fs::exists(status) && !fs::is_regular_file(status);
-  if (direct_) {
+  // Standard output may be a file that the shell has opened to append to.
+  const bool standard = fs::is_regular_file(status) && fs::equivalent(path, "/dev/stdout", error);
+  direct_ = standard || (fs::exists(status) && !fs::is_regular_file(status));
+  if (standard) {
+    descriptor_ = ::fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 0);
+  } else if (direct_) {
     descriptor_ = ::open(path.c_str(), O_WRONLY | O_CLOEXEC);
   } else {
     if (fs::exists(status)) path_ = fs::canonical(path);  // A link stays a link.

@@ -34,7 +34,7 @@ class OutputFile {
   std::string temporary_;  // Empty while the file has no name.
   std::string buffer_;
   int descriptor_ = -1;
-  bool direct_ = false;  // A device or a pipe, which cannot be replaced.
+  bool direct_ = false;  // A device, a pipe or standard output, which cannot be replaced.
 };
 
 void write_file(const std::filesystem::path& path, std::string_view text);

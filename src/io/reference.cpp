@@ -19,6 +19,8 @@ Matrix read_reference(const std::filesystem::path& file, const Model& model) {
   Table table(file, wanted);
   Vector values;
   while (table.next()) {
+    if (table.follows_empty_row() && !values.empty())
+      table.refuse(0, "after an empty row, but a reference cannot have missing values");
     for (int i = 0; i < n; ++i) {
       values.push_back(table.has(i) ? table.number(i) : 0);
       if (std::isnan(values.back())) table.refuse(i, "but a reference cannot have a missing value");

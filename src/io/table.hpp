@@ -28,14 +28,13 @@ class Table {
   [[nodiscard]] bool follows_empty_row() const { return follows_empty_row_; }
 
   [[nodiscard]] bool has(int column) const { return layout_.index[column] >= 0; }
-  [[nodiscard]] const std::string& unit(int column) const { return layout_.units[column]; }
+  [[nodiscard]] const Heading& heading(int column) const { return layout_.headings[column]; }
   [[nodiscard]] std::string_view text(int column) const { return fields_[layout_.index[column]]; }
   /// NaN if the value is missing.
   double number(int column);
 
   [[noreturn]] void refuse(int column, std::string_view problem) const;
   [[nodiscard]] const std::string& name() const { return file_.name(); }
-  [[nodiscard]] std::int64_t line() const { return line_; }
   [[nodiscard]] const Names& notes() const { return layout_.notes; }
   /// Once `next` has returned false: what is wrong with any last rows that were left out.
   [[nodiscard]] const std::string& broken_end() const { return broken_; }
@@ -62,7 +61,7 @@ class Table {
   std::int64_t first_broken_line_ = 0;
   int broken_rows_ = 0;
 
-  std::int64_t point_line_ = 0;  // Where each decimal mark was first seen.
+  std::int64_t point_line_ = 0;  // Where each decimal mark was seen.
   std::int64_t comma_line_ = 0;
   bool comma_is_certain_ = false;
   std::string comma_doubt_;

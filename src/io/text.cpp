@@ -4,8 +4,6 @@
 #include <numeric>
 #include <vector>
 
-#include "io/numbers.hpp"
-
 namespace keedmd::detail {
 namespace {
 
@@ -109,19 +107,6 @@ std::string nearest(std::string_view word, const Names& choices) {
   return *std::min_element(choices.begin(), choices.end(), [&](const auto& a, const auto& b) {
     return edit_distance(lower, lower_case(a)) < edit_distance(lower, lower_case(b));
   });
-}
-
-std::string csv_text(std::string_view text) {
-  const std::string_view core = trimmed(text);
-  const bool formula =
-      core.find_first_of("=+-@\r\n") == 0 && parse_number(core).kind != Number::Kind::plain;
-  if (!formula && core == text && text.find_first_of(",;\t\"\r\n#%/|") == std::string_view::npos) {
-    return std::string(text);
-  }
-  std::string field = formula ? "\"'" : "\"";
-  for (const char c : text) field.append(c == '"' ? 2 : 1, c);
-  field.push_back('"');
-  return field;
 }
 
 }  // namespace keedmd::detail

@@ -24,7 +24,4 @@ std::string excerpt(std::string_view text);
 /// The choice that takes the fewest edits to reach.
 std::string nearest(std::string_view word, const Names& choices);
 
-/// A CSV field that no spreadsheet will run as a formula.
-std::string csv_text(std::string_view text);
-
 }  // namespace keedmd::detail

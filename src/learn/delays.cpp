@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "math/algebra.hpp"
 #include "math/check.hpp"
 
 namespace keedmd::detail {
@@ -52,6 +53,14 @@ Embedding choose_delays(const ModelData& blank, const FeatureContext& context, c
   if (!options.input_delays && best.inputs > 0) deepen(&Embedding::input_delays);
   if (!options.output_delays) deepen(&Embedding::output_delays);
   return best;
+}
+
+Runs with_fewer_delays(Runs runs, const Embedding& from, const Embedding& to) {
+  for (Run& run : runs) {
+    run.x = side_by_side(column_range(run.x, 0, to.past_inputs_at()),
+                         column_range(run.x, from.past_inputs_at(), to.inputs * to.input_delays));
+  }
+  return runs;
 }
 
 }  // namespace keedmd::detail

@@ -11,4 +11,7 @@ namespace keedmd::detail {
 Embedding choose_delays(const ModelData& blank, const FeatureContext& context, const Runs& runs,
                         int horizon, const FitOptions& options, Progress& progress);
 
+/// Runs that were embedded as `from`, without the delays that `to` lacks.
+Runs with_fewer_delays(Runs runs, const Embedding& from, const Embedding& to);
+
 }  // namespace keedmd::detail

@@ -34,7 +34,7 @@ Matrix slopes(const Lifting& lifting, const Matrix& x, const Matrix& direction) 
 void add_residuals(const Study& study, const FeatureSpec& spec, ModelData& model) {
   const int n = model.embedding.states();
   const Vector& scale = model.lifting.scale;
-  const Modes modes = principal_modes(scaled(reciprocal(scale), closed_loop(model.nominal), scale));
+  const Modes modes = principal_modes(closed_loop(model.nominal, scale));
   std::vector<int> pool(n);
   std::iota(pool.begin(), pool.end(), n);
   const Products products =

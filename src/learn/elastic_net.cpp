@@ -88,8 +88,7 @@ Vector elastic_net(const Gram& gram, int target, double l1, double l2) {
   return beta;
 }
 
-ElasticNetFit cross_validate_elastic_net(const std::vector<Gram>& folds,
-                                         const ElasticNetGrid& grid) {
+Matrix cross_validate_elastic_net(const std::vector<Gram>& folds, const ElasticNetGrid& grid) {
   const Gram total = total_of(folds);
   std::vector<Gram> training;
   for (int f = 0; f < count(folds); ++f) {
@@ -99,7 +98,7 @@ ElasticNetFit cross_validate_elastic_net(const std::vector<Gram>& folds,
   }
   const int targets = total.xy.cols();
   const int ratios = count(grid.ratios);
-  ElasticNetFit fit{Matrix(targets, total.xx.rows()), Vector(targets), Vector(targets)};
+  Matrix coefficients(targets, total.xx.rows());
   parallel_for(targets, [&](int target) {
     const Matrix errors =
         parallel_sum(count(folds) * ratios, ratios, grid.alphas, [&](int job, Matrix& sum) {
@@ -114,13 +113,12 @@ ElasticNetFit cross_validate_elastic_net(const std::vector<Gram>& folds,
         });
     const auto best = static_cast<int>(
         std::min_element(errors.data(), errors.data() + errors.size()) - errors.data());
-    const double ratio = fit.ratio[target] = grid.ratios[best / grid.alphas];
-    const double alpha = fit.alpha[target] =
-        alpha_at(total, target, grid, best / grid.alphas, best % grid.alphas);
-    set_block(fit.coefficients, target, 0,
+    const double ratio = grid.ratios[best / grid.alphas];
+    const double alpha = alpha_at(total, target, grid, best / grid.alphas, best % grid.alphas);
+    set_block(coefficients, target, 0,
               as_row(elastic_net(total, target, alpha * ratio, alpha * (1 - ratio))));
   });
-  return fit;
+  return coefficients;
 }
 
 }  // namespace keedmd::detail

@@ -28,15 +28,9 @@ struct ElasticNetGrid {
   double span = 1e-6;
 };
 
-struct ElasticNetFit {
-  Matrix coefficients;  ///< targets × regressors
-  Vector alpha;         ///< As chosen for each target.
-  Vector ratio;
-};
-
 /// Chooses each target's penalty by the mean error on held-out folds, then fits on all of them.
 /// The penalty depends on the regressors' scales, so standardise those first.
-ElasticNetFit cross_validate_elastic_net(const std::vector<Gram>& folds,
-                                         const ElasticNetGrid& grid = {});
+/// Returns targets × regressors.
+Matrix cross_validate_elastic_net(const std::vector<Gram>& folds, const ElasticNetGrid& grid = {});
 
 }  // namespace keedmd::detail

@@ -85,8 +85,7 @@ class LiftingBuilder {
   }
 
   void add_principal(const Network& network) {
-    const Matrix closed =
-        scaled(reciprocal(lifting_.scale), closed_loop(model_.nominal), lifting_.scale);
+    const Matrix closed = closed_loop(model_.nominal, lifting_.scale);
     plain_ = !context_.paper && spec_.power == kUnlimited &&
              monomial_count(n_, spec_.degree) <= context_.budget;
     modes_ = plain_ ? plain_coordinates(closed) : principal_modes(closed);
@@ -200,18 +199,6 @@ EigenRows set_lifting(ModelData& model, const FeatureSpec& spec, const FeatureCo
   check_range("the lifted dimension", lifting.size(), 1, kMaxLifted);
   model.lifting = std::move(lifting);
   return eigen;
-}
-
-void check_closed_loop(const Nominal& nominal) {
-  const double abscissa = spectral_abscissa(closed_loop(nominal));
-  if (abscissa < 0) return;
-  fail(
-      "the closed loop A + B K is not stable: it has an eigenvalue with real part {:.4g}, and "
-      "eigenfunctions need all to be negative. {}",
-      abscissa,
-      nominal.B.cols() > 0
-          ? "Check the sign of K (the law is u = K x), or leave K out to have one chosen."
-          : "With no input to stabilise it, use the method edmd or auto.");
 }
 
 }  // namespace keedmd::detail

@@ -38,7 +38,4 @@ struct FeatureContext {
 EigenRows set_lifting(ModelData& model, const FeatureSpec& spec, const FeatureContext& context,
                       const Network& network, const Runs& runs);
 
-/// Throws `Error` unless A + B K is stable, without which it has no such eigenfunctions.
-void check_closed_loop(const Nominal& nominal);
-
 }  // namespace keedmd::detail

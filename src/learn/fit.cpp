@@ -3,6 +3,7 @@
 #include "data/columns.hpp"
 #include "learn/candidates.hpp"
 #include "learn/diagnostics.hpp"
+#include "learn/nominal.hpp"
 #include "learn/options.hpp"
 #include "learn/selection.hpp"
 #include "math/algebra.hpp"
@@ -29,7 +30,9 @@ void score_held_out(const Study& study, const ModelData& chosen, const Trainer& 
   add("nominal", nominal_model(blank.nominal, blank.dt, blank.columns));
 }
 
-ModelData fit_model(const Logs& logs, const FitOptions& options, Progress& progress) {
+// Nothing if the delays that it chose turn out not to pay.
+std::optional<ModelData> fit_model(const Logs& logs, const FitOptions& options,
+                                   Progress& progress) {
   const Nominal& given = options.nominal;
   const bool needs_stability =
       options.method == Method::keedmd || options.degree || options.max_power;
@@ -40,6 +43,7 @@ ModelData fit_model(const Logs& logs, const FitOptions& options, Progress& progr
 
   Trainer trainer(study, options, progress);
   Selection selection = select_model(study, options, trainer, progress);
+  if (!selection.delays_pay) return std::nullopt;
   const Candidate& candidate = selection.chosen.candidate;
   ModelData model = std::move(selection.model);
   if (!all_finite(model.transition.values())) {
@@ -75,9 +79,17 @@ FitResult fit(const Logs& logs, const FitOptions& options) {
   check_logs(logs);
   check_fit_options(options, logs.columns);
   Progress progress(options.progress);
-  ModelData data;
-  with_threads(options.threads, [&] { data = fit_model(logs, options, progress); });
-  const Model model(std::move(data));
+  std::optional<ModelData> data;
+  with_threads(options.threads, [&] {
+    data = fit_model(logs, options, progress);
+    if (data) return;
+    const Embedding plain = default_embedding(logs.columns, options);
+    FitOptions undelayed = options;
+    undelayed.output_delays = plain.output_delays;
+    undelayed.input_delays = plain.input_delays;
+    data = fit_model(logs, undelayed, progress);
+  });
+  const Model model(std::move(data).value());
   return {model, model.summary()};
 }
 

@@ -1,8 +1,6 @@
 // Kalman filtering and smoothing of a state that is measured in full.
 #pragma once
 
-#include <vector>
-
 #include "keedmd/matrix.hpp"
 
 namespace keedmd::detail {

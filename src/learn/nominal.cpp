@@ -99,10 +99,8 @@ LoggedLaw logged_law(const Runs& runs, int n) {
   const bool tracks =
       std::none_of(runs.begin(), runs.end(), [](const Run& run) { return run.reference.empty(); });
   if (tracks) error = error - gather(runs, steps, &Run::reference, 0, n);
-  Matrix data = side_by_side(error, gather(runs, steps, &Run::u, 0, runs.front().u.cols()));
-  const Matrix ones(1, data.rows(), Vector(data.rows(), 1.0 / data.rows()));
-  const Matrix mean = ones * data;
-  data = shifted(data, mean.values(), -1);
+  const Matrix data =
+      centred(side_by_side(error, gather(runs, steps, &Run::u, 0, runs.front().u.cols())));
   const Matrix gram = transposed_times(data, data);
   const int m = gram.rows() - n;
   const Matrix cross = block(gram, 0, n, n, m);
@@ -211,6 +209,18 @@ Nominal complete_nominal(const Nominal& given, const ModelData& surrogate, const
         m == 0 ? Matrix(0, n) : choose_gain(nominal, runs, scale, horizon * surrogate.dt, notes);
   }
   return nominal;
+}
+
+void check_closed_loop(const Nominal& nominal) {
+  const double abscissa = spectral_abscissa(closed_loop(nominal));
+  if (abscissa < 0) return;
+  fail(
+      "the closed loop A + B K is not stable: it has an eigenvalue with real part {:.4g}, and "
+      "eigenfunctions need all to be negative. {}",
+      abscissa,
+      nominal.B.cols() > 0
+          ? "Check the sign of K (the law is u = K x), or leave K out to have one chosen."
+          : "With no input to stabilise it, use the method edmd or auto.");
 }
 
 }  // namespace keedmd::detail

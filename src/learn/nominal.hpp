@@ -15,4 +15,7 @@ Nominal provisional_equilibrium(const Nominal& given, const Columns& columns, co
 Nominal complete_nominal(const Nominal& given, const ModelData& surrogate, const Runs& runs,
                          int horizon, Names& notes);
 
+/// Throws `Error` unless A + B K is stable, without which it has no such eigenfunctions.
+void check_closed_loop(const Nominal& nominal);
+
 }  // namespace keedmd::detail

@@ -52,7 +52,7 @@ class Regressor {
     return selector(range(0, columns()), columns() + lifted());
   }
 
-  // The coefficients, targets × regressors. The ridge spares them unless they are all there.
+  // The coefficients, targets × regressors. The ridge applies only if every regressor is used.
   [[nodiscard]] Matrix fit(const Matrix& targets, const Matrix& regressors) const {
     if (targets.empty() || regressors.empty()) return Matrix(targets.rows(), regressors.rows());
     std::vector<Gram> grams;
@@ -79,7 +79,7 @@ class Regressor {
       gram.xy = scaled(x_scale, gram.xy, y_scale);
       for (int i = 0; i < count(y_scale); ++i) gram.yy[i] *= y_scale[i] * y_scale[i];
     }
-    return scaled(reciprocal(y_scale), cross_validate_elastic_net(grams).coefficients, x_scale);
+    return scaled(reciprocal(y_scale), cross_validate_elastic_net(grams), x_scale);
   }
 
   const ModelData& model_;

@@ -6,6 +6,7 @@
 
 #include "learn/candidates.hpp"
 #include "learn/control_check.hpp"
+#include "learn/delays.hpp"
 #include "learn/options.hpp"
 #include "math/algebra.hpp"
 #include "math/check.hpp"
@@ -24,7 +25,7 @@ constexpr double kContention = 1.5;
 constexpr double kControlExponent = 4;
 constexpr double kLoopFails = 5;
 constexpr double kRefitSpoils = 1.05;  // Its control cost over that of the fit that was validated.
-constexpr double kNegligible = 1e-3;  // No controller gains from errors below this.
+constexpr double kNegligible = 1e-3;   // No controller gains from errors below this.
 
 // Held-out error, with a handicap for what makes a model costlier or more brittle: a challenger
 // must win by more than chance would give it.
@@ -41,6 +42,13 @@ double merit(const Trial& trial) {
   return handicap * trial.worst_fold * trial.worst_fold * (trial.score.error + kNegligible);
 }
 
+double worst_fold(const Trial& trial, const Trial& baseline) {
+  double worst = 1;
+  for (int f = 0; f < count(trial.fold_errors); ++f)
+    worst = std::max(worst, trial.fold_errors[f] / baseline.fold_errors[f]);
+  return worst;
+}
+
 class Selector {
  public:
   Selector(const Study& study, const FitOptions& options, Trainer& trainer, Progress& progress)
@@ -50,7 +58,7 @@ class Selector {
     if (!study_.plant) {
       attempt({prescribed_candidate(study_, options_)}, "fitting", true);
       const Trial& only = trials_.front();
-      return {only, train_on_everything(only), {only.score}, {}, {}};
+      return {only, train_on_everything(only), {only.score}};
     }
     // The control trials follow the training runs, so that is where the surrogate must be right.
     plant_error_ =
@@ -119,17 +127,39 @@ class Selector {
       progress_.advance(1);
     });
     for (int c = 0; c < count(candidates); ++c) {
-      const std::string name = candidates[c].describe(state_names(study_.blank.columns));
-      trials_.push_back(
-          {candidates[c], std::move(models[c]), score_of(name, errors[c], study_.spread), {}});
-      Trial& trial = trials_.back();
-      for (const Errors& fold : errors[c])
-        trial.fold_errors.push_back(score_of("", {fold}, study_.spread).error + kNegligible);
-      for (int f = 0; f < splits && trials_.front().candidate == kLinear; ++f) {
-        trial.worst_fold =
-            std::max(trial.worst_fold, trial.fold_errors[f] / trials_.front().fold_errors[f]);
-      }
+      Trial& trial = trials_.emplace_back(scored(candidates[c], std::move(models[c]), errors[c]));
+      if (trials_.front().candidate == kLinear)
+        trial.worst_fold = worst_fold(trial, trials_.front());
     }
+  }
+
+  [[nodiscard]] Trial scored(const Candidate& candidate, ModelData model,
+                             const std::vector<Errors>& folds) const {
+    const std::string name = candidate.describe(state_names(study_.blank.columns));
+    Trial trial{candidate, std::move(model), score_of(name, folds, study_.spread), {}};
+    for (const Errors& fold : folds)
+      trial.fold_errors.push_back(score_of("", {fold}, study_.spread).error + kNegligible);
+    return trial;
+  }
+
+  // Delays can make the linear model much worse, and so flatter its challengers. The winner must
+  // also beat the linear model that has only the delays asked for.
+  [[nodiscard]] bool delays_pay(Trial winner) const {
+    const Embedding& deep = study_.blank.embedding;
+    ModelData plain = study_.blank;
+    plain.embedding = default_embedding(plain.columns, options_);
+    if (plain.embedding.size() == deep.size()) return true;
+    plain.lifting = Lifting::identity(plain.embedding.size(), study_.features.scale);
+    std::vector<Errors> errors;
+    for (const Split& split : study_.splits) {
+      const Runs training = with_fewer_delays(split.training, deep, plain.embedding);
+      plain.transition = regress_freely(plain, {moments_of(plain, training)}, {});
+      errors.push_back(held_out_errors(
+          plain, with_fewer_delays(split.held_out, deep, plain.embedding), study_.fit_horizon));
+    }
+    const Trial linear = scored(kLinear, plain, errors);
+    winner.worst_fold = worst_fold(winner, linear);
+    return merit(winner) < merit(linear);
   }
 
   [[nodiscard]] bool trusts_plant(const Trial& trial) const {
@@ -212,7 +242,8 @@ class Selector {
                : trainer_.train(candidate, study_.runs);
   }
 
-  // More data can tip a rollout fit into another optimum, which predicts as well and controls worse.
+  // More data can tip a rollout fit into another optimum, which predicts as well and controls
+  // worse.
   bool spoils(const Trial& chosen, const ModelData& refitted) {
     if (!chosen.candidate.rollout || chosen.control_ratios.empty()) return false;
     const Vector ratios = control_ratios(refitted);
@@ -223,7 +254,8 @@ class Selector {
 
   Selection conclude() {
     Trial& chosen = best();
-    Selection selection;
+    Selection selection{.delays_pay = delays_pay(chosen)};
+    if (!selection.delays_pay) return selection;
     for (const Trial& trial : trials_) selection.tried.push_back(trial.score);
     if (Trial& first = *ranked().front(); &first != &chosen && !controls_well(first)) {
       selection.notes.push_back(fmt::format(

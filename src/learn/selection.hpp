@@ -18,11 +18,12 @@ struct Trial {
 };
 
 struct Selection {
-  Trial chosen;
-  ModelData model;  ///< The chosen candidate, trained on all the data unless that spoiled it.
-  std::vector<Score> tried;
-  Names notes;
-  Names warnings;
+  Trial chosen{};
+  ModelData model{};  ///< The chosen candidate, trained on all the data unless that spoiled it.
+  std::vector<Score> tried{};
+  Names notes{};
+  Names warnings{};
+  bool delays_pay = true;  ///< If not, nothing else is set: fit again without the chosen delays.
 };
 
 /// Throws `Error` if the data are too few for the lifting that was asked for.

@@ -2,7 +2,9 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numbers>
 
+#include "data/columns.hpp"
 #include "data/resample.hpp"
 #include "learn/delays.hpp"
 #include "learn/nominal.hpp"
@@ -68,9 +70,7 @@ void check_varies(const Spread& spread, const Names& names, const char* advice) 
 void check_distinct(const Runs& runs, const Names& names) {
   std::vector<Matrix> parts;
   for (const Run& run : thinned(runs, 20000, 1)) parts.push_back(side_by_side(run.x, run.u));
-  Matrix data = stacked(parts);
-  const Matrix mean = Matrix(1, data.rows(), Vector(data.rows(), 1.0 / data.rows())) * data;
-  data = shifted(data, mean.values(), -1);
+  const Matrix data = centred(stacked(parts));
   const Matrix correlation = unit_diagonal(transposed_times(data, data));
   for (int i = 0; i < count(names); ++i) {
     for (int j = 0; j < i; ++j) {
@@ -151,6 +151,16 @@ std::optional<Runs> understand(const Runs& share, const FitOptions& options, Stu
   return smooth;
 }
 
+// Prediction and control take an angle on the turn nearest the equilibrium, so the fit must too.
+bool starts_on_other_turns(const Runs& runs, const ModelData& blank) {
+  for (const int i : angle_indices(blank.columns)) {
+    for (const Run& run : runs) {
+      if (std::abs(run.x(0, i) - blank.nominal.x_equilibrium[i]) > std::numbers::pi) return true;
+    }
+  }
+  return false;
+}
+
 // Once an unstable plant has amplified every small error, the cheapest way to fit closed-loop logs
 // is to play the instability down. Such a model predicts those logs well, and drops the plant.
 void limit_fit_horizon(Study& study) {
@@ -208,6 +218,14 @@ Study prepare_study(const Logs& logs, const FitOptions& options, Progress& progr
   const Runs share = thinned(all, kSelectionSamples, study.horizon);
   set_scales(embedded(share, blank), options, study);
   const std::optional<Runs> smooth = understand(share, options, study, progress);
+  if (options.nominal.x_equilibrium.empty() && starts_on_other_turns(all, blank)) {
+    FitOptions again = options;
+    again.nominal.x_equilibrium = blank.nominal.x_equilibrium;
+    all.clear();
+    study = prepare_study(logs, again, progress);
+    study.blank.summary.notes.emplace_back("x_equilibrium was estimated from the logs too.");
+    return study;
+  }
   if (options.method == Method::automatic) {
     blank.embedding = choose_delays(blank, study.features, smooth ? *smooth : share, study.horizon,
                                     options, progress);

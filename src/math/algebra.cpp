@@ -175,6 +175,11 @@ Matrix shifted(Matrix a, Values offset, double factor) {
   return a;
 }
 
+Matrix centred(Matrix a) {
+  const Matrix mean = Matrix(1, a.rows(), Vector(a.rows(), 1.0 / a.rows())) * a;
+  return shifted(std::move(a), mean.values(), -1);
+}
+
 Vector equilibration(const Matrix& a) {
   Vector scale = diagonal_of(a);
   for (double& value : scale) value = value == 0 ? 1 : 1 / std::sqrt(std::abs(value));

@@ -44,6 +44,8 @@ Vector diagonal_of(const Matrix& a);
 Matrix scaled(Values left, Matrix a, Values right);
 /// Adds `factor · offset` to every row.
 Matrix shifted(Matrix a, Values offset, double factor = 1);
+/// Less the mean of each column.
+Matrix centred(Matrix a);
 /// 1 / √|a_ii|, or 1 where that is zero.
 Vector equilibration(const Matrix& a);
 /// The square matrix scaled on both sides by its `equilibration`.

@@ -22,15 +22,6 @@ Policy riccati_step(const Matrix& system, const Matrix& stage, const Matrix& nex
   return {symmetrized(block(total, 0, 0, n, n) + transposed_times(cross, gain)), std::move(gain)};
 }
 
-Matrix finite_horizon_gain(const Matrix& system, const Matrix& Q, const Matrix& R, int horizon) {
-  Matrix stage(system.cols(), system.cols());
-  set_block(stage, 0, 0, Q);
-  set_block(stage, Q.rows(), Q.rows(), R);
-  Policy policy{Q, {}};
-  for (int k = 0; k < horizon; ++k) policy = riccati_step(system, stage, policy.cost);
-  return policy.gain;
-}
-
 // The sign function of the Hamiltonian separates its stable subspace, which is the graph of P.
 std::optional<Matrix> lqr_gain(const Matrix& A, const Matrix& B, const Matrix& Q, const Matrix& R) {
   const int n = A.rows();

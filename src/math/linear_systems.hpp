@@ -19,10 +19,6 @@ struct Policy {
 /// One step of dynamic programming: minimises |[x, u]|²_stage + |A x + B u|²_next_cost over u.
 Policy riccati_step(const Matrix& system, const Matrix& stage, const Matrix& next_cost);
 
-/// The first move that minimises Σ_{k=1..horizon} |x_k|²_Q + |u_{k−1}|²_R. This is what MPC does
-/// while no bound is active.
-Matrix finite_horizon_gain(const Matrix& system, const Matrix& Q, const Matrix& R, int horizon);
-
 /// The continuous-time LQR gain, if there is a stabilising one.
 std::optional<Matrix> lqr_gain(const Matrix& A, const Matrix& B, const Matrix& Q, const Matrix& R);
 

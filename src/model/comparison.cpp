@@ -2,11 +2,11 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
-#include "data/columns.hpp"
-#include "data/resample.hpp"
 #include "math/algebra.hpp"
 #include "math/check.hpp"
+#include "model/coverage.hpp"
 #include "model/model_data.hpp"
 
 namespace keedmd::detail {
@@ -23,16 +23,12 @@ double relative(Values errors, const Vector& spread) {
   return std::isnan(sum) ? kInfinity : std::sqrt(sum / count(spread));
 }
 
-Runs runs_of(const Model& model, const Logs& logs) {
-  return resample(logs, {.dt = model.dt(), .angle_origin = model.nominal().x_equilibrium}).runs;
-}
-
 Logs logs_of(const Columns& columns, const Run& run) {
   return {columns, {{.states = run.x, .inputs = run.u}}};
 }
 
 // A run, and the row in it, of an episode's sample.
-std::pair<const Run*, int> locate(const Runs& runs, const PredictedWindow& window) {
+std::pair<const Run*, int> locate(const Runs& runs, const Rollout& window) {
   const auto after = std::partition_point(runs.begin(), runs.end(), [&](const Run& run) {
     return std::pair(run.episode, run.first) <= std::pair(window.episode, window.start);
   });
@@ -42,7 +38,7 @@ std::pair<const Run*, int> locate(const Runs& runs, const PredictedWindow& windo
 void add_spread(const Runs& runs, const Prediction& prediction, const Vector& spread,
                 Comparison& result) {
   std::vector<Vector> errors(prediction.horizon);
-  for (const PredictedWindow& window : prediction.rollouts) {
+  for (const Rollout& window : prediction.rollouts) {
     const auto [run, row] = locate(runs, window);
     const Matrix error = window.states - row_range(run->x, row + 1, prediction.horizon);
     for (int k = 0; k < error.rows(); ++k) errors[k].push_back(relative(error.row(k), spread));
@@ -64,7 +60,7 @@ Trace trace_of(const Model& model, const Logs& logs, const Run& run, int horizon
       (model.warm_up() + horizon - 1) / horizon * horizon + horizon < part.samples();
   const Prediction prediction = predict(model, logs_of(logs.columns, part),
                                         {horizon, on_stride ? horizon : model.warm_up(), true});
-  for (const PredictedWindow& window : prediction.rollouts) {
+  for (const Rollout& window : prediction.rollouts) {
     set_block(predicted, window.start + 1, 0, window.states);
     ends[window.start + horizon] = true;
   }
@@ -91,7 +87,7 @@ Trace trace_of(const Model& model, const Logs& logs, const Run& run, int horizon
 Comparison compare(const Model& model, const Logs& logs, int horizon) {
   const ModelData& data = model.data();
   const Prediction all = predict(model, logs, {horizon, 1});
-  const Runs runs = runs_of(model, logs);
+  const Runs runs = resample_for(model, logs).runs;
   const Spread logged = spread_of(runs, &Run::x);
   const Vector& spread = logged.deviation;
   Comparison result{all.horizon, all.windows, {},
@@ -127,19 +123,28 @@ Comparison compare(const Model& model, const Logs& logs, int horizon) {
 
 double overall_error(const Model& model, const Logs& logs, int horizon) {
   const Vector rmse = predict(model, logs, {horizon}).rmse;
-  return relative(rmse, spread_of(runs_of(model, logs), &Run::x).deviation);
+  return relative(rmse, spread_of(resample_for(model, logs).runs, &Run::x).deviation);
 }
 
 std::vector<Matrix> free_runs(const Model& model, const Logs& logs) {
-  check_logs(logs);
-  std::vector<Matrix> result;
+  std::vector<std::vector<Matrix>> parts(logs.episodes.size());
+  std::vector<int> samples(parts.size());
   const int start = model.warm_up();
-  for (const Run& run : runs_of(model, logs)) {
-    Matrix& states = result.emplace_back(run.x);
+  for (const Run& run : resample_for(model, logs).runs) {
+    const int gap = run.first - std::exchange(samples[run.episode], run.first + run.samples());
+    parts[run.episode].push_back(kNaN * Matrix(gap, model.measured()));
+    Matrix& states = parts[run.episode].emplace_back(run.x);
     if (run.samples() <= start + 1) continue;
     const Prediction rollout =
         predict(model, logs_of(logs.columns, run), {run.samples() - 1 - start, 1, true});
     set_block(states, start + 1, 0, rollout.rollouts.front().states);
+  }
+  std::vector<Matrix> result;
+  for (int e = 0; e < count(parts); ++e) {
+    const Episode& episode = logs.episodes[e];
+    const int rest = episode.time.empty() ? episode.states.rows() - samples[e] : 0;
+    parts[e].push_back(kNaN * Matrix(rest, model.measured()));
+    result.push_back(stacked(parts[e]));
   }
   return result;
 }

@@ -42,8 +42,8 @@ Comparison compare(const Model& model, const Logs& logs, int horizon);
 /// The model's `overall` error alone.
 double overall_error(const Model& model, const Logs& logs, int horizon);
 
-/// For each stretch without a gap: the samples that the model needs to start, and then one rollout
-/// to the end.
+/// For each episode: the samples that the model needs to start, and then one rollout to the end.
+/// A gap is NaN, and the rollout starts again after it.
 std::vector<Matrix> free_runs(const Model& model, const Logs& logs);
 
 /// Whether the model beats a linear one, by how much, and over what horizon.

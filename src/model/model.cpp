@@ -111,8 +111,7 @@ Matrix Model::eigenfunctions(const Matrix& x) const {
   const Lifting& own = data_->lifting;
   Lifting principal = Lifting::identity(own.extended, own.scale);
   principal.network = own.network;
-  principal.projection =
-      principal_modes(scaled(reciprocal(own.scale), closed_loop(nominal()), own.scale)).projection;
+  principal.projection = principal_modes(closed_loop(nominal(), own.scale)).projection;
   return column_range(lift_rows(principal, at_rest(*data_, x)), own.extended, states());
 }
 

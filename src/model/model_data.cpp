@@ -56,6 +56,8 @@ Model equilibrium_predictor(const Model& like) {
   return linear_like(like, Matrix(size, size + like.inputs()));
 }
 
-Matrix closed_loop(const Nominal& nominal) { return nominal.A + nominal.B * nominal.K; }
+Matrix closed_loop(const Nominal& nominal, const Vector& scale) {
+  return scaled(reciprocal(scale), nominal.A + nominal.B * nominal.K, scale);
+}
 
 }  // namespace keedmd::detail

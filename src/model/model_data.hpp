@@ -17,7 +17,7 @@ struct ModelData {
   bool bilinear = false;
   Nominal nominal;  ///< Complete.
   Matrix range;
-  Matrix dmdc;  ///< [A B] of a plain linear fit to the same data, for comparison. May be empty.
+  Matrix dmdc;  ///< [A B] of a plain linear fit, for reports and terminal costs. May be empty.
   Summary summary;
 
   [[nodiscard]] runtime::Dynamics<double> dynamics() const {
@@ -44,7 +44,7 @@ Model linear_like(const Model& like, Matrix transition);
 /// The one that always predicts the equilibrium.
 Model equilibrium_predictor(const Model& like);
 
-/// A + B K
-Matrix closed_loop(const Nominal& nominal);
+/// A + B K, for the states divided by `scale`.
+Matrix closed_loop(const Nominal& nominal, const Vector& scale = {});
 
 }  // namespace keedmd::detail

@@ -2,12 +2,10 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 
-#include "data/columns.hpp"
-#include "data/resample.hpp"
 #include "math/algebra.hpp"
 #include "math/check.hpp"
+#include "model/coverage.hpp"
 #include "model/rollout.hpp"
 
 namespace keedmd {
@@ -17,22 +15,16 @@ using namespace detail;
 namespace {
 
 void warn_outside_range(const Model& model, const Runs& runs, Names& warnings) {
-  const Names names = model.columns().measured();
-  const Matrix& range = model.training_range();
-  for (int i = 0; i < count(names); ++i) {
-    const double margin = 0.05 * (range(1, i) - range(0, i));
+  for (int i = 0; i < model.measured(); ++i) {
     double outside = 0;
     for (const Run& run : runs) {
-      for (int k = 0; k < run.samples(); ++k) {
-        if (run.x(k, i) < range(0, i) - margin || run.x(k, i) > range(1, i) + margin) ++outside;
-      }
+      for (int k = 0; k < run.samples(); ++k)
+        outside += outside_range(model, i, run.x(k, i)) ? 1 : 0;
     }
     const double share = outside / static_cast<double>(total_samples(runs));
     if (share < 0.005) continue;
     warnings.push_back(
-        fmt::format("{} is outside the training range ({:.4g} to {:.4g}) in {:.1f} % of these "
-                    "samples. The model is guessing there: add such runs and fit again.",
-                    names[i], range(0, i), range(1, i), 100 * share));
+        range_warning(model, i, fmt::format("in {:.1f} % of these samples", 100 * share)));
   }
 }
 
@@ -44,19 +36,11 @@ Prediction predict(const Model& model, const Logs& logs, const PredictOptions& o
   check_range("horizon", horizon, 1, 1e8);
   check_range("stride", options.stride, 1, 1e8);
   check_range("relift", options.relift, 0, 1e8);
-  check_logs(logs);
-  if (count(logs.columns.measured()) != model.measured() ||
-      count(logs.columns.input) != model.inputs()) {
-    fail("the logs have {} measured columns and {} inputs, but the model has {} and {}",
-         logs.columns.measured().size(), logs.columns.input.size(), model.measured(),
-         model.inputs());
-  }
 
   Prediction result{.horizon = horizon, .notes = logs.notes};
   const Vector& origin = data.nominal.x_equilibrium;
   const auto prepare = [&](bool causal) {
-    const Resampled even =
-        resample(logs, {.dt = data.dt, .causal = causal, .angle_origin = origin});
+    const Resampled even = resample_for(model, logs, causal);
     if (!causal) {
       result.notes.insert(result.notes.end(), even.notes.begin(), even.notes.end());
       result.warnings = even.warnings;
@@ -76,7 +60,7 @@ Prediction predict(const Model& model, const Logs& logs, const PredictOptions& o
   result.windows = count(spans);
 
   RolloutVisitor keep;
-  if (options.keep_windows) {
+  if (options.keep_rollouts) {
     for (const Span& span : spans) {
       const Run& run = truth[span.run];
       result.rollouts.push_back(

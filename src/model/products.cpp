@@ -32,7 +32,7 @@ class ProductBuilder {
       level.back()[j] = 1;
       add(level.back());
     }
-    for (int degree = 1; degree < limits_.degree && result_.complete && !level.empty(); ++degree) {
+    for (int degree = 1; degree < limits_.degree && !full_ && !level.empty(); ++degree) {
       level = extend(level);
     }
     fill_generator();
@@ -81,7 +81,7 @@ class ProductBuilder {
     std::vector<Powers> next;
     for (const PowerSet* family : order) {
       if (count(result_.terms) + count(*family) > limits_.budget) {
-        result_.complete = false;
+        full_ = true;
         break;
       }
       for (const Powers& powers : *family) {
@@ -155,6 +155,7 @@ class ProductBuilder {
   int next_;
   std::map<Powers, Parts> parts_;
   Products result_;
+  bool full_ = false;  // The budget has turned a product away.
 };
 
 }  // namespace

@@ -28,8 +28,7 @@ struct Term {
 struct Products {
   std::vector<Term> terms;
   std::vector<runtime::Product> table;  ///< For the terms after the coordinates.
-  Matrix generator;      ///< Λ in dφ/dt = Λ φ. A conjugate pair is a 2 × 2 block.
-  bool complete = true;  ///< Whether the budget allowed every product.
+  Matrix generator;  ///< Λ in dφ/dt = Λ φ. A conjugate pair is a 2 × 2 block.
 };
 
 /// The coordinates lie at `pool` in the lifting's pool, and their products will from `next` on.

@@ -29,7 +29,7 @@ struct Demo {
   Logs test;
   Matrix reference;                   ///< Of the task.
   std::vector<Contender> contenders;  ///< The nominal model first, and the zero predictor last.
-  int best = 0;                       ///< KEEDMD with the default recipe.
+  int best = 0;  ///< KEEDMD by the default recipe; bilinear if the gain varies.
 };
 
 Demo run_demo(const System& system, std::uint64_t seed, const ProgressCallback& progress);

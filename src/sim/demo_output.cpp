@@ -1,5 +1,8 @@
 #include "sim/demo_output.hpp"
 
+#include <fstream>
+#include <sstream>
+
 #include "io/csv_writer.hpp"
 #include "io/describe.hpp"
 #include "io/json_writer.hpp"
@@ -116,6 +119,21 @@ Files demo_files(const Demo& demo) {
   files.emplace_back("mpc.toml", format_basic_mpc(system.controller));
   files.emplace_back("reference.csv", format_table(system.columns.measured(), demo.reference));
   return files;
+}
+
+void check_demo_directory(const std::filesystem::path& directory) {
+  std::error_code absent;
+  if (std::filesystem::exists(directory, absent) && !std::filesystem::is_directory(directory))
+    fail("{} exists and is not a directory", directory.string());
+  std::ostringstream report;
+  report << std::ifstream(directory / "report.html").rdbuf();
+  if (report.view().find("\"demo\":") != std::string_view::npos) return;
+  for (const char* name : {"logs.csv", "test.csv", "nominal.toml", "model.json", "report.html",
+                           "mpc.toml", "reference.csv"}) {
+    if (!std::filesystem::exists(directory / name, absent)) continue;
+    fail("the demonstration would replace {}; choose another directory",
+         (directory / name).string());
+  }
 }
 
 std::string column_flags(const Columns& columns) {

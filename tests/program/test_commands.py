@@ -158,3 +158,19 @@ def test_ctrl_c_leaves_nothing(program, logs, here):
 def test_every_command_has_help_with_an_example(cli):
     for command in ["demo", "simulate", "fit", "predict", "control", "inspect", "report", "export"]:
         assert f"keedmd {command} " in cli(command, "--help").stdout.split("Example:")[1]
+
+
+def test_the_demonstration_replaces_only_its_own_files(cli, here):
+    (here / "model.json").write_text("mine")
+    assert "would replace" in cli("demo", "analytic", "-o", ".", status=2).stderr
+    assert (here / "model.json").read_text() == "mine"
+    for _ in range(2):
+        cli("demo", "analytic", "-o", "other")
+
+
+def test_standard_output_is_appended_to(program, here):
+    (here / "all.csv").write_text("earlier\n")
+    with (here / "all.csv").open("a") as output:
+        words = [program, "simulate", "pendulum", "--episodes", "1", "-o", "/dev/stdout"]
+        subprocess.run(words, stdout=output, check=True)
+    assert (here / "all.csv").read_text().startswith("earlier\nepisode,time,")

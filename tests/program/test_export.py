@@ -110,7 +110,7 @@ def closed_loop_sources(root, demo, here):
     reference = np.loadtxt(demo / "reference.csv", delimiter=",", skiprows=1)
     (here / "reference.inc").write_text(",\n".join(map(repr, reference.ravel().tolist())))
     mpc = keedmd.Mpc.from_file(keedmd.Model.load(demo / "model.json"), demo / "mpc.toml")
-    cost = keedmd.System("cart-pole").track(reference, mpc)[0]
+    cost = keedmd.System("cart-pole").track(reference, mpc)["cost"]
     return cost, ["-I.", "-Iout", root / "tests/embedded/closed_loop.cpp", "out/cart.cpp"]
 
 

@@ -75,6 +75,30 @@ def test_fits_from_every_form_of_data(here):
     assert_is_the_plant(keedmd.fit((1e6 * x).astype(int), 1e6 * u, dt=0.1, **DMDC), 1e-4)
 
 
+def test_columns_keep_their_roles_in_every_form(here):
+    x, u = episode(200, 0)
+    array = np.c_[u, x[:, 1], 100 * np.arange(200), x[:, 0]]
+    roles = {"position": 3, "velocity": 1, "input": 0, "time": 2, "time_unit": "ms"}
+    pd.DataFrame(array).to_csv("numbered.csv", index=False)
+    for data in [array, "numbered.csv"]:
+        model = keedmd.fit(data, **roles, **DMDC)
+        assert_is_the_plant(model)
+        assert keedmd.predict(model, data).rmse.max() < 1e-9
+
+    frame = frame_of(x, u, time_ms=100 * np.arange(200), run=["a"] + [None] * 199)
+    named = {"state": ["p", "v"], "input": "u", "time": "time_ms", "episode": "run"}
+    assert_is_the_plant(keedmd.fit(frame, **named, **DMDC))
+    with pytest.raises(ValueError, match="sort the rows by time"):
+        keedmd.fit(frame[::-1].assign(run="a"), **named, **DMDC)
+
+    inputs = pd.DataFrame({"idle": np.cos(np.arange(200)), "u": u[:, 0]})
+    assert_is_the_plant(keedmd.fit(x, inputs, input="u", dt=0.1, **DMDC))
+    with pytest.raises(ValueError, match="leave out angle"):
+        keedmd.fit(keedmd.System("pendulum").simulate(2), angle="theta")
+    with pytest.raises(ValueError, match="also an input"):
+        keedmd.write_report(model, "numbered.csv", file=here / "numbered.csv")
+
+
 def test_wrong_shapes_and_options_say_what_is_expected():
     x, u = episode(200, 0)
     model = keedmd.fit(x, u, dt=0.1, **DMDC)
@@ -138,7 +162,7 @@ def test_the_planner_and_the_systems():
     system = keedmd.System("cart-pole")
     model = keedmd.Model.linear(system.dt, **system.nominal)
     mpc = keedmd.Mpc(model, **system.controller)
-    assert system.track(system.reference_from(system.task_start), mpc)[0] == pytest.approx(
+    assert system.track(system.reference_from(system.task_start), mpc)["cost"] == pytest.approx(
         146106, rel=1e-3
     )
     planner = keedmd.Planner(
@@ -168,6 +192,9 @@ def test_the_estimator_follows_the_conventions():
     restored = pickle.loads(pickle.dumps(estimator.fit(np.c_[x, u])))
     np.testing.assert_allclose(restored.predict(np.c_[x, u]), x, atol=1e-8)
     assert restored.score(np.c_[x, u]) == pytest.approx(1)
+    x[[50, -1]] = np.nan
+    np.testing.assert_allclose(restored.predict(np.c_[x, u]), x, atol=1e-8)
+    assert "2 row(s)" in keedmd.predict(restored.model_, np.c_[x, u]).notes[0]
 
 
 def test_a_fit_lets_other_threads_run_and_stops_on_ctrl_c():

@@ -1,0 +1,54 @@
+#include "model/coverage.hpp"
+
+#include <algorithm>
+
+#include "data/columns.hpp"
+#include "math/check.hpp"
+
+namespace keedmd::detail {
+namespace {
+
+Names signal_names(const Columns& columns) {
+  Names names = columns.measured();
+  names.insert(names.end(), columns.input.begin(), columns.input.end());
+  return names;
+}
+
+}  // namespace
+
+Resampled resample_for(const Model& model, const Logs& logs, bool causal) {
+  check_logs(logs);
+  if (count(logs.columns.measured()) != model.measured() ||
+      count(logs.columns.input) != model.inputs()) {
+    fail("the logs have {} measured columns and {} inputs, but the model has {} and {}",
+         logs.columns.measured().size(), logs.columns.input.size(), model.measured(),
+         model.inputs());
+  }
+  // Other names may be other spellings, but the same ones in another order are a mistake.
+  const Names own = signal_names(model.columns());
+  const Names logged = signal_names(logs.columns);
+  if (own != logged && std::is_permutation(own.begin(), own.end(), logged.begin())) {
+    fail("the logs have the columns in the order {}, but the model has {}", join(logged),
+         join(own));
+  }
+  return resample(logs, {.dt = model.dt(),
+                         .causal = causal,
+                         .angle_origin = model.nominal().x_equilibrium,
+                         .columns = &model.columns()});
+}
+
+bool outside_range(const Model& model, int i, double value) {
+  const Matrix& range = model.training_range();
+  const double margin = 0.05 * (range(1, i) - range(0, i));
+  return value < range(0, i) - margin || value > range(1, i) + margin;
+}
+
+std::string range_warning(const Model& model, int i, std::string_view when) {
+  const Matrix& range = model.training_range();
+  return fmt::format(
+      "{} is outside the training range ({:.4g} to {:.4g}) {}. The model is guessing there: add "
+      "such runs and fit again.",
+      model.state_names()[i], range(0, i), range(1, i), when);
+}
+
+}  // namespace keedmd::detail

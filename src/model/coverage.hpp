@@ -1,0 +1,21 @@
+// Whether a model applies to the data at hand: its columns, and the range that it was trained on.
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "data/resample.hpp"
+#include "keedmd/model.hpp"
+
+namespace keedmd::detail {
+
+/// The logs at the model's period, with angles unwrapped as its controller would. Throws `Error`
+/// if their columns are not the model's.
+Resampled resample_for(const Model& model, const Logs& logs, bool causal = false);
+
+/// Whether measured column i lies well outside the training range.
+bool outside_range(const Model& model, int i, double value);
+/// `when` goes into the warning, as in "at step 3".
+std::string range_warning(const Model& model, int i, std::string_view when);
+
+}  // namespace keedmd::detail
