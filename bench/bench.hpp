@@ -16,8 +16,10 @@ using namespace detail;
 /// `data` holds the real logs, or is empty.
 void accuracy(const std::filesystem::path& data, int seeds, bool as_json);
 
-/// These write JSON for the scripts that time the peers.
-void control_timings(JsonWriter& json);
+/// Prints the cases as a line of JSON. Then, for each name that it reads, the times of one replay.
+void serve_control_timings();
+
+/// Writes our times, and the peers' inputs.
 void fit_timings(const std::filesystem::path& scratch, JsonWriter& json);
 
 template <class Work>

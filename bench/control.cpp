@@ -1,5 +1,6 @@
 // Times of the control step and of its QP, and the problems themselves for the peers to replay.
-#include <cmath>
+#include <iostream>
+#include <map>
 
 #include "bench.hpp"
 #include "control/design.hpp"
@@ -13,92 +14,120 @@
 namespace keedmd::bench {
 namespace {
 
-// Microseconds for each step: the median over replays of the whole run, which leaves out the
-// operating system's interruptions. The peers are timed likewise.
+// Microseconds for each step of one replay, after another has warmed the caches.
 Vector step_times(int steps, const std::function<void()>& reset,
                   const std::function<void(int)>& step) {
-  // For a second, which outlasts what an earlier fit leaves behind: a lowered clock, spinning
-  // threads.
-  std::vector<Matrix> replays;
-  double total = 0;
-  while (count(replays) < 9 || total < 1e6) {
+  Vector times(steps);
+  for (int replay = 0; replay < 2; ++replay) {
     reset();
-    Matrix& replay = replays.emplace_back(1, steps);
-    for (int k = 0; k < steps; ++k) {
-      replay(0, k) = 1e6 * seconds([&] { step(k); });
-      total += replay(0, k);
-    }
+    for (int k = 0; k < steps; ++k) times[k] = 1e6 * seconds([&] { step(k); });
   }
-  const Matrix times = stacked(replays);
-  Vector medians(steps);
-  for (int k = 0; k < steps; ++k) medians[k] = quantile(column(times, k), 0.5);
-  return medians;
+  return times;
 }
+
+// A closed loop's QPs. The solve is timed from the gradient on, although the controller itself
+// never forms one, and although DAQP's clock starts later still.
+class QpReplay {
+ public:
+  QpReplay(const Model& model, const MpcOptions& options, const Matrix& states,
+           const Matrix& reference)
+      : design_(model, check_settings(model, options)),
+        rows_(design_.view().problem.rows()),
+        controller_memory_([&](auto& arena) { return Controller(design_.view(), arena); }),
+        controller_(design_.view(), controller_memory_.arena()),
+        solver_memory_([&](auto& arena) { return Solver(rows_, arena); }),
+        solver_(rows_, solver_memory_.arena()) {
+    controller_.start();
+    const runtime::Qp<double> qp = controller_.qp();
+    Matrix unconstrained(states.rows(), rows_);
+    plans_ = Matrix(states.rows(), qp.rank);
+    Vector u(model.inputs());
+    for (int k = 0; k < states.rows(); ++k) {
+      const Values ahead = reference.rows_from(k);
+      controller_.step(states.row(k).data(), {ahead.data(), count(ahead) / model.states()}, {},
+                       u.data());
+      std::copy_n(qp.unconstrained, rows_, unconstrained.row(k).data());
+      Matrix predicted(options.horizon + 1, model.states());
+      Vector scratch(2 * model.lifted());
+      controller_.read_plan(predicted.data(), plans_.row(k).data(), scratch.data());
+    }
+    const Matrix gram(rows_, rows_, Vector(qp.gram, qp.gram + rows_ * rows_));
+    gradients_ = transpose(solve(block(gram, 0, 0, qp.rank, qp.rank),
+                                 transpose(column_range(unconstrained, 0, qp.rank))));
+    offsets_ = unconstrained - gradients_ * row_range(gram, 0, qp.rank);
+    solutions_ = gradients_;
+    solved_.resize(states.rows());
+  }
+
+  Vector times() {
+    runtime::Qp<double> qp = controller_.qp();
+    Aligned values(rows_);
+    qp.unconstrained = values.data();
+    const auto step = [&](int k) {
+      vectorized([&](auto) {
+        runtime::copy(offsets_.row(k).data(), rows_, values.data());
+        runtime::add_rows(gradients_.row(k).data(), qp.rank, qp.gram, rows_, rows_, values.data());
+        solved_[k] = solver_.solve(qp, design_.view().max_iterations) == runtime::QpStatus::solved;
+        runtime::copy(solver_.values(), qp.rank, solutions_.row(k).data());
+      });
+    };
+    return step_times(
+        count(solved_), [&] { solver_.reset(); }, step);
+  }
+
+  void write_answers(JsonWriter& json) {
+    times();
+    json("solutions", solutions_);
+    json("plans", plans_);
+    json("solved", solved_);
+  }
+
+ private:
+  using Controller = runtime::Controller<double>;
+  using Solver = runtime::QpSolver<double>;
+
+  Design design_;
+  int rows_;
+  Memory controller_memory_;
+  Controller controller_;
+  Memory solver_memory_;
+  Solver solver_;
+  Matrix gradients_;
+  Matrix offsets_;
+  Matrix solutions_;
+  Matrix plans_;  // The controller's own, which no gradient has rounded.
+  std::vector<int> solved_;
+};
 
 class Replay {
  public:
-  Replay(const System& system, const Model& model, const MpcOptions& options)
-      : model_(model),
-        options_(options),
+  Replay(const System& system, Model model, MpcOptions options, bool with_qps)
+      : model_(std::move(model)),
+        options_(std::move(options)),
         steps_(system.steps),
         reference_(system.reference_from(system.task_start).value()),
-        set_up_(seconds([&] { mpc_.emplace(model, options); })),
-        run_(track(system, reference_, *mpc_)) {}
+        set_up_(seconds([&] { mpc_ = std::make_unique<Mpc>(model_, options_); })),
+        run_(track(system, reference_, *mpc_)) {
+    if (with_qps)
+      qps_.emplace(model_, options_, row_range(run_.episode.states, 0, steps_), reference_);
+  }
 
-  void write_steps(JsonWriter& json) {
-    Vector u(model_.inputs());
+  void describe(JsonWriter& json) {
     json("lifted", model_.lifted());
     json("set_up_seconds", set_up_);
     json("failures", run_.failures);
-    json("step_us",
+    if (!qps_) return;
+    qps_->write_answers(json);
+    write_problem(json);
+  }
+
+  void write_times(JsonWriter& json) {
+    Vector u(model_.inputs());
+    json("step",
          step_times(
              steps_, [&] { mpc_->reset(); },
              [&](int k) { mpc_->step(run_.episode.states.row(k), reference_.rows_from(k), u); }));
-  }
-
-  // The solve is timed from the gradient on, as a general solver's would be, although the
-  // controller itself never forms one.
-  void write_qps(JsonWriter& json) {
-    const Design design(model_, check_settings(model_, options_));
-    Memory memory([&](auto& arena) { return runtime::Controller<double>(design.view(), arena); });
-    runtime::Controller<double> controller(design.view(), memory.arena());
-    controller.start();
-    runtime::Qp<double> qp = controller.qp();
-    const int rows = design.view().problem.rows();
-    Matrix unconstrained(steps_, rows);
-    Vector u(model_.inputs());
-    for (int k = 0; k < steps_; ++k) {
-      const Values ahead = reference_.rows_from(k);
-      controller.step(run_.episode.states.row(k).data(),
-                      {ahead.data(), count(ahead) / model_.states()}, {}, u.data());
-      std::copy_n(qp.unconstrained, rows, unconstrained.row(k).data());
-    }
-    const Matrix gram(rows, rows, Vector(qp.gram, qp.gram + rows * rows));
-    const Matrix gradients = transpose(solve(block(gram, 0, 0, qp.rank, qp.rank),
-                                             transpose(column_range(unconstrained, 0, qp.rank))));
-    const Matrix offsets = unconstrained - gradients * row_range(gram, 0, qp.rank);
-
-    Memory own([&](auto& arena) { return runtime::QpSolver<double>(rows, arena); });
-    runtime::QpSolver<double> solver(rows, own.arena());
-    Vector values(rows);
-    qp.unconstrained = values.data();
-    Matrix solutions(steps_, qp.rank);
-    std::vector<int> solved(steps_);
-    json("qp_us", step_times(
-                      steps_, [&] { solver.reset(); },
-                      [&](int k) {
-                        vectorized([&](auto) {
-                          runtime::copy(offsets.row(k).data(), rows, values.data());
-                          runtime::add_rows(gradients.row(k).data(), qp.rank, qp.gram, rows, rows,
-                                            values.data());
-                          solved[k] = solver.solve(qp, design.view().max_iterations) ==
-                                      runtime::QpStatus::solved;
-                          runtime::copy(solver.values(), qp.rank, solutions.row(k).data());
-                        });
-                      }));
-    json("solutions", solutions);
-    json("solved", solved);
-    write_problem(json);
+    if (qps_) json("qp", qps_->times());
   }
 
  private:
@@ -114,53 +143,38 @@ class Replay {
     json("reference", reference_);
   }
 
-  const Model& model_;
-  const MpcOptions& options_;
+  Model model_;
+  MpcOptions options_;
   int steps_;
   Matrix reference_;
-  std::optional<Mpc> mpc_;
+  std::unique_ptr<Mpc> mpc_;
   double set_up_;
   ClosedLoop run_;
+  std::optional<QpReplay> qps_;
 };
 
-void write_quadrotor(JsonWriter& json) {
-  const System system = built_in_system("quadrotor");
-  const Model model = fit(simulate(system), usual_options(system, 0)).model;
-  Replay(system, model, system.controller).write_steps(json);
-  const Logs tasks = simulate(system, {.episodes = 10, .seed = 1000});
-  Vector ratios(tasks.episodes.size());
-  parallel_for(count(ratios), [&](int t) {
-    Mpc mpc(model, system.controller);
-    const Matrix& reference = tasks.episodes[t].references;
-    ratios[t] = track(system, reference, mpc).cost / exact_mpc_cost(system, reference);
-  });
-  json("cost_ratios", ratios);
-}
+using Cases = std::map<std::string, Replay>;
 
-}  // namespace
-
-void control_timings(JsonWriter& json) {
+void add_cart_pole(Cases& cases, JsonWriter& json) {
   const System system = built_in_system("cart-pole");
   const Logs logs = simulate(system);
   const Model model = fit(logs, usual_options(system, 0)).model;
-  const auto replay = [&](const std::string& name, const Model& used, const MpcOptions& options,
-                          bool qps) {
+  const auto add = [&](const std::string& name, const Model& used, const MpcOptions& options,
+                       bool with_qps) {
     json(name, [&] {
-      Replay one(system, used, options);
-      one.write_steps(json);
-      if (qps) one.write_qps(json);
+      cases.try_emplace(name, system, used, options, with_qps).first->second.describe(json);
     });
   };
-  replay("paper's task", model, system.controller, true);
+  add("paper's task", model, system.controller, true);
   MpcOptions bounded = system.controller;
   bounded.x_max = {kInfinity, 0.35, kInfinity, 1.8};
   bounded.x_min = {-kInfinity, -0.35, -kInfinity, -1.8};
   bounded.x_hard = true;
-  replay("active state bounds", model, bounded, true);
+  add("active state bounds", model, bounded, true);
   for (const int horizon : {10, 20, 100, 200}) {
     MpcOptions options = system.controller;
     options.horizon = horizon;
-    replay(fmt::format("horizon {}", horizon), model, options, true);
+    add(fmt::format("horizon {}", horizon), model, options, true);
   }
   for (const int lifted : {10, 100, 1000}) {
     const Model wide = fit(logs, {.horizon = 40,
@@ -171,9 +185,42 @@ void control_timings(JsonWriter& json) {
                                   .regression = Regression::least_squares,
                                   .ridge = 1e-3})
                            .model;
-    replay(fmt::format("{} lifted states", lifted), wide, system.controller, false);
+    add(fmt::format("{} lifted states", lifted), wide, system.controller, false);
   }
-  json("bilinear quadrotor", [&] { write_quadrotor(json); });
+}
+
+void add_quadrotor(Cases& cases, JsonWriter& json) {
+  const System system = built_in_system("quadrotor");
+  const Model model = fit(simulate(system), usual_options(system, 0)).model;
+  const Logs tasks = simulate(system, {.episodes = 10, .seed = 1000});
+  Vector ratios(tasks.episodes.size());
+  parallel_for(count(ratios), [&](int t) {
+    Mpc mpc(model, system.controller);
+    const Matrix& reference = tasks.episodes[t].references;
+    ratios[t] = track(system, reference, mpc).cost / exact_mpc_cost(system, reference);
+  });
+  const std::string name = "bilinear quadrotor";
+  json(name, [&] {
+    cases.try_emplace(name, system, model, system.controller, false).first->second.describe(json);
+    json("cost_ratios", ratios);
+  });
+}
+
+void answer(std::string json) {
+  std::erase(json, '\n');
+  std::cout << json << '\n' << std::flush;
+}
+
+}  // namespace
+
+void serve_control_timings() {
+  Cases cases;
+  answer(json_object([&](JsonWriter& json) {
+    add_cart_pole(cases, json);
+    add_quadrotor(cases, json);
+  }));
+  for (std::string name; std::getline(std::cin, name);)
+    answer(json_object([&](JsonWriter& json) { cases.at(name).write_times(json); }));
 }
 
 }  // namespace keedmd::bench

@@ -4,9 +4,12 @@ The QPs are condensed here afresh from the model, so agreement checks our conden
 """
 
 import json
+import subprocess
 import sys
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
@@ -14,10 +17,10 @@ import daqp
 import numpy as np
 import osqp
 import piqp
-from common import BENCH, Array, execute, publish
+from common import BENCH, Array, publish
 from scipy import sparse
 
-REPLAYS = 9
+SECONDS = 5  # For each case, in rounds. A machine's speed may drift, so all take turns.
 
 
 @dataclass
@@ -29,6 +32,7 @@ class Sequence:
     g: Array
     lower: Array
     upper: Array
+    cost: Callable[[Array], Array]  # Of each step's inputs, summed over the predicted states.
 
 
 def condense(case: dict[str, Any]) -> Sequence:
@@ -53,12 +57,19 @@ def condense(case: dict[str, Any]) -> Sequence:
     limit = np.tile(np.array(case["x_max"] or [np.inf] * n, float), horizon)
     bounded = np.isfinite(limit)
     inputs = np.full((len(z), horizon), float(case["u_max"]))
+    offset = free - reference[ahead].reshape(len(z), -1)
+
+    def cost(u: Array) -> Array:
+        errors = (offset + u @ forced.T).reshape(len(z), horizon, n)
+        return np.asarray(np.sum((errors @ Q) * errors, (1, 2)) + R[0, 0] * np.sum(u * u, 1))
+
     return Sequence(
         (H + H.T) / 2,
         forced[bounded],
-        (free - reference[ahead].reshape(len(z), -1)) @ weighted,
+        offset @ weighted,
         np.hstack([-inputs, -limit[bounded] - free[:, bounded]]),
         np.hstack([inputs, limit[bounded] - free[:, bounded]]),
+        cost,
     )
 
 
@@ -118,32 +129,50 @@ def statistics(times: Any) -> dict[str, float]:
     }
 
 
-def measure(case: dict[str, Any]) -> dict[str, Any]:
+def measure(case: dict[str, Any], replay: Callable[[], Any]) -> dict[str, Any]:
+    """Each step's time is its median over the rounds, which leaves interruptions out."""
     result = {
         key: case[key]
         for key in ["lifted", "set_up_seconds", "failures", "cost_ratios"]
         if key in case
     }
-    result["step"] = statistics(case["step_us"])
-    if "qp_us" not in case:
+    qp = condense(case) if "solutions" in case else None
+    rounds: list[dict[str, Any]] = []
+    answers = {}
+    start = time.perf_counter()
+    while len(rounds) < 3 or time.perf_counter() - start < SECONDS:
+        rounds.append(replay())
+        for name, peer in PEERS.items():
+            if qp is not None:
+                answers[name], seconds = map(np.array, zip(*peer(qp), strict=True))
+                rounds[-1][name] = 1e6 * seconds
+    for name in rounds[0]:
+        result[name] = statistics(np.median([times[name] for times in rounds], axis=0))
+    if qp is None:
         return result
-    result["qp"] = statistics(case["qp_us"])
-    qp = condense(case)
     result["condition"] = float(np.linalg.cond(qp.H))
-    for name, peer in PEERS.items():
-        replays = [list(peer(qp)) for _ in range(REPLAYS if case["horizon"] <= 40 else 1)]
-        result[name] = statistics(
-            1e6 * np.median([[s for _, s in steps] for steps in replays], axis=0)
-        )
-        difference = np.array([u for u, _ in replays[0]]) - case["solutions"]
-        result[name]["difference"] = float(abs(difference)[np.array(case["solved"]) == 1].max())
+    ours, solved = np.array(case["solutions"]), np.array(case["solved"]) == 1
+    planned = qp.cost(np.array(case["plans"]))
+    for name, theirs in answers.items():
+        result[name]["difference"] = float(abs(theirs - ours)[solved].max())
+        result[name]["our_excess_cost"] = float((planned / qp.cost(theirs) - 1)[solved].max())
     return result
 
 
+def measure_all() -> dict[str, dict[str, Any]]:
+    pipe = subprocess.PIPE
+    with subprocess.Popen([BENCH, "control"], stdin=pipe, stdout=pipe, text=True) as ours:
+
+        def ask(question: str) -> Any:
+            assert ours.stdin is not None and ours.stdout is not None
+            print(question, end="", file=ours.stdin, flush=True)
+            return json.loads(ours.stdout.readline())
+
+        return {name: measure(case, partial(ask, f"{name}\n")) for name, case in ask("").items()}
+
+
 def main() -> None:
-    cases = {
-        name: measure(case) for name, case in json.loads(execute(BENCH, "control").output).items()
-    }
+    cases = measure_all()
     paper = cases["paper's task"]
     speedup = {
         "qp_vs_daqp": paper["daqp"]["mean"] / paper["qp"]["mean"],
@@ -171,7 +200,16 @@ def main() -> None:
             ]
         ]
         + [[name, *(times(case, solver) for solver in solvers)] for name, case in cases.items()],
-        [["", "set-up (s)", "failed steps", "cond H", *(f"{name} differs by" for name in PEERS)]]
+        [
+            [
+                "",
+                "set-up (s)",
+                "failed steps",
+                "cond H",
+                *(f"{name} differs by" for name in PEERS),
+                "our cost over daqp's",
+            ]
+        ]
         + [
             [
                 name,
@@ -179,6 +217,7 @@ def main() -> None:
                 c["failures"],
                 c.get("condition", ""),
                 *(c[p]["difference"] if p in c else "" for p in PEERS),
+                c["daqp"]["our_excess_cost"] if "daqp" in c else "",
             ]
             for name, c in cases.items()
         ],

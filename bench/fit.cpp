@@ -19,7 +19,7 @@ double best_of_three(const Work& work) {
 void write_training(const System& system, const Runs& runs, JsonWriter& json) {
   const ConjugacyProblem problem =
       any_input_problem(runs, system.nominal, system.dt, spread_of(runs, &Run::x).deviation, 10);
-  const NetworkOptions options;
+  const NetworkOptions options{.width = 50};  // The paper's.
   Progress silent;
   TrainedNetwork trained;
   json("seconds", best_of_three([&] { trained = train_network(problem, options, 0, silent); }));
@@ -29,7 +29,7 @@ void write_training(const System& system, const Runs& runs, JsonWriter& json) {
   json("weights", problem.loss.weights);
   json("size_penalty", problem.loss.size_penalty);
   json("hidden_layers", options.hidden_layers);
-  json("width", options.width);
+  json("width", options.width.value_or(0));
   json("steps", options.steps);
   json("batch", options.batch);
   json("rate", options.rate);
@@ -113,6 +113,8 @@ void fit_timings(const fs::path& scratch, JsonWriter& json) {
     write_logs(simulate(system, {.episodes = samples / 200}),
                scratch / fmt::format("{}.csv", samples));
   }
+  system.steps = 99999;  // pykoop is slow on many short episodes.
+  write_logs(simulate(system, {.episodes = 10}), scratch / "long.csv");
   const fs::path file = scratch / "800000.csv";
   json("csv_megabytes_per_second", 1e-6 * static_cast<double>(fs::file_size(file)) /
                                        best_of_three([&] { read_logs({file}, system.columns); }));

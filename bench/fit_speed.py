@@ -62,8 +62,8 @@ def elastic_net(job: dict[str, Any]) -> dict[str, float]:
 
 
 def large_edmd(scratch: Path) -> dict[str, float]:
-    table = pd.read_csv(scratch / "8000000.csv", nrows=10**6)
-    np.save(scratch / "data.npy", table.iloc[:, 2:].to_numpy().reshape(-1, 200, 5))
+    table = pd.read_csv(scratch / "long.csv")
+    np.save(scratch / "data.npy", table.iloc[:, 2:].to_numpy().reshape(10, -1, 5))
     result: dict[str, float] = {}
     fitted = []
     for prefix, library, python in [

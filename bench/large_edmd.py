@@ -49,7 +49,7 @@ def main() -> None:
     A, B, lift = fit(episodes)
     seconds = time.perf_counter() - start
     np.savez(
-        sys.argv[3], seconds=seconds, A=A, B=B, z=lift(episodes[:500, ::20, :4].reshape(-1, 4))
+        sys.argv[3], seconds=seconds, A=A, B=B, z=lift(episodes[:, :1000:2, :4].reshape(-1, 4))
     )
 
 

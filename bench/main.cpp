@@ -14,7 +14,7 @@ int main(int argc, char** argv) try {
   if (words.size() == 4 && words[0] == "accuracy") {
     accuracy(words[1], std::stoi(words[2]), words[3] == "json");
   } else if (words.size() == 1 && words[0] == "control") {
-    std::fputs(json_object(control_timings).c_str(), stdout);
+    serve_control_timings();
   } else if (words.size() == 2 && words[0] == "fit") {
     std::fputs(json_object([&](JsonWriter& json) { fit_timings(words[1], json); }).c_str(), stdout);
   } else {

@@ -73,7 +73,7 @@ template <class T>
 class Solver {
  public:
   explicit Solver(const Program& program)
-      : reals_((program.rows() + 20) * program.rows()),
+      : reals_((program.rows() + 20) * (program.rows() + 4)),
         integers_(2 * program.rows()),
         arena_(reals_.data(), integers_.data()),
         solver_(program.rows(), arena_) {

@@ -29,8 +29,8 @@ enum class Regression { least_squares, elastic_net };
 
 /// The network in the diffeomorphism c(x) = x + h(x), and its training.
 struct NetworkOptions {
-  int hidden_layers = 3;  ///< Zero fixes h = 0.
-  int width = 50;
+  int hidden_layers = 3;       ///< Zero fixes h = 0.
+  std::optional<int> width{};  ///< 32, or 50 in the paper's recipe.
   int steps = 3000;
   int batch = 128;
   double rate = 3e-3;               ///< Adam's, which decays along a cosine.

@@ -7,6 +7,7 @@
 #include "math/algebra.hpp"
 #include "math/check.hpp"
 #include "math/decompose.hpp"
+#include "model/condense.hpp"
 #include "model/cost_to_go.hpp"
 #include "model/model_data.hpp"
 
@@ -57,6 +58,8 @@ Design::Design(Model model, Settings settings)
   view_.dt = data.dt;
   view_.embedding = data.embedding;
   view_.lifting = data.lifting.view();
+  network_ = Aligned(data.lifting.network.weights);
+  view_.lifting.network.weights = network_.data();
   view_.dynamics = data.dynamics();
   view_.nominal_gain = data.nominal.K.data();
   view_.disturbance_gain = settings_.disturbance_gain;
@@ -156,10 +159,12 @@ void Design::condense() {
         "optimise in double precision. Shorten the horizon, or lengthen the control horizon.",
         problem.horizon, problem.control_horizon);
   }
-  condensed_ = std::move(*condensed);
-  view_.gram = condensed_.gram.data();
-  view_.softness = condensed_.softness.data();
-  view_.response = condensed_.response.data();
+  gram_ = Aligned(condensed->gram.values());
+  softness_ = std::move(condensed->softness);
+  response_ = Aligned(condensed->response.values());
+  view_.gram = gram_.data();
+  view_.softness = softness_.data();
+  view_.response = response_.data();
 }
 
 }  // namespace keedmd::detail

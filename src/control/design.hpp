@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "control/settings.hpp"
-#include "model/condense.hpp"
+#include "math/memory.hpp"
 #include "runtime/design.hpp"
 
 namespace keedmd::detail {
@@ -36,7 +36,10 @@ class Design {
   std::vector<int> wraps_;
   Matrix terminal_;
   Matrix feedback_;
-  Condensed condensed_;
+  Aligned network_;
+  Aligned gram_;
+  Vector softness_;
+  Aligned response_;
   runtime::Design<double> view_;
 };
 

@@ -5,15 +5,15 @@
 
 #include "math/algebra.hpp"
 #include "math/check.hpp"
+#include "math/memory.hpp"
 
 namespace keedmd::detail {
 namespace {
 
 Run embed_one(const Run& run, const Embedding& embedding, double dt, const Vector& x_equilibrium,
               const Vector& u_equilibrium) {
-  Vector memory(embedding.size() + embedding.measured);
-  runtime::Arena<double> arena(memory.data(), nullptr);
-  runtime::History<double> history(embedding, dt, arena);
+  Memory memory([&](auto& arena) { return runtime::History<double>(embedding, dt, arena); });
+  runtime::History<double> history(embedding, dt, memory.arena());
   history.reset();
 
   const Values origin = Values(x_equilibrium).first(embedding.measured);

@@ -17,6 +17,9 @@ namespace {
 // Training draws fewer samples than this, so more would go unseen.
 constexpr int kMostTrainingSamples = 400000;
 
+// As accurate as the paper's 50, and its weights fit the fastest cache in the control step.
+constexpr int kUsualWidth = 32;
+
 // Each step's midpoint and slope, with the input that was held over it. A central difference would
 // mix two inputs.
 struct Steps {
@@ -123,7 +126,8 @@ ConjugacyProblem paper_problem(const Runs& runs, const Nominal& nominal, double 
 TrainedNetwork train_network(const ConjugacyProblem& problem, const NetworkOptions& options,
                              std::uint64_t seed, Progress& progress) {
   constexpr int kShardSamples = 64;
-  const NetworkShape shape(problem.loss.A.rows(), options.hidden_layers, options.width);
+  const NetworkShape shape(problem.loss.A.rows(), options.hidden_layers,
+                           options.width.value_or(kUsualWidth));
   Random random(seed, 0);
   const Vector initial = shape.random_weights(random);
   std::vector<float> weights(initial.begin(), initial.end());

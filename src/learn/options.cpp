@@ -13,7 +13,7 @@ void check_if_set(std::string_view name, const std::optional<T>& value, double l
 
 void check_network(const NetworkOptions& network) {
   check_range("network.hidden_layers", network.hidden_layers, 0, 16);
-  check_range("network.width", network.width, 1, 1024);
+  check_range("network.width", network.width.value_or(1), 1, 1024);
   check_range("network.steps", network.steps, 1, 1e8);
   check_range("network.batch", network.batch, 1, 16384);
   check_positive("network.rate", network.rate);

@@ -60,9 +60,9 @@ class Selector {
       const Trial& only = trials_.front();
       return {only, train_on_everything(only), {only.score}};
     }
-    // The control trials follow the training runs, so that is where the surrogate must be right.
-    plant_error_ =
-        rollout_error(study_.plant->model, study_.splits.front().training, study_.fit_horizon);
+    const Split& first = study_.splits.front();
+    plant_error_ = rollout_error(study_.plant->model, first.training, study_.fit_horizon);
+    plant_held_out_error_ = rollout_error(study_.plant->model, first.held_out, study_.fit_horizon);
     attempt(first_candidates(study_, options_), "comparing liftings", pins_lifting(options_));
     if (!good_enough()) {
       // A lifting that overfits at the usual ridge may still win at a larger one.
@@ -162,8 +162,10 @@ class Selector {
     return merit(winner) < merit(linear);
   }
 
+  // The control trials follow the training runs, so there the surrogate must be far the better
+  // model. On new runs a few rollouts may leave its range, and it need only be as good.
   [[nodiscard]] bool trusts_plant(const Trial& trial) const {
-    return plant_error_ < 0.5 * trial.score.error;
+    return plant_error_ < 0.5 * trial.score.error && plant_held_out_error_ < trial.fold_errors[0];
   }
 
   // With no terminal cost, and with one. A model can pass either test and fail the other.
@@ -216,7 +218,8 @@ class Selector {
     const auto first =
         std::find_if(order.begin(), order.end(), [&](Trial* t) { return controls_well(*t); });
     if (first == order.end()) return *order.front();
-    if (!trusts_plant(**first)) return **first;
+    // If the data support no lifting, a simulation fitted to the same data cannot overrule them.
+    if (!trusts_plant(**first) || (*first)->candidate == kLinear) return **first;
     const auto overall = [](const Trial* t) {
       double value = merit(*t);
       for (const double ratio : t->control_ratios) value *= std::pow(ratio, kControlExponent);
@@ -290,6 +293,7 @@ class Selector {
   Matrix linear_;
   Vector linear_costs_;
   double plant_error_ = 0;
+  double plant_held_out_error_ = 0;
 };
 
 }  // namespace

@@ -14,6 +14,7 @@ namespace {
 
 // Work is counted rather than timed, so that a fit gives the same model on a busy machine.
 constexpr double kMultiplications = 2e10;
+constexpr int kPaperWidth = 50;
 
 Names describe_features(const FeatureSpec& spec, const Names& states) {
   const auto named = [&](const std::vector<int>& indices) {
@@ -70,13 +71,15 @@ void Trainer::prepare(const std::vector<Candidate>& candidates) {
   progress_.begin("training the diffeomorphism", count(penalties));
   const Runs& runs = study_.splits.front().training;
   const ModelData& blank = study_.blank;
+  NetworkOptions network = options_.network;
+  if (study_.features.paper && !network.width) network.width = kPaperWidth;
   parallel_for(count(penalties), [&](int i) {
     const ConjugacyProblem problem =
         study_.features.paper
             ? paper_problem(runs, blank.nominal, blank.dt, study_.features.scale,
                             options_.network.jacobian_penalty)
             : any_input_problem(runs, blank.nominal, blank.dt, study_.features.scale, penalties[i]);
-    networks_.at(penalties[i]) = train_network(problem, options_.network, options_.seed, progress_);
+    networks_.at(penalties[i]) = train_network(problem, network, options_.seed, progress_);
   });
 }
 

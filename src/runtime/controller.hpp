@@ -19,10 +19,6 @@ template <class T>
 struct Preview {
   const T* values = nullptr;
   int rows = 0;
-
-  [[nodiscard]] const T* row(int k, int width, const T* otherwise) const {
-    return rows == 0 ? otherwise : values + (k < rows ? k : rows - 1) * width;
-  }
 };
 
 /// `design` and the arena's buffers must outlive the controller. Call `start` before anything else.
@@ -201,24 +197,34 @@ class Controller {
     if (reference.rows < 0 || input_reference.rows < 0) return false;
     const int n = p_.states;
     const int m = p_.inputs;
+    if (reference.rows == 0) reference = {d_.state_origin(), 1};
+    if (input_reference.rows == 0) input_reference = {d_.input_reference, 1};
     bool sane = true;
-    for (int k = 0; k <= p_.horizon; ++k) {
-      const T* row = reference.row(k, n, d_.state_origin());
-      T* to = parameters_ + p_.reference_at() + (k > 0 ? k - 1 : 0) * n;
-      for (int i = 0; i < n; ++i) {
-        to[i] = row[i] - d_.state_origin()[i];
-        sane &= magnitude(to[i]) <= d_.absurd[i];
-      }
+    for (int i = 0; i < n; ++i) {
+      const T origin = d_.state_origin()[i];
+      sane &= magnitude(reference.values[i] - origin) <= d_.absurd[i];
+      sane &= unroll(reference, 1, i, n, -origin, d_.absurd[i], parameters_ + p_.reference_at());
     }
-    for (int k = 0; k < p_.horizon; ++k) {
-      const T* row = input_reference.row(k, m, d_.input_reference);
-      for (int i = 0; i < m; ++i) {
-        if (!is_finite(row[i])) return false;
-        parameters_[p_.input_reference_at() + k * m + i] =
-            row[i] - d_.input_origin()[i] + settled_input_[i];
-      }
+    for (int i = 0; i < m; ++i) {
+      sane &= unroll(input_reference, 0, i, m, settled_input_[i] - d_.input_origin()[i],
+                     std::numeric_limits<T>::max(), parameters_ + p_.input_reference_at());
     }
     return sane;
+  }
+
+  // Writes one column of a preview from row `first` on, plus `shift`, for each stage. False if a
+  // value is beyond `limit`.
+  bool unroll(Preview<T> preview, int first, int column, int width, T shift, T limit, T* to) const {
+    const T* from = preview.values + column;
+    const int given = preview.rows - first < p_.horizon ? preview.rows - first : p_.horizon;
+    for (int k = 0; k < given; ++k) {
+      const T value = to[k * width + column] = from[(first + k) * width] + shift;
+      if (!(magnitude(value) <= limit)) return false;
+    }
+    if (given == p_.horizon) return true;
+    const T held = from[(preview.rows - 1) * width] + shift;
+    for (int k = given; k < p_.horizon; ++k) to[k * width + column] = held;
+    return magnitude(held) <= limit;
   }
 
   // The inputs that a bilinear model is linearised along: what is left of the plan, its last input
@@ -265,7 +271,7 @@ class Controller {
   void nominal_law(Preview<T> reference, T* u) {
     fill(u, p_.inputs, T(0));
     if (!measured_) return;
-    const T* target = reference.row(0, p_.states, d_.state_origin());
+    const T* target = reference.rows > 0 ? reference.values : d_.state_origin();
     for (int j = 0; j < p_.states; ++j) {
       scratch_[j] = history_.state()[j] - (target[j] - d_.state_origin()[j]);
     }

@@ -1,13 +1,15 @@
 // Small dense kernels on row-major arrays, in loops that compilers vectorise unaided.
 #pragma once
 
+#include <cmath>
+#include <cstddef>
 #include <limits>
 
 namespace keedmd::runtime {
 
 template <class T>
 T magnitude(T x) {
-  return x < 0 ? -x : x;
+  return std::fabs(x);
 }
 
 /// False for NaN and the infinities.
@@ -55,58 +57,76 @@ T dot(const T* a, const T* b, int n) {
 
 #if defined(__GNUC__) && (defined(__x86_64__) || defined(__aarch64__))
 
-// `Vectors` times four columns of `add_rows`, summed in registers. Even and odd rows go to separate
-// sums, so that no addition waits for the one before. Compilers do not find this form by
-// themselves.
-template <int Vectors, class T>
-void add_row_block(const T* weights, int count, const T* rows, int stride, T* y) {
+// `Vectors` times four columns of `add_chosen_rows`, summed in registers. Few vectors get separate
+// sums for even and odd rows, so that no addition waits for the one before. Compilers do not find
+// this form by themselves.
+template <int Vectors, class T, class Row>
+void add_row_block(const T* weights, int count, const Row& row, int first, T* y) {
   typedef T Four __attribute__((vector_size(4 * sizeof(T)), aligned(sizeof(T)), may_alias));
-  Four even[Vectors] = {};
-  Four odd[Vectors] = {};
-  for (int j = 0; j + 1 < count; j += 2, rows += 2 * stride) {
-#pragma GCC unroll 8
-    for (int v = 0; v < Vectors; ++v) {
-      even[v] += weights[j] * reinterpret_cast<const Four*>(rows)[v];
-      odd[v] += weights[j + 1] * reinterpret_cast<const Four*>(rows + stride)[v];
-    }
+  constexpr int kWays = Vectors < 8 ? 2 : 1;
+  Four sums[kWays][Vectors] = {};
+  const auto add = [&](int j, int way) {
+    const Four* from = reinterpret_cast<const Four*>(row(j) + first);
+#pragma GCC unroll 16
+    for (int v = 0; v < Vectors; ++v) sums[way][v] += weights[j] * from[v];
+  };
+  int j = 0;
+  for (; j + kWays <= count; j += kWays) {
+    add(j, 0);
+    if constexpr (kWays == 2) add(j + 1, 1);
   }
-#pragma GCC unroll 8
+  if (kWays == 2 && j < count) add(j, 0);
+#pragma GCC unroll 16
   for (int v = 0; v < Vectors; ++v) {
-    if (count % 2 != 0) even[v] += weights[count - 1] * reinterpret_cast<const Four*>(rows)[v];
-    reinterpret_cast<Four*>(y)[v] += even[v] + odd[v];
+    if constexpr (kWays == 2) sums[0][v] += sums[1][v];
+    reinterpret_cast<Four*>(y + first)[v] += sums[0][v];
   }
 }
 
 #endif
 
-/// y[0..n) += Σ_j weights[j] · rows[j], for `count` rows that lie `stride` apart. Zero weights at
-/// the end cost nothing, which pays for references that are not used.
-template <class T>
-void add_rows(const T* weights, int count, const T* rows, int stride, int n, T* y) {
-  while (count > 0 && weights[count - 1] == 0) --count;
+/// y[0..n) += Σ_j weights[j] · row(j)[0..n), for j below `count`.
+template <class T, class Row>
+void add_chosen_rows(const T* weights, int count, const Row& row, int n, T* y) {
   int i = 0;
 #if defined(__GNUC__) && (defined(__x86_64__) || defined(__aarch64__))
-  for (; i + 24 <= n; i += 24) add_row_block<6>(weights, count, rows + i, stride, y + i);
-  for (; i + 8 <= n; i += 8) add_row_block<2>(weights, count, rows + i, stride, y + i);
-  for (; i + 4 <= n; i += 4) add_row_block<1>(weights, count, rows + i, stride, y + i);
+  for (; i + 40 <= n; i += 40) add_row_block<10>(weights, count, row, i, y);
+  for (; i + 16 <= n; i += 16) add_row_block<4>(weights, count, row, i, y);
+  for (; i + 8 <= n; i += 8) add_row_block<2>(weights, count, row, i, y);
+  for (; i + 4 <= n; i += 4) add_row_block<1>(weights, count, row, i, y);
 #endif
   for (; i < n; ++i) {
     T even = 0;
     T odd = 0;
     int j = 0;
     for (; j + 1 < count; j += 2) {
-      even += weights[j] * rows[j * stride + i];
-      odd += weights[j + 1] * rows[(j + 1) * stride + i];
+      even += weights[j] * row(j)[i];
+      odd += weights[j + 1] * row(j + 1)[i];
     }
-    if (j < count) even += weights[j] * rows[j * stride + i];
+    if (j < count) even += weights[j] * row(j)[i];
     y[i] += even + odd;
   }
+}
+
+/// The same for rows that lie `stride` apart. Zero weights at the end cost nothing, which pays for
+/// references that are not used.
+template <class T>
+void add_rows(const T* weights, int count, const T* rows, int stride, int n, T* y) {
+  while (count > 0 && weights[count - 1] == 0) --count;
+  add_chosen_rows(
+      weights, count, [=](int j) { return rows + std::ptrdiff_t{j} * stride; }, n, y);
 }
 
 /// C += A B over the first `width` columns. A is rows × inner and packed; B and C share `stride`.
 template <class T>
 void add_product(const T* a, int rows, int inner, const T* b, int stride, int width, T* c) {
-  for (int i = 0; i < rows; ++i) add_rows(a + i * inner, inner, b, stride, width, c + i * stride);
+  // A large B is taken in strips, each of which stays in the cache for all the rows.
+  const int strip = inner > 64 ? 40 : width;
+  for (int first = 0; first < width; first += strip) {
+    const int n = width - first < strip ? width - first : strip;
+    for (int i = 0; i < rows; ++i)
+      add_rows(a + i * inner, inner, b + first, stride, n, c + i * stride + first);
+  }
 }
 
 /// tanh to about 1e-13, with no branch and no library call, so that a loop of them vectorises and

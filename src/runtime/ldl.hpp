@@ -61,7 +61,9 @@ class Ldl {
 
   /// x ← L⁻¹ x, where the entries before `first` are already solved.
   void forward(T* x, int first) const {
-    for (int i = first; i < size_; ++i) x[i] -= dot(row(i), x, i);
+    int i = first;
+    for (; i + 4 <= size_; i += 4) forward_four(i, row(i), row(i + 1), row(i + 2), row(i + 3), x);
+    for (; i < size_; ++i) x[i] -= dot(row(i), x, i);
   }
 
   /// x ← D⁻¹ y
@@ -71,10 +73,39 @@ class Ldl {
 
   /// x ← L⁻ᵀ x
   void backward(T* x) const {
-    for (int i = size_ - 1; i > 0; --i) add_scaled(-x[i], row(i), i, x);
+    int i = size_;
+    for (; i % 4 != 0; --i) add_scaled(-x[i - 1], row(i - 1), i - 1, x);
+    for (i -= 4; i >= 0; i -= 4) backward_four(i, row(i), row(i + 1), row(i + 2), row(i + 3), x);
   }
 
  private:
+  // Rows i to i + 3 are a to d. One at a time, each would wait for the store of the one before.
+  static void forward_four(int i, const T* a, const T* b, const T* c, const T* d, T* x) {
+    T xa = x[i];
+    T xb = x[i + 1];
+    T xc = x[i + 2];
+    T xd = x[i + 3];
+    for (int j = 0; j < i; ++j) {
+      xa -= a[j] * x[j];
+      xb -= b[j] * x[j];
+      xc -= c[j] * x[j];
+      xd -= d[j] * x[j];
+    }
+    x[i] = xa;
+    x[i + 1] = xb = xb - b[i] * xa;
+    x[i + 2] = xc = xc - c[i] * xa - c[i + 1] * xb;
+    x[i + 3] = xd - d[i] * xa - d[i + 1] * xb - d[i + 2] * xc;
+  }
+
+  static void backward_four(int i, const T* a, const T* b, const T* c, const T* d,
+                            T* __restrict x) {
+    const T xd = x[i + 3];
+    const T xc = x[i + 2] = x[i + 2] - d[i + 2] * xd;
+    const T xb = x[i + 1] = x[i + 1] - d[i + 1] * xd - c[i + 1] * xc;
+    const T xa = x[i] = x[i] - d[i] * xd - c[i] * xc - b[i] * xb;
+    for (int j = 0; j < i; ++j) x[j] -= d[j] * xd + c[j] * xc + b[j] * xb + a[j] * xa;
+  }
+
   static constexpr int offset(int i) { return i * (i - 1) / 2; }
   [[nodiscard]] T* row(int i) const { return lower_ + offset(i); }
 

@@ -2,7 +2,9 @@
 #pragma once
 
 #include <cmath>
+#include <cstdint>
 #include <limits>
+#include <type_traits>
 
 #include "arena.hpp"
 #include "dense.hpp"
@@ -54,13 +56,23 @@ class QpSolver {
 
   QpStatus solve(const Qp<T>& qp, int max_iterations) {
     iterations_ = 0;
-    int outside = 0;
-    for (int i = 0; i < rows_; ++i) {
+    Count outside = 0;
+    Count broken = 0;
+    for (int i = 0; i < rows_; ++i) {  // With no branch, so that it vectorises.
+      const T value = qp.unconstrained[i];
+      outside += (is_finite(value) & (value >= qp.lower[i]) & (value <= qp.upper[i])) ? 0 : 1;
+      broken += (is_finite(value) & (qp.lower[i] <= qp.upper[i])) ? 0 : 1;
+    }
+    for (int i = 0; broken > 0; ++i) {
       if (!is_finite(qp.unconstrained[i])) return QpStatus::numerical_failure;
       if (!(qp.lower[i] <= qp.upper[i])) return QpStatus::infeasible;
-      outside |= int{qp.unconstrained[i] < qp.lower[i]} | int{qp.unconstrained[i] > qp.upper[i]};
     }
-    if (outside == 0) release();
+    if (outside == 0) {
+      release();
+      copy(qp.unconstrained, rows_, values_);
+      iterations_ = 1;
+      return QpStatus::solved;
+    }
     const bool fresh = stale_;
     QpStatus status = iterate(qp, max_iterations);
     // Rounding in a long-lived factorisation shows as active rows off their bounds.
@@ -82,6 +94,7 @@ class QpSolver {
   [[nodiscard]] T multiplier(int k) const { return multipliers_[k]; }
 
  private:
+  using Count = std::conditional_t<sizeof(T) == 4, std::int32_t, std::int64_t>;  // As wide as T.
   static constexpr T kEpsilon = std::numeric_limits<T>::epsilon();
   static constexpr bool kSingle = sizeof(T) < sizeof(double);
   // Multiples of the rounding error: of a row's value, and of a pivot.
@@ -216,11 +229,13 @@ class QpSolver {
     violation_ = 0;
     for (int k = 0; k < factor_.size(); ++k) {
       const int row = active_[k];
-      add_scaled(-multipliers_[k], qp.gram + row * rows_, rows_, values_);
+      work_[k] = -multipliers_[k];
       reach += magnitude(multipliers_[k]) * norms_[row];
       const T violation = magnitude(qp.unconstrained[row] - bound(qp, row)) * inverse_norms_[row];
       if (violation > violation_) violation_ = violation;
     }
+    add_chosen_rows(
+        work_, factor_.size(), [&](int k) { return qp.gram + active_[k] * rows_; }, rows_, values_);
     return reach;
   }
 
@@ -228,18 +243,23 @@ class QpSolver {
     return magnitude(qp.unconstrained[row]) + reach * norms_[row];
   }
 
-  [[nodiscard]] int most_violated(const Qp<T>& qp, T reach) const {
-    int worst = -1;
-    T largest = 0;
+  // In separate passes with no branches, most of which vectorise.
+  int most_violated(const Qp<T>& qp, T reach) {
     for (int i = 0; i < rows_; ++i) {
       const T above = values_[i] - qp.upper[i];
       const T below = qp.lower[i] - values_[i];
       const T excess = above > below ? above : below;
-      if (excess * inverse_norms_[i] > largest && side_[i] == 0 &&
-          excess > kFeasible * rounding(qp, i, reach)) {
-        largest = excess * inverse_norms_[i];
-        worst = i;
-      }
+      work_[i] = excess > kFeasible * rounding(qp, i, reach) ? excess * inverse_norms_[i] : T(0);
+    }
+    for (int k = 0; k < factor_.size(); ++k) work_[active_[k]] = 0;
+    Count violated = 0;
+    for (int i = 0; i < rows_; ++i) violated += work_[i] > 0 ? 1 : 0;
+    if (violated == 0) return -1;
+    int worst = 0;
+    T largest = 0;
+    for (int i = 0; i < rows_; ++i) {
+      worst = work_[i] > largest ? i : worst;
+      largest = work_[i] > largest ? work_[i] : largest;
     }
     return worst;
   }
