@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -25,16 +26,13 @@ def execute(*words: object) -> Finished:
     start = time.perf_counter()
     # Old OpenBLAS builds are sometimes held to a slow kernel this way, which would flatter us.
     environment = {k: v for k, v in os.environ.items() if not k.startswith("OPENBLAS_")}
-    child = subprocess.Popen(
-        [str(w) for w in words], stdout=subprocess.PIPE, text=True, env=environment
-    )
-    assert child.stdout is not None
-    output = child.stdout.read()
-    _, status, usage = os.wait4(child.pid, 0)
-    child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode != 0:
-        raise subprocess.CalledProcessError(child.returncode, child.args)
-    return Finished(output, time.perf_counter() - start, usage.ru_maxrss / 1024)
+    # A child's own peak counts ours too, so GNU time stands between.
+    with tempfile.NamedTemporaryFile("r") as peak:
+        command = ["time", "--format=%M", f"--output={peak.name}", *map(str, words)]
+        done = subprocess.run(
+            command, stdout=subprocess.PIPE, text=True, env=environment, check=True
+        )
+        return Finished(done.stdout, time.perf_counter() - start, int(peak.read()) / 1024)
 
 
 def publish(result: dict[str, Any], *tables: Sequence[Sequence[object]]) -> None:

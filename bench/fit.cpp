@@ -21,9 +21,11 @@ void write_training(const System& system, const Runs& runs, JsonWriter& json) {
       any_input_problem(runs, system.nominal, system.dt, spread_of(runs, &Run::x).deviation, 10);
   const NetworkOptions options{.width = 50};  // The paper's.
   Progress silent;
-  TrainedNetwork trained;
-  json("seconds", best_of_three([&] { trained = train_network(problem, options, 0, silent); }));
-  json("loss", trained.loss.back());
+  Vector losses;
+  json("seconds", best_of_three([&] {
+         losses.push_back(train_network(problem, options, losses.size(), silent).loss.back());
+       }));
+  json("loss", quantile(losses, 0.5));
   json("samples", problem.samples);
   json("A", problem.loss.A);
   json("weights", problem.loss.weights);
@@ -115,9 +117,19 @@ void fit_timings(const fs::path& scratch, JsonWriter& json) {
   }
   system.steps = 99999;  // pykoop is slow on many short episodes.
   write_logs(simulate(system, {.episodes = 10}), scratch / "long.csv");
-  const fs::path file = scratch / "800000.csv";
-  json("csv_megabytes_per_second", 1e-6 * static_cast<double>(fs::file_size(file)) /
-                                       best_of_three([&] { read_logs({file}, system.columns); }));
+  const auto reading_speed = [&](const fs::path& file) {
+    return 1e-6 * static_cast<double>(fs::file_size(file)) /
+           best_of_three([&] { read_logs({file}, system.columns); });
+  };
+  json("csv_megabytes_per_second", reading_speed(scratch / "800000.csv"));
+  Logs coarse = read_logs({scratch / "800000.csv"}, system.columns);
+  for (Episode& episode : coarse.episodes) {
+    for (Matrix* part : {&episode.states, &episode.inputs}) {
+      for (double& value : part->values()) value = std::round(1e6 * value) / 1e6;
+    }
+  }
+  write_logs(coarse, scratch / "coarse.csv");
+  json("csv_megabytes_per_second_at_six_decimals", reading_speed(scratch / "coarse.csv"));
 }
 
 }  // namespace keedmd::bench

@@ -6,6 +6,7 @@ out both linearly and lifting again at every step.
 
 import itertools
 import json
+import math
 import pickle
 import sys
 import time
@@ -29,7 +30,12 @@ class Fitted(NamedTuple):
 Fit = Callable[[Episodes], Fitted]
 
 
-def pykoop_fits(_: Array) -> Iterator[tuple[str, Fit]]:
+def degrees(states: Array) -> list[int]:
+    """Those that give at most 250 monomials."""
+    return [d for d in [1, 2, 3, 4, 5, 7] if math.comb(states.shape[1] + d, d) <= 250]
+
+
+def pykoop_fits(states: Array) -> Iterator[tuple[str, Fit]]:
     import pykoop
 
     def fit(make: Callable[[], Any], alpha: float, bilinear: bool, episodes: Episodes) -> Fitted:
@@ -51,7 +57,7 @@ def pykoop_fits(_: Array) -> Iterator[tuple[str, Fit]]:
 
     pykoop.set_config(skip_validation=True)
     liftings: dict[str, Callable[[], Any]] = {}
-    for order in [1, 2, 3]:
+    for order in degrees(states):
         liftings[f"monomials {order}"] = partial(pykoop.PolynomialLiftingFn, order=order)
     for rbf, shape in [("thin_plate", 1), ("gaussian", 0.2), ("gaussian", 0.5)]:
         centers = pykoop.QmcCenters(n_centers=50, random_state=0)
@@ -59,7 +65,7 @@ def pykoop_fits(_: Array) -> Iterator[tuple[str, Fit]]:
     fourier = pykoop.RandomFourierKernelApprox(n_components=50, shape=0.05, random_state=0)
     liftings["50 Fourier features"] = partial(pykoop.KernelApproxLiftingFn, fourier)
     for (name, make), alpha, bilinear in itertools.product(
-        liftings.items(), [1e-6, 1], [False, True]
+        liftings.items(), [1e-6, 1e-2, 1, 100], [False, True]
     ):
         yield (
             f"{name}, ridge {alpha:g}{', bilinear' * bilinear}",
@@ -81,7 +87,7 @@ def pykoopman_fits(states: Array) -> Iterator[tuple[str, Fit]]:
         lift, A, B, C = model.observables.transform, model.A, model.B, model.C
         return Fitted(lambda x, u: (lift(x) @ A.T + u @ B.T) @ C.T, (lift, A, B, C))
 
-    for degree in [1, 2, 3, 4]:
+    for degree in degrees(states):
         yield f"monomials {degree}", partial(fit, partial(observables.Polynomial, degree))
     for count, (kind, width) in itertools.product(
         [20, 80], [("thinplate", 1), ("gauss", 0.2), ("gauss", 0.5)]
@@ -151,6 +157,7 @@ def main() -> None:
         training, validation = (
             delayed(parts[n], delays, max(case["delays"])) for n in ["training", "validation"]
         )
+        print(f"  {sys.argv[1]}, {delays} delays", file=sys.stderr)
         for name, fit in fits(np.vstack([x for x, _ in training])):
             model = fit(training)
             for relift in [True, False] if model.linear else [True]:

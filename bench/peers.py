@@ -48,7 +48,7 @@ def cases(data: str) -> Iterator[Case]:
     system = keedmd.System("cart-pole")
     mechanical = {"position": [0, 1], "velocity": [2, 3]}
     training, test = (episodes_of(system.simulate(seed=seed)) for seed in (0, 1000))
-    yield Case("cart-pole, 0.4 s", training, test, 40, 4, [0], {"dt": 0.01, **mechanical})
+    yield Case("cart-pole, 0.4 s", training, test, 40, 4, [0, 1], {"dt": 0.01, **mechanical})
     if not data:
         print("No --data was given, so the real logs are left out.", file=sys.stderr)
         return
@@ -56,7 +56,9 @@ def cases(data: str) -> Iterator[Case]:
         episodes_of(keedmd.read_logs(f"{data}/unbalanced_disk/{part}.csv", state="th", input="u"))
         for part in ("train", "test")
     )
-    yield Case("unbalanced disk, 1 s", training, test, 40, 1, [2], {"dt": 0.025, "position": 0})
+    yield Case(
+        "unbalanced disk, 1 s", training, test, 40, 1, [1, 2, 3, 4], {"dt": 0.025, "position": 0}
+    )
     columns = ["pos_meas1", "pos_meas2", "vel_meas1", "vel_meas2"]
     training, test = (
         evenly(
@@ -68,7 +70,9 @@ def cases(data: str) -> Iterator[Case]:
         )
         for part in ("train", "test")
     )  # fmt: skip
-    yield Case("double pendulum, 0.5 s", training, test, 25, 2, [0, 1], {"dt": 0.02, **mechanical})
+    yield Case(
+        "double pendulum, 0.5 s", training, test, 25, 2, [0, 1, 2, 3], {"dt": 0.02, **mechanical}
+    )
 
 
 def ours(case: Case, method: str) -> dict[str, Any]:

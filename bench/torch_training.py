@@ -45,13 +45,14 @@ def train(job: dict[str, Any]) -> float:
 def main() -> None:
     job = json.loads(Path(sys.argv[1]).read_text())
     results = []
-    for threads in [1, 2]:
+    for seed, threads in enumerate([1, 2, 1]):
         torch.set_num_threads(threads)
-        torch.manual_seed(0)
+        torch.manual_seed(seed)
         start = time.perf_counter()
         loss = train(job)
         results.append({"seconds": time.perf_counter() - start, "loss": loss})
-    print(json.dumps(min(results, key=lambda result: result["seconds"])))
+    seconds, losses = (sorted(result[key] for result in results) for key in ["seconds", "loss"])
+    print(json.dumps({"seconds": seconds[0], "loss": losses[1]}))
 
 
 if __name__ == "__main__":

@@ -206,6 +206,20 @@ TEST_F(LogReader, RandomTablesInRandomDialectsReadBackExactly) {
   }
 }
 
+TEST_F(LogReader, ShortNumbersAreRoundedAsStrtodDoes) {
+  Random random(2);
+  std::string text = "t,x,u\n";
+  Vector expected;
+  for (int k = 0; k < 20000; ++k) {
+    const double value = random.normal() * std::pow(10, random.below(8) - 3);
+    const std::string word = k % 50 == 7 ? fmt::format("{:.2e}", value)
+                                         : fmt::format("{:.{}f}", value, random.below(12));
+    text += fmt::format("{},{},0.5\n", k, word);
+    expected.push_back(std::strtod(word.c_str(), nullptr));
+  }
+  EXPECT_EQ(column(read(text).episodes.at(0).states, 0), expected);
+}
+
 TEST_F(LogReader, WrittenLogsReadBackExactlyAndTextStaysText) {
   Logs logs = simulate(built_in_system("pendulum"), {.episodes = 2});
   logs.episodes[1].label = "=1+1, \"really\"";

@@ -38,9 +38,7 @@ bool split_fields(std::string_view line, char separator, Fields& fields) {
     if (quoted && trimmed(line.substr(close + 1, at - close - 1)).empty()) {
       field = line.substr(start + 1, close - start - 1);
     }
-    const bool bare = !field.empty() && field.front() > ' ' && field.front() <= '~' &&
-                      field.back() > ' ' && field.back() <= '~';
-    fields.push_back(bare ? field : trimmed(field));
+    fields.push_back(is_bare(field) ? field : trimmed(field));
   }
   return true;
 }
@@ -52,6 +50,7 @@ int filled_width(const Fields& fields) {
 }
 
 bool is_comment(std::string_view line) {
+  if (!line.empty() && line.front() > '/') return false;
   line.remove_prefix(std::min(line.find_first_not_of(" \t"), line.size()));
   if (!line.starts_with('#')) return line.starts_with('%') || line.starts_with("//");
   return !(line.starts_with("#N/A") || line.starts_with("#NUM!") || line.starts_with("#DIV/0!") ||

@@ -19,4 +19,10 @@ int filled_width(const Fields& fields);
 bool is_comment(std::string_view line);
 std::string_view without_comment_mark(std::string_view line);
 
+/// Whether it surely needs no trimming.
+inline bool is_bare(std::string_view field) {
+  return !field.empty() && field.front() > ' ' && field.front() <= '~' && field.back() > ' ' &&
+         field.back() <= '~';
+}
+
 }  // namespace keedmd::detail

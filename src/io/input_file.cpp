@@ -130,8 +130,11 @@ bool InputFile::next_line(std::string_view& line) {
     if (rest.empty()) return false;
     line = rest.substr(0, end);
     const std::string_view after = rest.substr(line.size());
-    std::size_t ending = std::min<std::size_t>(after.size(), after.starts_with("\r\n") ? 2 : 1);
-    if (after.starts_with("\r\r\n")) ending = 3;  // Python's csv module in text mode, on Windows.
+    std::size_t ending = after.empty() ? 0 : 1;
+    if (after.size() > 1 && after[0] == '\r') {
+      if (after[1] == '\n') ending = 2;
+      if (after.starts_with("\r\r\n")) ending = 3;  // Python's csv module in text mode, on Windows.
+    }
     position_ += line.size() + ending;
     ++lines_;
     return true;

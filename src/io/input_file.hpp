@@ -14,7 +14,8 @@ inline constexpr std::size_t kMaxLineBytes = 1 << 20;
 
 /// A text file, read in blocks so that its size does not matter. UTF-16 and UTF-32 become UTF-8,
 /// and a byte-order mark is dropped. Other bytes pass as they are: see `as_utf8`.
-class InputFile {
+/// It has cache lines of its own, since it is read on another thread than its neighbours.
+class alignas(64) InputFile {
  public:
   /// Throws `Error` if the file cannot be read, or is not text.
   explicit InputFile(const std::filesystem::path& path);

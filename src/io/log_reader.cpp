@@ -25,7 +25,8 @@ class Clock {
 
   double read() {
     const std::string_view text = table_.text(column_);
-    const bool is_date = text.find(':') != std::string_view::npos;
+    const bool is_date =
+        !table_.is_plain_number(column_) && text.find(':') != std::string_view::npos;
     std::optional<Stamp> stamp;
     if (is_date) {
       stamp = parse_clock(text);

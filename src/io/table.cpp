@@ -10,53 +10,62 @@ namespace {
 
 constexpr int kMostFooterRows = 5;
 
-// Without what a DOS editor or a logger that lost power leaves at the end.
-std::string_view without_filler(std::string_view line) {
-  while (!line.empty() && (line.back() == '\0' || line.back() == '\x1A')) line.remove_suffix(1);
-  if (line.starts_with("\xEF\xBB\xBF")) line.remove_prefix(3);  // From files joined end to end.
-  return line;
+Names first_lines_of(InputFile& file) {
+  Names lines;
+  std::size_t bytes = 0;
+  int uncommented = 0;
+  std::string_view line;
+  while (uncommented < 300 && lines.size() < 5000 && bytes < 2 * kMaxLineBytes &&
+         file.next_line(line)) {
+    lines.emplace_back(without_filler(line));
+    bytes += line.size();
+    if (!is_comment(line)) ++uncommented;
+  }
+  return lines;
 }
 
 }  // namespace
 
 Table::Table(const std::filesystem::path& path, std::vector<WantedColumn> wanted)
-    : file_(path), wanted_(std::move(wanted)) {
-  std::size_t bytes = 0;
-  int uncommented = 0;
-  std::string_view line;
-  while (uncommented < 300 && first_lines_.size() < 5000 && bytes < 2 * kMaxLineBytes &&
-         file_.next_line(line)) {
-    first_lines_.emplace_back(without_filler(line));
-    bytes += line.size();
-    if (!is_comment(line)) ++uncommented;
-  }
-  layout_ = find_layout(name(), first_lines_, wanted_);
-  line_ = layout_.first_row;
-}
+    : file_(path),
+      wanted_(std::move(wanted)),
+      first_lines_(first_lines_of(file_)),
+      layout_(find_layout(name(), first_lines_, wanted_)),
+      line_(layout_.first_row),
+      ahead_(file_, layout_.separator) {}
 
-bool Table::next_line(std::string_view& line) {
+bool Table::next_line(ReadAhead::Line& line) {
   if (line_ < count(first_lines_)) {
-    line = first_lines_[line_];
-  } else if (file_.next_line(line)) {
-    line = without_filler(line);
-  } else {
+    line = {first_lines_[line_]};
+  } else if (!ahead_.next(line)) {
     return false;
   }
   ++line_;
   return true;
 }
 
+// Parsed values are taken as they come only once the decimal mark is known to be a point.
+void Table::take_parsed(const ReadAhead::Line& line) {
+  fields_.resize(line.ends.size());
+  std::size_t start = 0;
+  for (std::size_t i = 0; i < line.ends.size(); start = line.ends[i++] + 1)
+    fields_[i] = {line.text.data() + start, line.ends[i] - start};
+  if (point_line_ > 0) values_ = line.values;
+}
+
 bool Table::read_fields() {
-  std::string_view line;
+  values_ = nullptr;
+  ReadAhead::Line line;
   while (next_line(line)) {
-    if (line == layout_.header && !line.empty()) {
+    if (line.text == layout_.header && !line.text.empty()) {
       follows_header_ = true;
-    } else if (!is_comment(line)) {
-      if (split_fields(line, layout_.separator, fields_)) return true;
+    } else if (!is_comment(line.text)) {
+      if (!line.ends.empty()) take_parsed(line);
+      if (!line.ends.empty() || split_fields(line.text, layout_.separator, fields_)) return true;
       const std::int64_t opened = line_;
-      joined_ = line;
+      joined_ = line.text;
       for (int more = 0; more < 100 && joined_.size() < kMaxLineBytes && next_line(line); ++more) {
-        joined_.append(" ").append(line);
+        joined_.append(" ").append(line.text);
         if (split_fields(joined_, layout_.separator, fields_)) return true;
       }
       if (line_ > opened) fail("{}:{}: a quote opens here and never closes", name(), opened);
@@ -112,7 +121,7 @@ void Table::finish() {
   broken_rows_ = 0;
 }
 
-double Table::number(int column) {
+double Table::parse(int column) {
   const Number number = parse_number(text(column));
   if (number.kind == Number::Kind::text) refuse(column, "which is not a number");
   if (number.kind != Number::Kind::plain || point_line_ == 0 || comma_line_ > 0) {

@@ -1,6 +1,7 @@
 // Reads chosen columns of a delimited text file, a row at a time.
 #pragma once
 
+#include <cmath>
 #include <cstdint>
 #include <filesystem>
 #include <string>
@@ -11,6 +12,7 @@
 #include "io/input_file.hpp"
 #include "io/layout.hpp"
 #include "io/numbers.hpp"
+#include "io/read_ahead.hpp"
 
 namespace keedmd::detail {
 
@@ -31,7 +33,13 @@ class Table {
   [[nodiscard]] const Heading& heading(int column) const { return layout_.headings[column]; }
   [[nodiscard]] std::string_view text(int column) const { return fields_[layout_.index[column]]; }
   /// NaN if the value is missing.
-  double number(int column);
+  double number(int column) {
+    return is_plain_number(column) ? values_[layout_.index[column]] : parse(column);
+  }
+  /// Whether that is known already.
+  [[nodiscard]] bool is_plain_number(int column) const {
+    return values_ != nullptr && std::isfinite(values_[layout_.index[column]]);
+  }
 
   [[noreturn]] void refuse(int column, std::string_view problem) const;
   [[nodiscard]] const std::string& name() const { return file_.name(); }
@@ -40,9 +48,11 @@ class Table {
   [[nodiscard]] const std::string& broken_end() const { return broken_; }
 
  private:
-  bool next_line(std::string_view& line);
+  bool next_line(ReadAhead::Line& line);
   bool read_fields();
+  void take_parsed(const ReadAhead::Line& line);
   [[nodiscard]] bool ends_mid_number() const;
+  double parse(int column);
   void note_decimal_mark(int column, Number::Kind kind);
   void finish();
 
@@ -50,9 +60,11 @@ class Table {
   std::vector<WantedColumn> wanted_;
   Names first_lines_;
   Layout layout_;
-  std::int64_t line_ = 0;
+  std::int64_t line_;
+  ReadAhead ahead_;
   std::string joined_;  // A row whose quotes span lines.
   Fields fields_;
+  const double* values_ = nullptr;  // Of the fields, if they came parsed.
   bool follows_header_ = false;
   bool follows_empty_row_ = false;
 

@@ -2,8 +2,11 @@
 
 #include <oneapi/tbb/parallel_for.h>
 #include <oneapi/tbb/task_arena.h>
+#include <oneapi/tbb/task_group.h>
 
 #include <algorithm>
+#include <exception>
+#include <utility>
 #include <vector>
 
 #include "math/algebra.hpp"
@@ -35,6 +38,29 @@ Matrix parallel_sum(int count, int rows, int cols, const std::function<void(int,
 void with_threads(int threads, const std::function<void()>& body) {
   if (threads == 0 || threads >= tbb::this_task_arena::max_concurrency()) return body();
   tbb::task_arena(threads).execute(body);
+}
+
+struct Background::Group {
+  tbb::task_group tasks;
+  std::exception_ptr error;
+};
+
+Background::Background() : group_(std::make_unique<Group>()) {}
+Background::~Background() { group_->tasks.wait(); }
+
+void Background::start(std::function<void()> job) {
+  group_->tasks.run([this, job = std::move(job)] {
+    try {
+      job();
+    } catch (...) {
+      group_->error = std::current_exception();
+    }
+  });
+}
+
+void Background::finish() {
+  group_->tasks.wait();
+  if (group_->error) std::rethrow_exception(std::exchange(group_->error, nullptr));
 }
 
 }  // namespace keedmd::detail

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <functional>
+#include <memory>
 
 #include "keedmd/matrix.hpp"
 
@@ -16,5 +17,19 @@ Matrix parallel_sum(int count, int rows, int cols, const std::function<void(int,
 
 /// Runs `body` with at most this many threads for the calls above. Zero allows all cores.
 void with_threads(int threads, const std::function<void()>& body);
+
+/// One job at a time, run by a spare thread if there is one and else by `finish`.
+class Background {
+ public:
+  Background();
+  ~Background();  ///< Waits for the job, and drops what it threw.
+  void start(std::function<void()> job);
+  /// Helps with the job until it is done, and throws what it threw.
+  void finish();
+
+ private:
+  struct Group;
+  std::unique_ptr<Group> group_;
+};
 
 }  // namespace keedmd::detail
