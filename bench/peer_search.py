@@ -130,7 +130,8 @@ def squared_errors(
     total = np.zeros(x.shape[1])
     for k in range(horizon):
         if linear is None:
-            state = model.step(np.clip(np.nan_to_num(state), -1e3, 1e3), u[:, :, k])
+            # Within ten standard deviations, so that one rollout that diverges does not decide.
+            state = np.clip(np.nan_to_num(model.step(state, u[:, :, k])), -10, 10)
         else:
             _, A, B, C = linear
             z = z @ A.T + u[:, :, k] @ B.T

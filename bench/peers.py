@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -121,6 +122,7 @@ def theirs(case: Case, library: str) -> dict[str, Any]:
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", keedmd.FitWarning)
     results = {}
     for case in cases(sys.argv[2]):
         print(case.name, file=sys.stderr)
