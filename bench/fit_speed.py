@@ -4,10 +4,12 @@ import json
 import sys
 import tempfile
 import time
+import timeit
 import warnings
 from pathlib import Path
 from typing import Any
 
+import keedmd
 import numpy as np
 import pandas as pd
 from common import BENCH, Array, execute, publish
@@ -108,10 +110,18 @@ def growth(scratch: Path) -> list[dict[str, float]]:
     return rows
 
 
+def python_step() -> float:
+    """Microseconds for a whole step of a trivial controller: a bound on the binding's overhead."""
+    mpc = keedmd.Mpc(keedmd.Model.linear(0.1, A=[[-1]], B=[[1]]), horizon=1, Q=1, R=1)
+    x, reference = np.ones(1), np.zeros((50, 1))
+    return 1e6 * min(timeit.repeat(lambda: mpc.step(x, reference), number=20_000)) / 20_000
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
         r = json.loads(execute(BENCH, "fit", scratch).output)
+        r["python_step_microseconds"] = python_step()
         r["growth"] = growth(scratch)
         r["training"] = training(r["training"], scratch)
         r["elastic_net"] = elastic_net(r["elastic_net"])

@@ -162,6 +162,7 @@ TEST_F(LogReader, MarksMissingValuesAndDropsALastLineCutShort) {
 }
 
 TEST_F(LogReader, NamesTheFileLineColumnAndCause) {
+  EXPECT_REFUSED(read("t,x,u\n0,,1\n1,,2\n"), "column \"x\" has no value in any row");
   EXPECT_REFUSED(read(plain + "2,\"1,2,3\",0\n"),
                  "log.csv:5: column \"x\" holds \"1,2,3\", which is not a number");
   EXPECT_REFUSED(read(plain + "2,7\n3,1,1\n"), "log.csv:5: the row has 2 fields");

@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <cmath>
 #include <limits>
 #include <map>
@@ -104,6 +105,7 @@ class LogFile {
     if (total < 2)
       fail("{} has {} of data, and a log needs at least two", table_.name(),
            total == 0 ? "no rows" : "one row");
+    check_filled();
     logs_.notes.insert(logs_.notes.end(), table_.notes().begin(), table_.notes().end());
     StampRepairs repairs;
     for (Rows& rows : episodes_) add_episodes(rows, repairs);
@@ -159,6 +161,23 @@ class LogFile {
                     rows.label};
     for (Episode& part : mend_stamps(std::move(episode), repairs))
       logs_.episodes.push_back(std::move(part));
+  }
+
+  void check_filled() const {
+    int column = 0;
+    for (int part = 0; part < 3; ++part) {
+      for (int i = 0; i < widths_[part]; ++i, ++column) {
+        const auto has_value = [&](const Rows& rows) {
+          for (std::size_t at = i; at < rows.values[part].size(); at += widths_[part]) {
+            if (!std::isnan(rows.values[part][at])) return true;
+          }
+          return false;
+        };
+        if (std::any_of(episodes_.begin(), episodes_.end(), has_value)) continue;
+        fail("{}: column \"{}\" has no value in any row", table_.name(),
+             wanted(false)[column].name);
+      }
+    }
   }
 
   void check_units(Names& earlier) const {

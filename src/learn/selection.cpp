@@ -25,7 +25,8 @@ constexpr double kContention = 1.5;
 constexpr double kControlExponent = 4;
 constexpr double kLoopFails = 5;
 constexpr double kRefitSpoils = 1.05;  // Its control cost over that of the fit that was validated.
-constexpr double kNegligible = 1e-3;   // No controller gains from errors below this.
+constexpr double kFewWindows = 1300;
+constexpr double kNegligible = 1e-3;  // No controller gains from errors below this.
 
 // Held-out error, with a handicap for what makes a model costlier or more brittle: a challenger
 // must win by more than chance would give it.
@@ -38,6 +39,8 @@ double merit(const Trial& trial) {
     handicap *= 1 + 0.02 * std::log10(1 + 1 / std::max(candidate.ridge, 1e-12));
   }
   if (candidate.features.degree > 0 && !candidate.structured) handicap *= 1.03;
+  // Chance gives less as the held-out data grow.
+  handicap = std::pow(handicap, std::clamp(std::sqrt(kFewWindows / trial.windows), 0.5, 1.0));
   // Losing to the linear model on any fold is a sign that the next run may bring the same.
   return handicap * trial.worst_fold * trial.worst_fold * (trial.score.error + kNegligible);
 }
@@ -137,6 +140,7 @@ class Selector {
                              const std::vector<Errors>& folds) const {
     const std::string name = candidate.describe(state_names(study_.blank.columns));
     Trial trial{candidate, std::move(model), score_of(name, folds, study_.spread), {}};
+    trial.windows = folds.front().windows;
     for (const Errors& fold : folds)
       trial.fold_errors.push_back(score_of("", {fold}, study_.spread).error + kNegligible);
     return trial;

@@ -13,6 +13,7 @@ struct Trial {
   ModelData model;  ///< As trained on the first split.
   Score score;
   Vector fold_errors;
+  int windows = 1;        ///< Held out in the first split.
   double worst_fold = 1;  ///< Its error over the linear model's, on the fold where that is largest.
   Vector control_ratios{};  ///< Its control costs over the linear model's. For contenders only.
 };

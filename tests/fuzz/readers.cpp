@@ -1,14 +1,18 @@
 // For libFuzzer. A reader may refuse its input with `Error`; anything else is a fault. What it
-// accepts must be safe to use. KEEDMD_FUZZ names the reader: log, model or settings.
+// accepts must be safe to use. KEEDMD_FUZZ names the reader: log, rows, model or settings.
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include <cmath>
 #include <cstdint>
 #include <cstdlib>
 #include <string>
 
 #include "data/resample.hpp"
 #include "io/describe.hpp"
+#include "io/fields.hpp"
+#include "io/numbers.hpp"
+#include "io/read_ahead.hpp"
 #include "keedmd/keedmd.hpp"
 
 namespace {
@@ -37,6 +41,25 @@ void read_log(const std::string& file) {
   }
   may_refuse([&] {
     read_reference(file, Model::linear({.A = {{0, 1}, {0, 0}}}, 1, {.position = {"x"}}));
+  });
+}
+
+// Only long files reach the quick parser, so it is tried directly. It must agree with the slow one.
+void read_rows(const std::string& file) {
+  using namespace detail;
+  may_refuse([&] {
+    InputFile input(file);
+    ReadAhead ahead(input, ',');
+    Fields fields;
+    for (ReadAhead::Line line; ahead.next(line);) {
+      if (line.ends.empty()) continue;
+      if (!split_fields(line.text, ',', fields) || fields.size() != line.ends.size()) std::abort();
+      for (std::size_t i = 0, start = 0; i < fields.size(); start = line.ends[i++] + 1) {
+        if (fields[i] != line.text.substr(start, line.ends[i] - start)) std::abort();
+        if (std::isfinite(line.values[i]) && parse_number(fields[i]).value != line.values[i])
+          std::abort();
+      }
+    }
   });
 }
 
@@ -74,6 +97,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* bytes, std::size_t siz
   if (::ftruncate(descriptor, 0) != 0 || ::pwrite(descriptor, bytes, size, 0) < 0) std::abort();
   const std::string file = "/proc/self/fd/" + std::to_string(descriptor);
   if (reader == "log") read_log(file);
+  if (reader == "rows") read_rows(file);
   if (reader == "model") read_model(file);
   if (reader == "settings") read_settings(file);
   return 0;

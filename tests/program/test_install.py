@@ -1,4 +1,5 @@
 import shutil
+import sys
 
 import pytest
 
@@ -30,3 +31,12 @@ def test_the_debian_package_runs_the_demonstration(run, program, here):
     assert "libtbb" in run("dpkg-deb", "--field", package, "Depends").stdout
     run("dpkg-deb", "--extract", package, "root")
     assert "KEEDMD (default)" in run("root/usr/bin/keedmd", "demo", "analytic").stdout
+
+
+def test_a_wheel_built_from_the_source_distribution_works_in_a_clean_environment(run, root, here):
+    run(sys.executable, "-m", "build", "--outdir", "dist", root)
+    run(sys.executable, "-m", "venv", "clean")
+    run("clean/bin/pip", "install", *here.glob("dist/*.whl"))
+    fit = "import keedmd; print(keedmd.fit(keedmd.System('pendulum').simulate(5), method='dmdc'))"
+    assert "dmdc" in run("clean/bin/python", "-c", fit).stdout
+    assert "KEEDMD (default)" in run("clean/bin/keedmd", "demo", "analytic").stdout
