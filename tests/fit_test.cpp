@@ -59,6 +59,27 @@ TEST(Fit, FindsTheHoverTrim) {
   EXPECT_NEAR(model.nominal().x_equilibrium[2], 0, 0.01);
 }
 
+// A tank drains as the root of its level, and its pump is often off.
+TEST(Fit, FindsAnEquilibriumWithinLogsThatOnlyTouchZero) {
+  Logs logs{{.state = {"level"}, .input = {"pump"}}};
+  Random random(1);
+  for (int e = 0; e < 10; ++e) {
+    Episode& episode =
+        logs.episodes.emplace_back(Episode{.states = Matrix(300, 1), .inputs = Matrix(300, 1)});
+    double level = random.uniform(0.02, 2);
+    double pump = 0;
+    for (int k = 0; k < 300; ++k) {
+      if (k % 10 == 0) pump = random.uniform(0, 2);
+      episode.states(k, 0) = level;
+      episode.inputs(k, 0) = pump;
+      level += 0.05 * (pump - std::sqrt(level));
+    }
+  }
+  const Nominal found = fit(logs, {.dt = 1, .method = Method::dmdc}).model.nominal();
+  EXPECT_GT(found.x_equilibrium[0], 0.5);
+  EXPECT_NEAR(found.u_equilibrium[0], std::sqrt(found.x_equilibrium[0]), 0.02);
+}
+
 TEST(Fit, EveryLiftingBeatsDmdcOnThePendulum) {
   const Logs training = pendulum_logs();
   const Logs test = pendulum_logs(2, 5);

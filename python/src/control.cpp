@@ -1,7 +1,9 @@
 // The controller, the planner and the built-in systems.
 #include <nanobind/stl/optional.h>
 
+#include "control/reference.hpp"
 #include "convert.hpp"
+#include "math/algebra.hpp"
 #include "math/check.hpp"
 
 namespace keedmd::python {
@@ -28,20 +30,31 @@ struct Controller {
     std::optional<Array> states;
     std::optional<Array> inputs;
     using Rows = std::span<const double>;
-    mpc.step(
-        Array(measurement, "measurement").vector(model.measured()),
-        reference.is_none() ? Rows() : states.emplace(reference, "reference").rows(model.states()),
-        u,
-        input_reference.is_none()
-            ? Rows()
-            : inputs.emplace(input_reference, "input_reference").rows(model.inputs()));
+    mpc.step(Array(measurement, "measurement").vector(model.measured()),
+             reference.is_none() ? Rows() : whole_states(states.emplace(reference, "reference")), u,
+             input_reference.is_none()
+                 ? Rows()
+                 : inputs.emplace(input_reference, "input_reference").rows(model.inputs()));
     return to_python(u);
+  }
+
+  // A reference may leave derived velocities out, as a measurement does.
+  std::span<const double> whole_states(const Array& reference) {
+    const int measured = model.measured();
+    if (measured == model.states() || reference.width() != measured)
+      return reference.rows(model.states());
+    const std::span<const double> given = reference.rows(measured);
+    const int rows = std::min(count(given) / measured, kMaxHorizon + 1);
+    const Matrix positions(rows, measured, Vector(given.begin(), given.begin() + rows * measured));
+    derived = with_derived_velocities(model, side_by_side(positions, kNaN * positions));
+    return derived.values();
   }
 
   Model model;
   MpcOptions options;
   Mpc mpc;
   Vector u;
+  Matrix derived;
 };
 
 nb::object to_pair(const Plan& plan) {
@@ -75,7 +88,8 @@ void bind_mpc(nb::module_& module) {
           "step", &Controller::step, "measurement"_a, "reference"_a = nb::none(),
           "input_reference"_a = nb::none(),
           "The input to apply, always finite and within its bounds; see `status`.\n\n"
-          "A reference is one state, or rows of states from the present step on; the last is held.")
+          "A reference is one state, or rows of states from the present step on; the last is held. "
+          "Derived velocities may be left out.")
       .def_prop_ro(
           "status", [](const Controller& c) { return to_string(c.mpc.status()); },
           "Of the last step: 'ok', or what went wrong.")

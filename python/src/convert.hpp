@@ -24,6 +24,10 @@ class Array {
 
   [[nodiscard]] std::span<const double> values() const { return {array_.data(), array_.size()}; }
   [[nodiscard]] int dimensions() const { return static_cast<int>(array_.ndim()); }
+  /// The length of the last axis.
+  [[nodiscard]] int width() const {
+    return dimensions() == 0 ? 1 : static_cast<int>(array_.shape(array_.ndim() - 1));
+  }
 
   /// These throw `Error` with the shape expected. Where rows are one number wide, a flat array will
   /// do.

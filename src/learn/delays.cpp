@@ -9,6 +9,14 @@ namespace keedmd::detail {
 namespace {
 
 constexpr int kDepths[] = {1, 2, 3, 4, 6};
+constexpr double kNegligibleError = 0.003;  // As a share of the spread.
+
+// Past samples nearly always help a little, by averaging noise or standing in for missing terms.
+// But logs seldom tell an input from the one before it, and an MPC that exploits the difference
+// chatters. So delays must remove three tenths of a large error, or three quarters of a small one.
+bool is_worth_delays(double without, double with) {
+  return with < 0.7 * without - std::min(0.015, 0.45 * without);
+}
 
 }  // namespace
 
@@ -27,28 +35,27 @@ Embedding choose_delays(const ModelData& blank, const FeatureContext& context, c
     if (folds.size() < 2) return 1.0;
     const Split split = hold_out(folds, 0);
     progress.advance(1);
-    // An error below a hundredth of the spread is not worth a longer state.
-    return 0.01 +
-           rollout_error(fit_surrogate(model, context, split).model, split.held_out, horizon);
+    return rollout_error(fit_surrogate(model, context, split).model, split.held_out, horizon);
   };
 
   progress.begin("choosing delays", 1 + 2 * count(kDepths));
   Embedding best = blank.embedding;
   double least = error_of(best);
   const auto deepen = [&](int Embedding::*delays) {
-    int misses = 0;
+    Embedding chosen = best;
+    double error = kInfinity;
     for (const int depth : kDepths) {
-      if (depth <= best.*delays) continue;
+      if (depth <= best.*delays || std::min(least, error) < kNegligibleError) continue;
       Embedding deeper = best;
       deeper.*delays = depth;
-      if (const double error = error_of(deeper); error < 0.92 * least) {
-        best = deeper;
-        least = error;
-        misses = 0;
-      } else if (++misses == 3) {
-        return;
+      if (const double own = error_of(deeper); own + 0.01 < 0.92 * (error + 0.01)) {
+        chosen = deeper;
+        error = own;
       }
     }
+    if (!is_worth_delays(least, error)) return;
+    best = chosen;
+    least = error;
   };
   if (!options.input_delays && best.inputs > 0) deepen(&Embedding::input_delays);
   if (!options.output_delays) deepen(&Embedding::output_delays);

@@ -6,7 +6,7 @@
 
 namespace keedmd::detail {
 
-/// Adds past inputs, then past outputs, for as long as a surrogate's held-out rollouts improve.
+/// Adds past inputs, then past outputs, if they much improve a surrogate's held-out rollouts.
 /// Delays that the options fix are left alone. `runs` are measurements, not yet embedded.
 Embedding choose_delays(const ModelData& blank, const FeatureContext& context, const Runs& runs,
                         int horizon, const FitOptions& options, Progress& progress);

@@ -117,38 +117,48 @@ void check_equilibrium(ModelData& model) {
   }
 }
 
-void check_accuracy(ModelData& model) {
+void check_accuracy(const Study& study, const FitOptions& options, ModelData& model) {
   Summary& summary = model.summary;
   const double own = summary.held_out.front().error;
-  if (!(own < 0.5)) {
-    summary.warnings.push_back(
-        fmt::format("The model predicts poorly: its held-out error over {} steps is {:.3g} of the "
-                    "data's spread. "
-                    "Check that the columns hold the whole state and every input; then try the "
-                    "method auto, or a "
-                    "shorter horizon.",
-                    summary.horizon, own));
+  const bool automatic = options.method == Method::automatic;
+  // An unstable plant amplifies any model's error, so it is judged over the fitted rollouts.
+  const Errors fitted = held_out_errors(model, study.measured.held_out, study.fit_horizon);
+  const double judged =
+      study.fit_horizon < study.horizon ? score_of("", {fitted}, study.spread).error : own;
+  if (!(judged < 0.5)) {
+    summary.warnings.push_back(fmt::format(
+        "The model predicts poorly: its held-out error over {} steps is {:.3g} of the data's "
+        "spread. Check that the columns hold the whole state and every input; then try {}a "
+        "shorter horizon.",
+        study.fit_horizon, judged, automatic ? "" : "the method auto, or "));
   }
   for (const Score& score : summary.held_out) {
     if (score.name != "DMDc" || own <= 1.2 * score.error + 1e-6) continue;
     summary.warnings.push_back(
         fmt::format("A plain linear fit predicts the held-out data better ({:.3g} against {:.3g}). "
-                    "Use the method "
-                    "dmdc or auto, or log more.",
-                    score.error, own));
+                    "Use the method dmdc{}, or log more.",
+                    score.error, own, automatic ? "" : " or auto"));
+  }
+  const bool could_be_bilinear =
+      !automatic && !options.dynamics && study.plant && study.plant->model.bilinear;
+  if (could_be_bilinear && judged > 0.15 &&
+      rollout_error(study.plant->model, study.measured.held_out, study.fit_horizon) < judged / 4) {
+    summary.notes.emplace_back(
+        "The inputs' effect depends on the state. Bilinear dynamics may predict much better.");
   }
 }
 
 }  // namespace
 
-void diagnose(const Study& study, const Candidate& candidate, ModelData& model) {
+void diagnose(const Study& study, const FitOptions& options, const Candidate& candidate,
+              ModelData& model) {
   if (candidate.features.degree > 0) {
     add_residuals(study, candidate.features, model);
     check_invertible(study, model);
   }
   check_excitation(study, model);
   check_equilibrium(model);
-  check_accuracy(model);
+  check_accuracy(study, options, model);
 }
 
 }  // namespace keedmd::detail

@@ -7,6 +7,7 @@ namespace keedmd::detail {
 
 /// Adds the eigenfunctions' residuals, the invertibility of c, and warnings to `model.summary`,
 /// whose held-out scores must be there already.
-void diagnose(const Study& study, const Candidate& candidate, ModelData& model);
+void diagnose(const Study& study, const FitOptions& options, const Candidate& candidate,
+              ModelData& model);
 
 }  // namespace keedmd::detail

@@ -68,7 +68,7 @@ std::optional<ModelData> fit_model(const Logs& logs, const FitOptions& options,
   summary.warnings.insert(summary.warnings.end(), selection.warnings.begin(),
                           selection.warnings.end());
   score_held_out(study, selection.chosen.model, trainer, summary);
-  diagnose(study, candidate, model);
+  diagnose(study, options, candidate, model);
   progress.advance(1);
   return model;
 }

@@ -15,7 +15,9 @@ namespace {
 Vector zero_or_mean(const Spread& spread) {
   Vector centre = spread.mean;
   for (int i = 0; i < count(centre); ++i) {
-    const double margin = 0.05 * (spread.most[i] - spread.least[i]);
+    // A signal that only touches zero, as a pump's flow does, may be far from it most of the time.
+    const double margin = (std::abs(centre[i]) < 1.5 * spread.deviation[i] ? 0.05 : -0.1) *
+                          (spread.most[i] - spread.least[i]);
     if (spread.least[i] - margin <= 0 && spread.most[i] + margin >= 0) centre[i] = 0;
   }
   return centre;
@@ -50,15 +52,17 @@ class SteadyStep {
 };
 
 // Gauss-Newton with the least change, which picks the nearest of a whole family of equilibria.
-// `pace` is how far each state typically moves in a step.
-Matrix find_equilibrium(const SteadyStep& step, const Vector& movable, const Vector& pace) {
+// `pace` is how far each state typically moves in a step. The positions' equations only repeat the
+// velocities', and chasing their disagreement would slide along that family.
+Matrix find_equilibrium(const SteadyStep& step, Matrix point, const Vector& movable,
+                        const Vector& pace, int positions) {
   const int n = count(pace);
-  Matrix point(1, count(movable));
+  Vector weights = reciprocal(pace);
+  std::fill_n(weights.begin(), positions, 0);
   for (int iteration = 0; iteration < 30; ++iteration) {
-    const Matrix drift = scaled({}, step.next(point) - column_range(point, 0, n), reciprocal(pace));
-    const Matrix slope =
-        scaled(reciprocal(pace),
-               step.jacobian(point) - row_range(Matrix::identity(point.cols()), 0, n), movable);
+    const Matrix drift = scaled({}, step.next(point) - column_range(point, 0, n), weights);
+    const Matrix slope = scaled(
+        weights, step.jacobian(point) - row_range(Matrix::identity(point.cols()), 0, n), movable);
     const Matrix damped = times_transposed(slope, slope) + 0.01 * Matrix::identity(n);
     const Matrix change = transposed_times(solve_ridge(damped, transpose(drift), 0), slope);
     // A drift this small is within what the logs can tell, and the provisional point is the
@@ -67,6 +71,30 @@ Matrix find_equilibrium(const SteadyStep& step, const Vector& movable, const Vec
     point = point - std::min(1.0, 0.5 / max_abs(change)) * change;
   }
   return max_abs(point) < 5 ? point : Matrix(1, point.cols());
+}
+
+// From the provisional point; or, if that leads outside the logs, from their mean.
+Matrix equilibrium_in_range(const SteadyStep& step, const Runs& runs, const Vector& scale,
+                            const Vector& movable, const Vector& pace, int positions) {
+  const Spread x = spread_of(runs, &Run::x);
+  const Spread u = spread_of(runs, &Run::u);
+  const auto point_of = [&](Vector Spread::*field) {
+    return scaled({}, as_row(joined(Values(x.*field).first(pace.size()), u.*field)),
+                  reciprocal(scale));
+  };
+  const Matrix least = point_of(&Spread::least);
+  const Matrix most = point_of(&Spread::most);
+  const auto excess = [&](const Matrix& point) {
+    double sum = 0;
+    for (int i = 0; i < point.cols(); ++i)
+      sum += movable[i] * std::max({0.0, least(0, i) - point(0, i), point(0, i) - most(0, i)});
+    return sum;
+  };
+  Matrix first = find_equilibrium(step, Matrix(1, count(scale)), movable, pace, positions);
+  if (excess(first) == 0) return first;
+  Matrix second = find_equilibrium(step, scaled({}, point_of(&Spread::mean), movable), movable,
+                                   pace, positions);
+  return excess(second) == 0 ? second : first;
 }
 
 // The continuous-time [A B] whose discretisation is `discrete`: the bilinear transform, corrected
@@ -179,7 +207,9 @@ Nominal complete_nominal(const Nominal& given, const ModelData& surrogate, const
   Vector movable(n + m, given.u_equilibrium.empty() ? 1 : 0);
   const int positions = surrogate.columns.position.empty() ? n : n / 2;
   for (int i = 0; i < n; ++i) movable[i] = given.x_equilibrium.empty() && i < positions ? 1 : 0;
-  const Matrix point = find_equilibrium(step, movable, typical_steps(runs, state_scale));
+  const Matrix point =
+      equilibrium_in_range(step, runs, scale, movable, typical_steps(runs, state_scale),
+                           count(surrogate.columns.position));
   const Matrix equilibrium =
       shifted(scaled({}, point, scale),
               joined(surrogate.nominal.x_equilibrium, surrogate.nominal.u_equilibrium));

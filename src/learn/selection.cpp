@@ -120,19 +120,29 @@ class Selector {
     const int jobs = count(candidates) * splits;
     progress_.begin(stage, jobs);
     std::vector<ModelData> models(candidates.size());
+    Vector long_errors(candidates.size(), kNegligible);
     std::vector errors(candidates.size(), std::vector<Errors>(splits));
     parallel_for(jobs, [&](int job) {
       const int c = job / splits;
       const Split& split = study_.splits[job % splits];
       ModelData model = trainer_.train(candidates[c], split.training);
       errors[c][job % splits] = held_out_errors(model, split.held_out, study_.fit_horizon);
+      if (job % splits == 0 && study_.fit_horizon < study_.horizon) {
+        const Errors whole = held_out_errors(model, split.held_out, study_.horizon);
+        long_errors[c] += score_of("", {whole}, study_.spread).error;
+      }
       if (job % splits == 0) models[c] = std::move(model);
       progress_.advance(1);
     });
     for (int c = 0; c < count(candidates); ++c) {
       Trial& trial = trials_.emplace_back(scored(candidates[c], std::move(models[c]), errors[c]));
-      if (trials_.front().candidate == kLinear)
-        trial.worst_fold = worst_fold(trial, trials_.front());
+      trial.long_error = long_errors[c];
+      const Trial& linear = trials_.front();
+      if (linear.candidate != kLinear) continue;
+      // Beyond the fitted rollouts a linear model may gain by playing the instability down, so
+      // there a challenger only has to stay near it.
+      trial.worst_fold =
+          std::max(worst_fold(trial, linear), trial.long_error / linear.long_error / 2);
     }
   }
 

@@ -170,9 +170,9 @@ void limit_fit_horizon(Study& study) {
   if (!(rate * study.horizon > std::log(kMostGrowth))) return;
   study.fit_horizon = std::max(1, static_cast<int>(std::log(kMostGrowth) / rate));
   if (!study.plant) return;
-  study.blank.summary.notes.push_back(
-      fmt::format("The plant is unstable, so rollouts of {} steps were fitted rather than {}.",
-                  study.fit_horizon, study.horizon));
+  study.blank.summary.notes.push_back(fmt::format(
+      "The plant is unstable, so rollouts of {} steps were fitted and compared, rather than {}.",
+      study.fit_horizon, study.horizon));
 }
 
 // A fold of one or two runs says little about the next run, so then every fold takes its turn.

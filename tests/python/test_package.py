@@ -158,6 +158,13 @@ def test_mpc_agrees_with_python_controls_lqr():
     assert (mpc.status, mpc.plan()) == ("bad_measurement", None)
 
 
+def test_a_reference_may_leave_derived_velocities_out(fixtures):
+    model = keedmd.Model.load(fixtures / "bilinear.json")
+    for short, whole in [([0.2], [0.2, 0]), ([[0], [0.01]], [[0, 0], [0.01, 1], [0.01, 0]])]:
+        first, second = (keedmd.Mpc(model, Q=[100, 1], R=1).step([0.1], r) for r in (short, whole))
+        assert first == pytest.approx(second)
+
+
 def test_the_planner_and_the_systems():
     system = keedmd.System("cart-pole")
     model = keedmd.Model.linear(system.dt, **system.nominal)
