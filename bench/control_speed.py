@@ -164,7 +164,8 @@ def measure_all() -> dict[str, dict[str, Any]]:
     with subprocess.Popen([BENCH, "control"], stdin=pipe, stdout=pipe, text=True) as ours:
 
         def ask(question: str) -> Any:
-            assert ours.stdin is not None and ours.stdout is not None
+            assert ours.stdin is not None
+            assert ours.stdout is not None
             print(question, end="", file=ours.stdin, flush=True)
             return json.loads(ours.stdout.readline())
 

@@ -17,7 +17,7 @@ PUBLIC = {
     **dict.fromkeys(["export", "version"], "io"),
     **dict.fromkeys(["systems", "keedmd"], "sim"),
 }
-RUNTIME_MAY_INCLUDE = {"cmath", "cstddef", "limits"}
+RUNTIME_MAY_INCLUDE = {"cmath", "cstddef", "cstdint", "limits", "type_traits"}
 
 
 def violations(root: Path) -> Iterator[str]:

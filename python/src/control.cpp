@@ -84,12 +84,11 @@ void bind_mpc(nb::module_& module) {
             return Controller(model, read_mpc_options(file));
           },
           "model"_a, "file"_a, "With the settings of an mpc.toml.")
-      .def(
-          "step", &Controller::step, "measurement"_a, "reference"_a = nb::none(),
-          "input_reference"_a = nb::none(),
-          "The input to apply, always finite and within its bounds; see `status`.\n\n"
-          "A reference is one state, or rows of states from the present step on; the last is held. "
-          "Derived velocities may be left out.")
+      .def("step", &Controller::step, "measurement"_a, "reference"_a = nb::none(),
+           "input_reference"_a = nb::none(),
+           "The input to apply, always finite and within its bounds; see `status`.\n\n"
+           "A reference is one state, or rows of states from the present step on; the last is "
+           "held. Derived velocities may be left out.")
       .def_prop_ro(
           "status", [](const Controller& c) { return to_string(c.mpc.status()); },
           "Of the last step: 'ok', or what went wrong.")

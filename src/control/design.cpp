@@ -135,8 +135,7 @@ void Design::add_riccati_parts(const Matrix& system) {
     if (!cost) {
       fail(
           "riccati_terminal: the Riccati equation has no solution, because the model has a mode "
-          "that "
-          "costs something and that the inputs cannot stabilise. Give Q_terminal instead.");
+          "that costs something and that the inputs cannot stabilise. Give Q_terminal instead.");
     }
     terminal_ = *cost;
   }

@@ -253,8 +253,7 @@ class Finder {
     if (found.size() > 1) {
       fail(
           "{}:{}: \"{}\" could be column {} (\"{}\") or column {} (\"{}\"). Rename the duplicate, "
-          "or "
-          "give the column by number.",
+          "or give the column by number.",
           file_, header_line_ + 1, column.name, found[0] + 1, excerpt(header_[found[0]]),
           found[1] + 1, excerpt(header_[found[1]]));
     }

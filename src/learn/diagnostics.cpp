@@ -78,8 +78,7 @@ void check_invertible(const Study& study, ModelData& model) {
   if (model.summary.invertible_fraction > 0.99) return;
   model.summary.warnings.push_back(fmt::format(
       "c(x) folds over on {:.0f} % of the data, so its eigenfunctions cannot tell those states "
-      "from "
-      "others. Raise network.penalty, or keep the logs within one basin of the equilibrium.",
+      "from others. Raise network.penalty, or keep the logs within one basin of the equilibrium.",
       100 * (1 - model.summary.invertible_fraction)));
 }
 
@@ -110,10 +109,10 @@ void check_equilibrium(ModelData& model) {
     const double value = model.nominal.x_equilibrium[i];
     const double margin = 0.1 * (model.range(1, i) - model.range(0, i));
     if (value > model.range(0, i) - margin && value < model.range(1, i) + margin) continue;
-    model.summary.warnings.push_back(fmt::format(
-        "The equilibrium has {} = {:.4g}, outside the training range ({:.4g} to {:.4g}). Log runs "
-        "that reach it, or give the x_equilibrium that you mean.",
-        names[i], value, model.range(0, i), model.range(1, i)));
+    model.summary.warnings.push_back(
+        fmt::format("The equilibrium has {} = {:.4g}, outside the training range ({:.4g} to "
+                    "{:.4g}). Log runs that reach it, or give the x_equilibrium that you mean.",
+                    names[i], value, model.range(0, i), model.range(1, i)));
   }
 }
 
@@ -126,11 +125,11 @@ void check_accuracy(const Study& study, const FitOptions& options, ModelData& mo
   const double judged =
       study.fit_horizon < study.horizon ? score_of("", {fitted}, study.spread).error : own;
   if (!(judged < 0.5)) {
-    summary.warnings.push_back(fmt::format(
-        "The model predicts poorly: its held-out error over {} steps is {:.3g} of the data's "
-        "spread. Check that the columns hold the whole state and every input; then try {}a "
-        "shorter horizon.",
-        study.fit_horizon, judged, automatic ? "" : "the method auto, or "));
+    summary.warnings.push_back(
+        fmt::format("The model predicts poorly: its held-out error over {} steps is {:.3g} of the "
+                    "data's spread. Check that the columns hold the whole state and every input; "
+                    "then try {}a shorter horizon.",
+                    study.fit_horizon, judged, automatic ? "" : "the method auto, or "));
   }
   for (const Score& score : summary.held_out) {
     if (score.name != "DMDc" || own <= 1.2 * score.error + 1e-6) continue;

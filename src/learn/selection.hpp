@@ -4,20 +4,9 @@
 
 #include <vector>
 
-#include "learn/trainer.hpp"
+#include "learn/trial.hpp"
 
 namespace keedmd::detail {
-
-struct Trial {
-  Candidate candidate;
-  ModelData model;  ///< As trained on the first split.
-  Score score;
-  Vector fold_errors;
-  int windows = 1;        ///< Held out in the first split.
-  double long_error = 0;  ///< Over the whole horizon, if the fitted rollouts are shorter.
-  double worst_fold = 1;  ///< Its error over the linear model's, on the fold where that is largest.
-  Vector control_ratios{};  ///< Its control costs over the linear model's. For contenders only.
-};
 
 struct Selection {
   Trial chosen{};
