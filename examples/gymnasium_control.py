@@ -19,6 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Run = tuple[Array, Array, float]  # The states, the inputs and the mean cost of a step.
 Policy = Callable[[Array, Array], Array]  # From the state, and the reference from now on.
 
 
@@ -76,10 +77,8 @@ class Plant:
         positions = size * task.reach * np.sin(pace * t) * np.tanh(pace * t / 2)
         return np.hstack([positions, np.gradient(positions, self.dt, axis=0)])
 
-    def run(
-        self, policy: Policy, rng: np.random.Generator, steps: int
-    ) -> tuple[Array, Array, float]:
-        """The states, the inputs and the mean cost of a step. It ends early if the pole falls."""
+    def run(self, policy: Policy, rng: np.random.Generator, steps: int) -> Run:
+        """It ends early if the pole falls."""
         reference = self.reference(rng)
         states = [self.task.state(self.env.reset(seed=int(rng.integers(2**31)))[0])]
         inputs = []
@@ -100,31 +99,38 @@ class Plant:
             riccati_terminal=True,
         ).step  # fmt: skip
 
-    def fit(self, runs: list[tuple[Array, Array, float]], **options: Any) -> keedmd.Model:
+    def fit(self, runs: list[Run], **options: Any) -> keedmd.Model:
         half = len(self.task.reach)
         return keedmd.fit(
             [x for x, _, _ in runs], [u for _, u, _ in runs], dt=self.dt,
             position=range(half), velocity=range(half, 2 * half), **options,
         )  # fmt: skip
 
-    def collect(self, rng: np.random.Generator) -> list[tuple[Array, Array, float]]:
-        """Noise alone gives a rough linear model. Its MPC, with noise added, gives the logs."""
+    def collect(self, rng: np.random.Generator) -> list[Run]:
+        """Noise alone gives a rough linear model. Its MPC gives logs, and so a better one."""
 
         def noise() -> Array:
             return np.asarray(self.task.noise * self.limit * rng.normal(size=len(self.limit)))
 
-        falls = [self.run(lambda _x, _reference: noise(), rng, 6) for _ in range(60)]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", keedmd.FitWarning)  # It is known to be rough.
-            rough = self.policy(self.fit(falls, method="dmdc", horizon=2))
-        # Long runs cover the references, and many short ones the disturbed starts.
-        runs = []
-        for steps in [self.task.steps] * 30 + [40] * 80:
-            x, u, cost = self.run(lambda x, reference: rough(x, reference) + noise(), rng, steps)
+        def linear_policy(runs: list[Run], horizon: int) -> Policy:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", keedmd.FitWarning)  # It is known to be rough.
+                return self.policy(self.fit(runs, method="dmdc", horizon=horizon))
+
+        def log(policy: Policy, lengths: list[int]) -> list[Run]:
+            runs = [self.run(lambda x, r: policy(x, r) + noise(), rng, n) for n in lengths]
             # A fall, or a bump against the end of the rail, is another regime.
-            if len(u) == steps and abs(x[:, 0]).max() < 1.5 * self.task.reach[0]:
-                runs.append((x, u, cost))
-        return runs
+            return [
+                (x, u, cost)
+                for (x, u, cost), steps in zip(runs, lengths, strict=True)
+                if len(u) == steps and abs(x[:, 0]).max() < 1.8 * self.task.reach[0]
+            ]
+
+        falls = [self.run(lambda _x, _reference: noise(), rng, 6) for _ in range(60)]
+        # Long runs cover the references, and many short ones the disturbed starts. Only the better
+        # controller survives the worst of those, and a lifted model is unsafe where it has no data.
+        runs = log(linear_policy(falls, 2), [self.task.steps] * 30 + [40] * 80)
+        return runs + log(linear_policy(runs, self.task.horizon), [20] * 400)
 
 
 def compare(task: Task, episodes: int, seed: int) -> dict[str, dict[str, Any]]:
