@@ -1,10 +1,15 @@
+#include <atomic>
 #include <cmath>
 #include <numbers>
+#include <stdexcept>
+#include <thread>
 
 #include "math/decompose.hpp"
 #include "math/gemm.hpp"
 #include "math/lbfgs.hpp"
 #include "math/linear_systems.hpp"
+#include "math/parallel.hpp"
+#include "math/watch.hpp"
 #include "runtime/dense.hpp"
 #include "support.hpp"
 
@@ -84,6 +89,24 @@ TEST(Eigenvalues, DoNotDependOnUnits) {
   const auto values = eigenvalues(scaled(units, {{0, 1}, {-5, -2}}, reciprocal(units)));
   EXPECT_NEAR(values[0].real(), -1, 1e-12);
   EXPECT_NEAR(std::abs(values[0].imag()), 2, 1e-12);
+}
+
+TEST(Watch, StopsEndlessLoopsOnEveryThread) {
+  const auto owner = std::this_thread::get_id();
+  std::atomic<int> polls = 0;
+  Watch watch([&] {
+    EXPECT_EQ(std::this_thread::get_id(), owner);
+    if (++polls == 1000) throw std::range_error("enough");
+  });
+  const auto endless = [](int /*index*/) {
+    while (true) checkpoint();
+  };
+  {
+    const Watching watching(&watch);
+    EXPECT_THROW(parallel_for(64, endless), std::range_error);
+  }
+  EXPECT_EQ(polls, 1000);
+  EXPECT_NO_THROW(parallel_for(64, [](int /*index*/) { checkpoint(); }));
 }
 
 TEST(MatrixType, RefusesRaggedRows) {

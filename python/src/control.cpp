@@ -3,6 +3,7 @@
 
 #include "control/reference.hpp"
 #include "convert.hpp"
+#include "long_call.hpp"
 #include "math/algebra.hpp"
 #include "math/check.hpp"
 
@@ -17,13 +18,8 @@ struct Controller {
   Controller(Model fitted, MpcOptions chosen)
       : model(std::move(fitted)),
         options(std::move(chosen)),
-        mpc(set_up(model, options)),
+        mpc(long_call([&] { return Mpc(model, options); })),
         u(model.inputs()) {}
-
-  static Mpc set_up(const Model& model, const MpcOptions& options) {
-    const nb::gil_scoped_release release;
-    return {model, options};
-  }
 
   // It keeps the GIL: letting go would cost as much as the step.
   nb::object step(nb::handle measurement, nb::handle reference, nb::handle input_reference) {
@@ -116,8 +112,9 @@ void bind_mpc(nb::module_& module) {
           "export",
           [](const Controller& c, const std::filesystem::path& directory, const std::string& name,
              bool float32) {
-            const Footprint needs =
-                export_controller(c.model, c.options, directory, {name, float32});
+            const Footprint needs = long_call([&] {
+              return export_controller(c.model, c.options, directory, {name, float32});
+            });
             nb::dict bytes;
             bytes["flash"] = needs.constants + needs.code;
             bytes["ram"] = needs.ram + needs.stack;
@@ -132,7 +129,9 @@ void bind_mpc(nb::module_& module) {
       .def(
           "__init__",
           [](Planner* p, const Model& model, const nb::kwargs& options) {
-            new (p) Planner(model, mpc_options_from(options));
+            const MpcOptions chosen = mpc_options_from(options);
+            const LongCall guard;
+            new (p) Planner(model, chosen);
           },
           "model"_a, "options"_a)
       .def(
@@ -187,8 +186,7 @@ void bind_systems(nb::module_& module) {
           [](const System& s, int episodes, std::uint64_t seed, Vector noise) {
             return simulate(s, {episodes, seed, std::move(noise)});
           },
-          "episodes"_a = 40, "seed"_a = 0, "sensor_noise"_a = Vector(),
-          nb::call_guard<nb::gil_scoped_release>(),
+          "episodes"_a = 40, "seed"_a = 0, "sensor_noise"_a = Vector(), nb::call_guard<LongCall>(),
           "Logs of the nominal law, with exploration noise, tracking plans from random starts.")
       .def(
           "reference_from",

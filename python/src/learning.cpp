@@ -6,6 +6,7 @@
 #include "data/columns.hpp"
 #include "data/stamps.hpp"
 #include "io/units.hpp"
+#include "long_call.hpp"
 #include "math/check.hpp"
 
 namespace keedmd::python {
@@ -14,14 +15,6 @@ using namespace detail;
 using namespace nb::literals;
 
 namespace {
-
-using Release = nb::call_guard<nb::gil_scoped_release>;
-
-template <class Work>
-auto without_gil(const Work& work) {
-  const nb::gil_scoped_release release;
-  return work();
-}
 
 void add_episode(Logs& logs, const nb::object& time, const nb::object& states,
                  const nb::object& inputs, const nb::object& references, std::string label) {
@@ -73,15 +66,14 @@ Model fit_logs(const Logs& logs, const nb::dict& keywords, const nb::callable& p
     last = now;
     shown = stage;
     const nb::gil_scoped_acquire acquire;
-    if (PyErr_CheckSignals() != 0) throw nb::python_error();
     progress(shown, done);
   };
-  return without_gil([&] { return fit(logs, options).model; });
+  return long_call([&] { return fit(logs, options).model; });
 }
 
 nb::dict predict_logs(const Model& model, const Logs& logs, int horizon, int stride, bool keep,
                       int relift) {
-  const Prediction prediction = without_gil([&] {
+  const Prediction prediction = long_call([&] {
     return predict(model, logs, {horizon, stride, keep, relift});
   });
   nb::list rollouts;
@@ -131,27 +123,27 @@ void bind_learning(nb::module_& module) {
       .def_prop_ro("references", of_each_episode(&Episode::references),
                    "For each episode; empty if none.")
       .def_ro("notes", &Logs::notes, "What reading had to assume, or leave out.")
-      .def("save", write_logs, "file"_a, Release(), "Write one CSV file.");
+      .def("save", write_logs, "file"_a, nb::call_guard<LongCall>(), "Write one CSV file.");
 
   module.def("read_logs",
              [](const std::vector<std::filesystem::path>& files, const nb::dict& columns) {
                const Columns named = columns_from(columns);
-               return without_gil([&] { return read_logs(files, named); });
+               return long_call([&] { return read_logs(files, named); });
              });
-  module.def("read_logs_for", read_logs_for, Release());
+  module.def("read_logs_for", read_logs_for, nb::call_guard<LongCall>());
   module.def("make_logs", make_logs);
   module.def("counts_per_second", [](const std::string& unit, std::string name, double first) {
     return counts_per_second(unit, {std::move(name)}, first);
   });
   module.def("fit", fit_logs);
   module.def("predict", predict_logs);
-  module.def("overall_error", overall_error, Release());
-  module.def("write_report", write_report, Release());
+  module.def("overall_error", overall_error, nb::call_guard<LongCall>());
+  module.def("write_report", write_report, nb::call_guard<LongCall>());
   module.def("free_runs", [](const Model& model, const Logs& logs) {
-    return DictWriter::convert(without_gil([&] { return free_runs(model, logs); }));
+    return DictWriter::convert(long_call([&] { return free_runs(model, logs); }));
   });
   module.def("compare", [](const Model& model, const Logs& logs, int horizon) {
-    return DictWriter::convert(without_gil([&] { return compare(model, logs, horizon); }));
+    return DictWriter::convert(long_call([&] { return compare(model, logs, horizon); }));
   });
 }
 

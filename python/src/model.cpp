@@ -1,6 +1,7 @@
 #include "convert.hpp"
 #include "io/describe.hpp"
 #include "io/model_file.hpp"
+#include "long_call.hpp"
 #include "math/algebra.hpp"
 #include "math/check.hpp"
 
@@ -20,7 +21,8 @@ auto converted(Getter getter) {
 auto by_rows(Matrix (Model::*function)(const Matrix&) const) {
   return [function](const Model& model, nb::handle x) {
     const Array array(x, "x");
-    const Matrix result = (model.*function)(array.matrix(model.states()));
+    const Matrix rows = array.matrix(model.states());
+    const Matrix result = long_call([&] { return (model.*function)(rows); });
     if (array.dimensions() == 2 || result.rows() != 1) return to_python(result);
     return to_python(Vector(result.values().begin(), result.values().end()));
   };
@@ -92,7 +94,9 @@ void bind_model(nb::module_& module) {
                                  ? shifted(Matrix(nb::cast<int>(inputs), model.inputs()),
                                            model.nominal().u_equilibrium)
                                  : Array(inputs, "inputs").matrix(model.inputs());
-            return to_python(model.simulate(Array(x, "x").vector(model.states()), u));
+            const Array array(x, "x");
+            const auto start = array.vector(model.states());
+            return to_python(long_call([&] { return model.simulate(start, u); }));
           },
           "x"_a, "inputs"_a,
           "The states after each row of inputs, from x. A number means so many steps at the trim.")

@@ -10,6 +10,7 @@
 #include "data/spikes.hpp"
 #include "math/algebra.hpp"
 #include "math/check.hpp"
+#include "math/watch.hpp"
 #include "runtime/dense.hpp"
 
 namespace keedmd::detail {
@@ -263,6 +264,7 @@ Resampled resample(const Logs& logs, ResampleOptions options) {
   Tally tally{.turns = std::vector<int>(names.size())};
   Resampled result;
   for (int e = 0; e < count(logs.episodes); ++e) {
+    checkpoint();
     EpisodeSampler(logs.episodes[e], columns, options).sample(e, result.runs, tally);
   }
   if (tally.incomplete > 0) {

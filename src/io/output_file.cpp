@@ -11,6 +11,7 @@
 #include <system_error>
 
 #include "math/check.hpp"
+#include "math/watch.hpp"
 
 namespace keedmd::detail {
 
@@ -66,6 +67,7 @@ void OutputFile::write(std::string_view text) {
 }
 
 void OutputFile::flush() {
+  checkpoint();
   for (std::string_view rest = buffer_; !rest.empty();) {
     const ssize_t written = ::write(descriptor_, rest.data(), rest.size());
     check(written >= 0 || errno == EINTR);

@@ -6,6 +6,7 @@
 #include "io/fields.hpp"
 #include "io/short_number.hpp"
 #include "math/algebra.hpp"
+#include "math/watch.hpp"
 
 namespace keedmd::detail {
 
@@ -27,6 +28,7 @@ bool ReadAhead::next(Line& line) {
     line_ = 0;
     if (current_ % kBatch != 0) continue;
     filling_.finish();
+    checkpoint();
     if (!blocks_[current_ + kBatch - 1].last) start_filling(kBatch - current_);
   }
   const Block& block = blocks_[current_];

@@ -1,20 +1,23 @@
 // Progress and cancellation for work that runs on several threads.
 #pragma once
 
+#include <algorithm>
 #include <atomic>
-#include <exception>
 #include <string>
-#include <thread>
 #include <utility>
 
 #include "keedmd/fit.hpp"
+#include "math/watch.hpp"
 
 namespace keedmd::detail {
 
 /// Any thread may count work, but only the one that made this object calls the user.
 class Progress {
  public:
-  explicit Progress(ProgressCallback callback = {}) : callback_(std::move(callback)) {}
+  explicit Progress(ProgressCallback callback = {})
+      : watch_([this, callback = std::move(callback)] {
+          if (callback) callback(stage_, std::min(1.0, done_ / work_));
+        }) {}
 
   /// Not to be called while other threads are counting.
   void begin(std::string stage, double work = 1) {
@@ -26,26 +29,15 @@ class Progress {
 
   /// Once the callback has thrown, this throws the same on every thread.
   void advance(double work) {
-    if (cancelled_) std::rethrow_exception(reason_);
-    const double done = done_.fetch_add(work) + work;
-    if (!callback_ || std::this_thread::get_id() != owner_) return;
-    try {
-      callback_(stage_, done < work_ ? done / work_ : 1);
-    } catch (...) {
-      reason_ = std::current_exception();
-      cancelled_ = true;
-      throw;
-    }
+    done_ += work;
+    watch_.check();
   }
 
  private:
-  ProgressCallback callback_;
-  std::thread::id owner_ = std::this_thread::get_id();
   std::string stage_;
   double work_ = 1;
   std::atomic<double> done_ = 0;
-  std::atomic<bool> cancelled_ = false;
-  std::exception_ptr reason_;
+  Watch watch_;
 };
 
 }  // namespace keedmd::detail

@@ -4,6 +4,7 @@
 
 #include "math/algebra.hpp"
 #include "math/decompose.hpp"
+#include "math/watch.hpp"
 
 namespace keedmd::detail {
 
@@ -14,6 +15,7 @@ Matrix discretize(const Matrix& system, double dt) {
 }
 
 Policy riccati_step(const Matrix& system, const Matrix& stage, const Matrix& next_cost) {
+  checkpoint();
   const int n = system.rows();
   const int m = system.cols() - n;
   const Matrix total = stage + transposed_times(system, next_cost * system);

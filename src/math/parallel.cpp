@@ -10,16 +10,23 @@
 #include <vector>
 
 #include "math/algebra.hpp"
+#include "math/watch.hpp"
 
 namespace keedmd::detail {
 
 void parallel_for(int count, const std::function<void(int)>& body) {
-  if (count == 1) return body(0);
+  Watch* const watch = Watching::current();
+  const auto watched = [&](int i) {
+    const Watching watching(watch);
+    checkpoint();
+    body(i);
+  };
+  if (count == 1) return watched(0);
   // Isolation keeps a thread that waits here from starting on some long outer task.
   tbb::this_task_arena::isolate([&] {
     // Its own context, so that a failure elsewhere cannot cut this loop short unnoticed.
     tbb::task_group_context context(tbb::task_group_context::isolated);
-    tbb::parallel_for(0, count, body, tbb::simple_partitioner(), context);
+    tbb::parallel_for(0, count, watched, tbb::simple_partitioner(), context);
   });
 }
 
@@ -29,7 +36,10 @@ Matrix parallel_sum(int count, int rows, int cols, const std::function<void(int,
   const int parts = std::clamp(count, 1, std::max(affordable, 2));
   std::vector<Matrix> sums(parts, Matrix(rows, cols));
   parallel_for(parts, [&](int part) {
-    for (int i = part; i < count; i += parts) body(i, sums[part]);
+    for (int i = part; i < count; i += parts) {
+      checkpoint();
+      body(i, sums[part]);
+    }
   });
   for (int part = 1; part < parts; ++part) sums[0] += sums[part];
   return std::move(sums[0]);

@@ -10,6 +10,7 @@
 namespace keedmd::detail {
 
 /// Runs body(0) … body(count − 1) in any order. Calls may nest, and exceptions pass through.
+/// Each body is preceded by a `checkpoint`.
 void parallel_for(int count, const std::function<void(int)>& body);
 
 /// A rows × cols matrix, to which each of body(0, sum) … body(count − 1, sum) has added its part.

@@ -5,6 +5,7 @@
 #include "math/algebra.hpp"
 #include "math/check.hpp"
 #include "math/vectorize.hpp"
+#include "math/watch.hpp"
 
 namespace keedmd::detail {
 namespace {
@@ -63,6 +64,7 @@ Matrix lift_rows(const Lifting& lifting, const Matrix& states) {
   Vector scratch(view.scratch_size());
   vectorized([&](auto) {
     for (int k = 0; k < z.rows(); ++k) {
+      if (k % 1024 == 1023) checkpoint();
       runtime::lift(view, states.row(k).data(), z.row(k).data(), scratch.data());
     }
   });

@@ -5,6 +5,7 @@
 #include "data/columns.hpp"
 #include "math/algebra.hpp"
 #include "math/check.hpp"
+#include "math/watch.hpp"
 #include "model/model_data.hpp"
 #include "model/modes.hpp"
 
@@ -124,6 +125,7 @@ Matrix Model::simulate(std::span<const double> x, const Matrix& inputs) const {
   Matrix next = z;
   Matrix result(u.rows(), states());
   for (int k = 0; k < u.rows(); ++k) {
+    if (k % 64 == 63) checkpoint();
     runtime::advance(dynamics, z.data(), u.row(k).data(), next.data());
     std::swap(z, next);
     std::copy_n(z.data(), states(), result.row(k).data());

@@ -6,6 +6,7 @@
 #include "math/algebra.hpp"
 #include "math/check.hpp"
 #include "math/parallel.hpp"
+#include "math/watch.hpp"
 
 namespace keedmd::detail {
 
@@ -56,6 +57,7 @@ Matrix squared_errors(const ModelData& model, const Runs& runs, const Runs& trut
   return parallel_sum(count(groups), horizon, measured, [&](int g, Matrix& sum) {
     Matrix z = lift_starts(model.lifting, runs, groups[g]);
     for (int k = 0; k < horizon; ++k) {
+      if (k % 64 == 63) checkpoint();
       z = regressors(dynamics, z, gather(runs, groups[g], &Run::u, k, dynamics.inputs)) * step;
       const Matrix logged = gather(truth, groups[g], &Run::x, k + 1, measured);
       for (int w = 0; w < z.rows(); ++w) {

@@ -7,6 +7,7 @@
 #include "math/algebra.hpp"
 #include "math/check.hpp"
 #include "math/random.hpp"
+#include "math/watch.hpp"
 #include "runtime/dense.hpp"
 
 namespace keedmd {
@@ -123,6 +124,7 @@ Logs simulate(const System& system, const SimulateOptions& options) {
 
   Logs logs{system.columns};
   for (int e = 0; e < options.episodes; ++e) {
+    checkpoint();
     Random random(options.seed, e);
     Episode episode = explore(system, references, random);
     episode.label = fmt::format("{}", e);

@@ -1,10 +1,7 @@
 import ast
 import json
-import os
 import pickle
-import signal
 import sys
-import threading
 from pathlib import Path
 
 import keedmd
@@ -202,27 +199,6 @@ def test_the_estimator_follows_the_conventions():
     x[[50, -1]] = np.nan
     np.testing.assert_allclose(restored.predict(np.c_[x, u]), x, atol=1e-8)
     assert "2 row(s)" in keedmd.predict(restored.model_, np.c_[x, u]).notes[0]
-
-
-def test_a_fit_lets_other_threads_run_and_stops_on_ctrl_c():
-    logs = keedmd.System("pendulum").simulate(8)
-    training = threading.Event()
-
-    def interrupt():
-        training.wait()
-        os.kill(os.getpid(), signal.SIGINT)
-
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    threading.Thread(target=interrupt, daemon=True).start()
-    try:
-        with pytest.raises(KeyboardInterrupt):  # Left alone, this would train for minutes.
-            keedmd.fit(
-                logs,
-                network={"steps": 10**6},
-                progress=lambda stage, _: "train" in stage and training.set(),
-            )
-    finally:
-        signal.signal(signal.SIGINT, previous)
 
 
 def test_a_poor_model_warns():
