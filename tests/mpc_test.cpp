@@ -333,7 +333,7 @@ TEST(MpcOptionsTest, AreRefusedByName) {
   EXPECT_REFUSED(with([](auto& o) {
                    o.outputs.push_back({.terms = {{"y", 1}}});
                  }),
-                 "the lifted state is x1, x2");
+                 "the lifted state is x0, x1");
 }
 
 }  // namespace

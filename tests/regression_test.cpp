@@ -61,7 +61,8 @@ struct Setting {
 Setting setting_of(const FeatureSpec& spec, int delays, bool bilinear, double dt) {
   Nominal plant = oscillator();
   plant.K = {{-3, -1}};
-  Setting s{Model::linear(plant, dt, {.position = {"x"}, .velocity = {"v"}, .input = {"u"}}).data(),
+  Setting s{ModelData::of(
+                Model::linear(plant, dt, {.position = {"x"}, .velocity = {"v"}, .input = {"u"}})),
             {},
             {}};
   s.model.embedding.input_delays = s.model.embedding.output_delays = delays;
@@ -83,7 +84,7 @@ TEST(StructuredRegression, RecoversALinearPlantUnderNoisyInputs) {
     Random random(4);
     const Matrix u = random_matrix(100, 1, random);
     const Vector start{1, -2};
-    EXPECT_TRUE(near(Model(s.model).simulate(start, u),
+    EXPECT_TRUE(near(ModelData::wrap(s.model).simulate(start, u),
                      Model::linear(oscillator(), 0.01).simulate(start, u), 1e-3));
     // The eigenfunction rows, fed the true state, carry the eigenfunctions on as well.
     const Matrix z = lift_rows(s.model.lifting, s.runs[0].x);

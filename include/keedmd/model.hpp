@@ -44,6 +44,7 @@ struct CustomFeatures {
 class Model {
  public:
   /// The nominal model itself, discretised exactly. It needs A, and B if there are inputs.
+  /// With no columns, the states are x0, x1, … and the inputs u0, u1, ….
   static Model linear(const Nominal& nominal, double dt, const Columns& columns = {});
 
   /// A model that was fitted with custom features needs them again here.
@@ -82,11 +83,10 @@ class Model {
   /// The states after each row of `inputs` (steps × inputs), starting from the state `x`.
   [[nodiscard]] Matrix simulate(std::span<const double> x, const Matrix& inputs) const;
 
-  // For the library's own use.
-  explicit Model(detail::ModelData data);
-  [[nodiscard]] const detail::ModelData& data() const { return *data_; }
-
  private:
+  friend struct detail::ModelData;
+  explicit Model(std::shared_ptr<const detail::ModelData> data);
+
   std::shared_ptr<const detail::ModelData> data_;
 };
 

@@ -54,7 +54,7 @@ bool grows(const Matrix& system, int horizon) {
 
 Design::Design(Model model, Settings settings)
     : model_(std::move(model)), settings_(std::move(settings)) {
-  const ModelData& data = model_.data();
+  const ModelData& data = ModelData::of(model_);
   view_.dt = data.dt;
   view_.embedding = data.embedding;
   view_.lifting = data.lifting.view();
@@ -123,7 +123,7 @@ void Design::describe_signals() {
 }
 
 void Design::add_riccati_parts(const Matrix& system) {
-  const ModelData& data = model_.data();
+  const ModelData& data = ModelData::of(model_);
   if (settings_.riccati_terminal) {
     const Matrix own =
         side_by_side(block(system, 0, 0, data.embedding.size(), data.embedding.size()),

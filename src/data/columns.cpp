@@ -112,9 +112,9 @@ std::vector<int> angle_indices(const Columns& columns) {
   return indices;
 }
 
-Names numbered(const char* prefix, int count) {
+Names numbered(const char* prefix, int count, int first) {
   Names names;
-  for (int i = 1; i <= count; ++i) names.push_back(fmt::format("{}{}", prefix, i));
+  for (int i = 0; i < count; ++i) names.push_back(fmt::format("{}{}", prefix, first + i));
   return names;
 }
 

@@ -18,7 +18,7 @@ void check_logs(const Logs& logs);
 /// Where the declared angles lie among the measured columns.
 std::vector<int> angle_indices(const Columns& columns);
 
-/// prefix1, prefix2, …
-Names numbered(const char* prefix, int count);
+/// The prefix with `count` numbers from `first` on: u1, u2, …
+Names numbered(const char* prefix, int count, int first = 1);
 
 }  // namespace keedmd::detail

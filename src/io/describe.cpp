@@ -36,7 +36,7 @@ Names headings(std::string corner, const Names& names) {
 }
 
 const char* dynamics_of(const Model& model) {
-  return model.data().bilinear ? "bilinear" : "linear";
+  return ModelData::of(model).bilinear ? "bilinear" : "linear";
 }
 
 std::string overview(const Model& model) {
@@ -45,7 +45,7 @@ std::string overview(const Model& model) {
       fmt::format("Model: {}\n{} states, {} input(s), {} lifted states, {}, period {} s",
                   summary.description.empty() ? summary.method : summary.description,
                   model.states(), model.inputs(), model.lifted(), dynamics_of(model), model.dt());
-  const Embedding& embedding = model.data().embedding;
+  const Embedding& embedding = ModelData::of(model).embedding;
   if (embedding.size() > embedding.states()) {
     text += fmt::format(", {} past output(s) and {} past input(s)", embedding.output_delays,
                         embedding.input_delays);
@@ -170,8 +170,8 @@ std::string describe_model_as_json(const Model& model) {
     json("inputs", model.columns().input);
     json("lifted", model.lifted());
     json("lifted_names", model.lifted_names());
-    json("output_delays", model.data().embedding.output_delays);
-    json("input_delays", model.data().embedding.input_delays);
+    json("output_delays", ModelData::of(model).embedding.output_delays);
+    json("input_delays", ModelData::of(model).embedding.input_delays);
     json("eigenvalues", model.eigenvalues());
     json("nominal", model.nominal());
     json("training_range", model.training_range());

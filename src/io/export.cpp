@@ -51,7 +51,7 @@ std::string upper_case(std::string name) {
 Exported generate_controller(const Model& model, const MpcOptions& mpc,
                              const ExportOptions& options) {
   check_name(options.name);
-  const Lifting& lifting = model.data().lifting;
+  const Lifting& lifting = ModelData::of(model).lifting;
   if (!lifting.custom.names.empty())
     fail("a model with custom features cannot be exported: their code is not in it");
   Settings settings = check_settings(model, mpc);

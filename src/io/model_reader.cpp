@@ -198,7 +198,7 @@ Model parse_model(const std::string& text, const std::string& source,
     StoredModel stored;
     JsonReader reader(json, "");
     fields(reader, stored);
-    return Model(assemble(std::move(stored), custom));
+    return ModelData::wrap(assemble(std::move(stored), custom));
   } catch (const Error& error) {
     fail("{}: {}", source, error.what());
   }

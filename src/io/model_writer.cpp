@@ -6,7 +6,7 @@
 namespace keedmd {
 
 std::string detail::format_model(const Model& model) {
-  StoredModel stored{model.data(), model.A(), model.B(), model.N(), {}};
+  StoredModel stored{ModelData::of(model), model.A(), model.B(), model.N(), {}};
   for (const runtime::Product& p : stored.data.lifting.products) {
     stored.products.push_back({p.a, p.b, p.c, p.d, p.sign, p.scale});
   }

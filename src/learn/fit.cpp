@@ -89,7 +89,7 @@ FitResult fit(const Logs& logs, const FitOptions& options) {
     undelayed.input_delays = plain.input_delays;
     data = fit_model(logs, undelayed, progress);
   });
-  const Model model(std::move(data).value());
+  const Model model = ModelData::wrap(std::move(data).value());
   return {model, model.summary()};
 }
 

@@ -85,7 +85,7 @@ Trace trace_of(const Model& model, const Logs& logs, const Run& run, int horizon
 }  // namespace
 
 Comparison compare(const Model& model, const Logs& logs, int horizon) {
-  const ModelData& data = model.data();
+  const ModelData& data = ModelData::of(model);
   const Prediction all = predict(model, logs, {horizon, 1});
   const Runs runs = resample_for(model, logs).runs;
   const Spread logged = spread_of(runs, &Run::x);

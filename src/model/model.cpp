@@ -34,15 +34,15 @@ Matrix at_rest(const ModelData& model, const Matrix& x) {
 
 }  // namespace
 
-Model::Model(ModelData data) : data_(std::make_shared<const ModelData>(std::move(data))) {}
+Model::Model(std::shared_ptr<const ModelData> data) : data_(std::move(data)) {}
 
 Model Model::linear(const Nominal& nominal, double dt, const Columns& columns) {
   check_positive("dt", dt);
   if (nominal.A.empty()) fail("a linear model needs the nominal A");
   Columns named = columns;
   if (named.measured().empty()) {
-    named.state = numbered("x", nominal.A.rows());
-    named.input = numbered("u", nominal.B.cols());
+    named.state = numbered("x", nominal.A.rows(), 0);
+    named.input = numbered("u", nominal.B.cols(), 0);
   }
   check_columns(named);
   const int n = plain_embedding(named).states();
@@ -54,7 +54,7 @@ Model Model::linear(const Nominal& nominal, double dt, const Columns& columns) {
   if (complete.K.empty()) complete.K = Matrix(m, n);
   complete.x_equilibrium.resize(n);
   complete.u_equilibrium.resize(m);
-  return Model(nominal_model(complete, dt, named));
+  return ModelData::wrap(nominal_model(complete, dt, named));
 }
 
 double Model::dt() const { return data_->dt; }

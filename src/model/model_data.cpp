@@ -44,15 +44,15 @@ ModelData nominal_model(const Nominal& nominal, double dt, const Columns& column
 }
 
 Model linear_like(const Model& like, Matrix transition) {
-  ModelData model = like.data();
+  ModelData model = ModelData::of(like);
   model.lifting = Lifting::identity(model.embedding.size(), model.lifting.scale);
   model.transition = std::move(transition);
   model.bilinear = false;
-  return Model(std::move(model));
+  return ModelData::wrap(std::move(model));
 }
 
 Model equilibrium_predictor(const Model& like) {
-  const int size = like.data().embedding.size();
+  const int size = ModelData::of(like).embedding.size();
   return linear_like(like, Matrix(size, size + like.inputs()));
 }
 

@@ -1,6 +1,9 @@
 // What a `Model` holds.
 #pragma once
 
+#include <memory>
+#include <utility>
+
 #include "data/runs.hpp"
 #include "keedmd/model.hpp"
 #include "model/lifting.hpp"
@@ -19,6 +22,11 @@ struct ModelData {
   Matrix range;
   Matrix dmdc;  ///< [A B] of a plain linear fit, for reports and terminal costs. May be empty.
   Summary summary;
+
+  static const ModelData& of(const Model& model) { return *model.data_; }
+  static Model wrap(ModelData data) {
+    return Model(std::make_shared<const ModelData>(std::move(data)));
+  }
 
   [[nodiscard]] runtime::Dynamics<double> dynamics() const {
     return {lifting.size(), embedding.inputs,

@@ -31,7 +31,7 @@ void warn_outside_range(const Model& model, const Runs& runs, Names& warnings) {
 }  // namespace
 
 Prediction predict(const Model& model, const Logs& logs, const PredictOptions& options) {
-  const ModelData& data = model.data();
+  const ModelData& data = ModelData::of(model);
   const int horizon = options.horizon == 0 ? data.summary.horizon : options.horizon;
   check_range("horizon", horizon, 1, 1e8);
   check_range("stride", options.stride, 1, 1e8);
