@@ -376,7 +376,7 @@ TEST(Fit, RefusesByName) {
   EXPECT_REFUSED(fit(good, {.degree = 0}), "degree is 0");
   EXPECT_REFUSED(fit(good, {.method = Method::dmdc, .degree = 2}), "dmdc has no lifting");
   EXPECT_REFUSED(fit(linear_logs(oscillator(), 0.1, 1, 5)), "too few samples");
-  EXPECT_REFUSED(with([](Episode& e) { e.inputs = Matrix(61, 1); }), "\"u1\" is constant");
+  EXPECT_REFUSED(with([](Episode& e) { e.inputs = Matrix(61, 1); }), "\"u0\" is constant");
   EXPECT_REFUSED(with([](Episode& e) { e.inputs = column_range(e.states, 0, 1); }),
                  "are duplicates");
   EXPECT_REFUSED(with([](Episode& e) { e.states = transpose(e.states); }), "rows are samples");
