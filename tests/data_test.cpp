@@ -1,6 +1,7 @@
 #include <cmath>
 #include <numbers>
 #include <set>
+#include <utility>
 
 #include "data/folds.hpp"
 #include "data/resample.hpp"
@@ -128,6 +129,36 @@ TEST(Folds, ShareNoSampleAndHoldWholeBlocks) {
       }
     }
     EXPECT_EQ(count(seen), episodes * 401);
+  }
+}
+
+// Equal runs whose state is the sample's number.
+Runs counting_runs(int runs, int samples) {
+  const Matrix x = transpose(as_row(stamps(samples, 1)));
+  return Runs(runs, {x, Matrix(samples, 0), Matrix()});
+}
+
+// With round numbers, a fixed spacing would see the same moment of every run.
+TEST(Thinning, WindowsCoverTheRunsEvenly) {
+  const Runs runs = counting_runs(400, 101);
+  for (const int most : {200, 400, 800, 30000, 40000}) {
+    std::set<std::pair<int, int>> distinct;
+    Vector tenths(10);
+    for (const Span& span : some_windows(runs, 1, most)) {
+      distinct.emplace(span.run, span.start);
+      tenths.at(span.start / 10) += 1.0 / most;
+    }
+    EXPECT_EQ(count(distinct), most);
+    for (const double share : tenths) EXPECT_NEAR(share, 0.1, 0.02) << most;
+  }
+}
+
+TEST(Thinning, BlocksCoverTheRunsEvenly) {
+  const Runs runs = counting_runs(200, 2000);
+  for (const int most : {50000, 100000, 200000}) {
+    const Runs kept = thinned(runs, most, 1);
+    EXPECT_NEAR(static_cast<double>(total_samples(kept)), most, 500);
+    EXPECT_NEAR(spread_of(kept, &detail::Run::x).mean[0], 1000, 50) << most;
   }
 }
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numbers>
 
 #include "math/algebra.hpp"
 #include "math/check.hpp"
@@ -9,6 +10,9 @@
 
 namespace keedmd::detail {
 namespace {
+
+// In [0, 1), and in step with no period. A fixed spacing could pick the same moment of every run.
+double dither(int i) { return std::fmod(i * std::numbers::phi, 1.0); }
 
 Run embed_one(const Run& run, const Embedding& embedding, double dt, const Vector& x_equilibrium,
               const Vector& u_equilibrium) {
@@ -77,19 +81,19 @@ std::vector<Span> windows(const Runs& runs, int horizon, int stride) {
 }
 
 std::vector<Span> some_windows(const Runs& runs, int horizon, int most) {
+  const auto starts = [&](const Run& run) { return std::max(0, run.samples() - horizon); };
   std::int64_t total = 0;
-  for (const Run& run : runs) total += std::max(0, run.samples() - horizon);
-  // The spacing runs on from run to run, so that they are not all sampled at the same moments.
-  const double spacing = std::max(1.0, static_cast<double>(total) / most);
+  for (const Run& run : runs) total += starts(run);
+  const std::int64_t parts = std::min<std::int64_t>(total, most);
   std::vector<Span> result;
-  double next = 0;
-  for (int r = 0; r < count(runs); ++r) {
-    const int starts = std::max(0, runs[r].samples() - horizon);
-    while (next < starts) {
-      result.push_back({r, static_cast<int>(next), horizon});
-      next += spacing;
-    }
-    next -= starts;
+  int run = 0;
+  std::int64_t passed = 0;
+  for (int i = 0; i < parts; ++i) {
+    const std::int64_t first = i * total / parts;
+    const auto width = static_cast<double>((i + 1) * total / parts - first);
+    const std::int64_t at = first + static_cast<std::int64_t>(dither(i) * width);
+    while (at >= passed + starts(runs[run])) passed += starts(runs[run++]);
+    result.push_back({run, static_cast<int>(at - passed), horizon});
   }
   return result;
 }
@@ -114,7 +118,7 @@ Runs thinned(const Runs& runs, std::int64_t most, int horizon) {
     for (int k = 0; k < run.samples(); k += length) {
       const int samples = std::min(length, run.samples() - k);
       owed += share * samples;
-      if (owed <= 0 || samples < 2) continue;
+      if (owed <= dither(count(result)) * samples || samples < 2) continue;
       result.push_back(slice(run, k, samples));
       owed -= samples;
     }

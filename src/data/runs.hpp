@@ -41,12 +41,12 @@ struct Span {
 
 /// Every stretch of `horizon` steps whose sample number is a multiple of `stride`.
 std::vector<Span> windows(const Runs& runs, int horizon, int stride);
-/// Evenly spaced stretches of `horizon` steps: all of them, or about `most`.
+/// Stretches of `horizon` steps: all of them, or `most` that are spread evenly.
 std::vector<Span> some_windows(const Runs& runs, int horizon, int most);
 /// Every step once, in pieces that fit the cache.
 std::vector<Span> chunks(const Runs& runs);
 
-/// Evenly spaced blocks of the runs, with about `most` samples in all; or everything.
+/// Evenly spread blocks of the runs, with about `most` samples in all; or everything.
 Runs thinned(const Runs& runs, std::int64_t most, int horizon);
 
 /// Statistics of each column.
