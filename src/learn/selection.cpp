@@ -125,7 +125,11 @@ class Selector {
         std::find_if(order.begin(), order.end(), [&](Trial* t) { return judge_.approves(*t); });
     if (first == order.end()) return *order.front();
     // If the data support no lifting, a simulation fitted to the same data cannot overrule them.
-    if (!judge_.is_sure_of(**first) || (*first)->candidate == kLinear) return **first;
+    if ((*first)->candidate == kLinear) return **first;
+    const auto last = std::find_if(
+        first, order.end(), [&](Trial* t) { return merit(*t) >= kContention * merit(**first); });
+    // Contenders predict about equally well, so a surrogate that can judge one can rank them all.
+    if (std::none_of(first, last, [&](Trial* t) { return judge_.is_sure_of(*t); })) return **first;
     const auto overall = [](const Trial* t) {
       double value = merit(*t);
       for (const double ratio : t->control_ratios) value *= std::pow(ratio, kControlExponent);
@@ -133,8 +137,7 @@ class Selector {
     };
     Trial* winner = *first;
     int costly = 0;  // A bilinear model's trials take long.
-    for (auto next = first + 1; next != order.end() && merit(**next) < kContention * merit(**first);
-         ++next) {
+    for (auto next = first + 1; next < last; ++next) {
       if ((*next)->candidate.bilinear && ++costly > 1) continue;
       if (judge_.approves(**next) && overall(*next) < overall(winner)) winner = *next;
     }

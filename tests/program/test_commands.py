@@ -34,6 +34,12 @@ def test_the_demonstration_beats_the_nominal_model_and_dmdc(demo):
     assert models["KEEDMD (default)"]["rmse_short"] < 0.7 * models["DMDc"]["rmse_short"]
 
 
+def test_close_contenders_are_ranked_by_control(cli):
+    """On these logs the candidate that predicts best costs twice what DMDc does."""
+    models = json.loads(cli("demo", "--seed", "127", "--json").stdout)["models"]
+    assert models["KEEDMD (default)"]["cost"] < models["DMDc"]["cost"]
+
+
 def test_a_system_with_no_input_works_throughout(cli, here):
     assert "closed-loop" not in cli("demo", "analytic", "-o", ".").stdout
     assert (
