@@ -77,7 +77,11 @@ function chart(parent, title, datasets, x, y, {type = 'scatter', labels, low} = 
   });
 }
 
-const timeAxis = (text) => axis(text, {bounds: 'data', ticks: {includeBounds: false}});
+// It spans the data exactly. Chart.js keeps to round ticks only if it is given that as its limits.
+function timeAxis(text, datasets) {
+  const times = datasets.flatMap((set) => [set.data[0]?.x, set.data.at(-1)?.x]).filter(Number.isFinite);
+  return axis(text, {min: Math.min(...times), max: Math.max(...times), ticks: {includeBounds: false}});
+}
 
 function showOverview() {
   byId('scope').textContent =
@@ -114,7 +118,7 @@ function showTrajectories() {
         line('predicted', pieces, {borderWidth: 3.5, pointRadius: data.horizon > 1 ? 0 : 2}),
         line('logged', series(trace.logged), {borderWidth: 1, order: -1}),
       ];
-      return chart(grid, `${name}, predicted and logged`, sets, timeAxis('time (s)'),
+      return chart(grid, `${name}, predicted and logged`, sets, timeAxis('time (s)', sets),
                    axis(name, limits), {low: true});
     });
   };
@@ -127,11 +131,13 @@ function showErrors() {
   const grid = add(byId('errors'), 'div', '', 'pair');
   const share = (values) => points(stepTimes(values, 1), values.map((v) => (v > 0 ? 100 * v : null)));
   const band = {borderWidth: 0, backgroundColor: `${BLUE}28`};
-  chart(grid, 'Error over the horizon', [
+  const errors = [
     ...data.curves.map((curve) => line(curve.name, share(curve.by_step))),
     line('its 10th to 90th percentile', share(data.high), {...band, fill: '+1'}),
     line('', share(data.low), band),
-  ], timeAxis('time ahead (s)'), logAxis('RMS error (% of spread)'));
+  ];
+  chart(grid, 'Error over the horizon', errors, timeAxis('time ahead (s)', errors),
+        logAxis('RMS error (% of spread)'));
 
   const modes = data.eigenvalues.map(([x, y]) => ({x: finite(x), y: finite(y)}));
   const circle = Array.from({length: 721}, (_, k) => (k * Math.PI) / 360)
@@ -180,12 +186,14 @@ function showExperiment({table: rows, open_loop: open, closed_loop: closed}) {
   const grid = add(byId('experiment'), 'div', '', 'pair');
   const curves = (series, first, pick) => Object.entries(series).map(
       ([name, values]) => line(name, points(stepTimes(values, first), values.map(pick))));
-  chart(grid, 'Open-loop error', curves(open, 1, (v) => v), timeAxis('time (s)'),
+  const errors = curves(open, 1, (v) => v);
+  chart(grid, 'Open-loop error', errors, timeAxis('time (s)', errors),
         logAxis('RMS error over all states'));
   if (closed.reference) {
     closed.reference[0].forEach((_, i) => {
-      chart(grid, `Closed-loop tracking of ${data.columns[i]}`, curves(closed, 0, (row) => row[i]),
-            timeAxis('time (s)'), axis(data.columns[i]));
+      const sets = curves(closed, 0, (row) => row[i]);
+      chart(grid, `Closed-loop tracking of ${data.columns[i]}`, sets, timeAxis('time (s)', sets),
+            axis(data.columns[i]));
     });
   }
   table(byId('experiment'), 'Cost and prediction error', rows);
