@@ -1,5 +1,6 @@
 """Koopman eigenfunction models from logs, and constrained MPC on them."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ._core import Logs, Model, Mpc, Planner, System, __version__, read_reference, system_names
@@ -35,4 +36,6 @@ def __getattr__(name: str) -> Any:
         from ._estimator import Estimator
 
         return Estimator
+    if name == "plot":  # matplotlib is optional.
+        return import_module(".plot", __name__)
     raise AttributeError(f"module 'keedmd' has no attribute {name!r}")

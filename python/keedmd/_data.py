@@ -67,7 +67,7 @@ def as_logs_for(model: Model, data: Data, inputs: Data) -> Logs:
     columns = {**model.columns, "reference": []}
     first = _episodes(data)[0]
     if _is_frame(first):
-        if columns["episode"] not in first.columns:
+        if not _alike(columns["episode"], list(first.columns)):
             columns["episode"] = ""
         return as_logs(data, inputs, columns)
     width = _numbers(first, "the data").shape[1]
@@ -144,15 +144,24 @@ def _numbers(values: Any, name: str) -> NDArray[np.float64]:
     return array[:, None] if array.ndim == 1 else array
 
 
+def _alike(key: Any, labels: list[Any]) -> list[Any]:
+    """The labels that a key could mean. Names match as they do in a file."""
+    if not isinstance(key, str):
+        return [label for label in labels if label == key]
+    return [labels[i] for i in _core.columns_named(key, [str(c) for c in labels])] if key else []
+
+
 def _named_inputs(frame: Any, names: list[Any]) -> Any:
     """Names that the frame knows choose its columns. Others only label them."""
-    labels = {str(label): label for label in frame.columns}
-    unknown = [name for name in names if str(name) not in labels]
-    if len(unknown) == len(names):
+    labels = list(frame.columns)
+    found = [_alike(str(name), labels) for name in names]
+    if not any(found):
         return frame
-    if unknown:
-        raise ValueError(f"the inputs have no column {unknown[0]!r}; they have {list(labels)}")
-    return frame[[labels[str(name)] for name in names]]
+    for name, alike in zip(names, found, strict=True):
+        if len(alike) != 1:
+            problem = "several columns" if alike else "no column"
+            raise ValueError(f"the inputs have {problem} {name!r}; they have {labels}")
+    return frame[[alike[0] for alike in found]]
 
 
 class _Table:
@@ -175,6 +184,8 @@ class _Table:
         held = [r for r in asked if r != "angle" and not (r == "input" and inputs is not None)]
         self._picks = self._pick(asked, held)
         self.names = self._name(asked)
+        for key in asked["angle"] if self._frame is not None else []:
+            _core.check_radians(str(self._label(key)))
 
     def _pick(self, asked: dict[str, list[Any]], held: list[str]) -> dict[str, list[Any]]:
         """The table's own label for each column of each role."""
@@ -196,7 +207,7 @@ class _Table:
         return picks
 
     def _label(self, key: Any) -> Any:
-        alike = [c for c in self._labels if c == key or str(c) == key]
+        alike = _alike(key, self._labels)
         if len(alike) == 1:
             return alike[0]
         if not alike and not isinstance(key, str) and -len(self._labels) <= key < len(self._labels):
@@ -236,7 +247,8 @@ class _Table:
         # Subtracted in the column's own type, since a double cannot hold nanoseconds since 1970.
         origin = np.nanmin(stamps)
         counts = _numbers(stamps - origin if abs(origin) > 1e6 else stamps, "the time")[:, 0]
-        return counts / _core.counts_per_second(self._unit, self.names["time"], float(origin))
+        name = self.names["time"] if self._frame is None else str(self._picks["time"][0])
+        return counts / _core.counts_per_second(self._unit, name, float(origin))
 
     def episodes(self) -> Iterator[tuple[Any, ...]]:
         """The time, states, inputs, references and label of each."""

@@ -5,6 +5,7 @@
 #include "convert.hpp"
 #include "data/columns.hpp"
 #include "data/stamps.hpp"
+#include "io/layout.hpp"
 #include "io/units.hpp"
 #include "long_call.hpp"
 #include "math/check.hpp"
@@ -135,6 +136,9 @@ void bind_learning(nb::module_& module) {
   module.def("counts_per_second", [](const std::string& unit, std::string name, double first) {
     return counts_per_second(unit, {std::move(name)}, first);
   });
+  module.def("columns_named", columns_named);
+  module.def("check_radians",
+             [](std::string name) { check_radians("the data", {std::move(name)}); });
   module.def("fit", fit_logs);
   module.def("predict", predict_logs);
   module.def("overall_error", overall_error, nb::call_guard<LongCall>());

@@ -58,23 +58,6 @@ char find_separator(const Names& lines) {
   return best;
 }
 
-// The columns that a name could mean, by the strictest comparison that finds any.
-std::vector<int> matches(const std::string& name, const Names& header) {
-  const std::string lower = lower_case(without_comment_mark(name));
-  for (int leniency = 0; leniency < 3; ++leniency) {
-    std::vector<int> found;
-    for (int i = 0; i < count(header); ++i) {
-      const bool same =
-          leniency == 0
-              ? header[i] == name
-              : lower_case(leniency == 1 ? header[i] : name_and_unit(header[i]).first) == lower;
-      if (same) found.push_back(i);
-    }
-    if (!found.empty()) return found;
-  }
-  return {};
-}
-
 // From 1, or zero if the name is no number.
 int column_number(std::string name) {
   if (name.starts_with("column ")) name.erase(0, 7);
@@ -167,7 +150,7 @@ class Finder {
         const Names names = names_in(line, separator);
         const auto found =
             static_cast<int>(std::count_if(wanted_.begin(), wanted_.end(), [&](const auto& column) {
-              return column_number(column.name) == 0 && !matches(column.name, names).empty();
+              return column_number(column.name) == 0 && !columns_named(column.name, names).empty();
             }));
         const bool fits = count(names) >= filled_ && count(names) <= width_;
         if (found == 0 && (!fits || names.empty() || header_line_ >= 0)) continue;
@@ -200,8 +183,8 @@ class Finder {
     }
     const auto down_the_side =
         std::count_if(wanted_.begin(), wanted_.end(), [&](const auto& column) {
-          return column_number(column.name) == 0 && matches(column.name, header_).empty() &&
-                 !matches(column.name, first_column).empty();
+          return column_number(column.name) == 0 && columns_named(column.name, header_).empty() &&
+                 !columns_named(column.name, first_column).empty();
         });
     if (down_the_side > 1 || (header_.empty() && width_ > 50 && width_ > 4 * count(first_column))) {
       fail(
@@ -247,7 +230,7 @@ class Finder {
   }
 
   void locate(const WantedColumn& column) {
-    std::vector<int> found = matches(column.name, header_);
+    std::vector<int> found = columns_named(column.name, header_);
     const int number = column_number(column.name);
     if (found.empty() && number >= 1 && number <= filled_) found = {number - 1};
     if (found.size() > 1) {
@@ -320,6 +303,22 @@ class Finder {
 };
 
 }  // namespace
+
+std::vector<int> columns_named(const std::string& name, const Names& header) {
+  const std::string lower = lower_case(without_comment_mark(name));
+  for (int leniency = 0; leniency < 3; ++leniency) {
+    std::vector<int> found;
+    for (int i = 0; i < count(header); ++i) {
+      const bool same =
+          leniency == 0
+              ? header[i] == name
+              : lower_case(leniency == 1 ? header[i] : name_and_unit(header[i]).first) == lower;
+      if (same) found.push_back(i);
+    }
+    if (!found.empty()) return found;
+  }
+  return {};
+}
 
 Layout find_layout(const std::string& file, const Names& lines,
                    const std::vector<WantedColumn>& wanted) {

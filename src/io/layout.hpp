@@ -27,6 +27,9 @@ struct Layout {
   Names notes{};
 };
 
+/// The columns that a name could mean, by the strictest comparison that finds any.
+std::vector<int> columns_named(const std::string& name, const Names& header);
+
 /// Throws `Error`, naming `file`, if there is no table or a column is absent or ambiguous.
 Layout find_layout(const std::string& file, const Names& lines,
                    const std::vector<WantedColumn>& wanted);

@@ -181,11 +181,7 @@ class LogFile {
   }
 
   void check_units(Names& earlier) const {
-    for (const int i : angle_indices(columns_)) {
-      if (!is_in_degrees(table_.heading(i))) continue;
-      fail("{}: the angle \"{}\" is in degrees; convert it to radians", table_.name(),
-           table_.heading(i).name);
-    }
+    for (const int i : angle_indices(columns_)) check_radians(table_.name(), table_.heading(i));
     earlier.resize(time_at_);
     for (int i = 0; i < time_at_; ++i) {
       const std::string_view unit = stated_unit(table_.heading(i));

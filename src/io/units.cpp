@@ -69,10 +69,11 @@ double counts_per_second(std::string_view asked, const Heading& heading, double 
   return 1;
 }
 
-bool is_in_degrees(const Heading& heading) {
+void check_radians(const std::string& source, const Heading& heading) {
   const std::string_view stated = stated_unit(heading);
   const std::string unit = lower_case(stated.empty() ? last_word(heading.name) : stated);
-  return unit == "deg" || unit == "degree" || unit == "degrees" || unit == "°";
+  if (unit == "deg" || unit == "degree" || unit == "degrees" || unit == "°")
+    fail("{}: the angle \"{}\" is in degrees; convert it to radians", source, heading.name);
 }
 
 }  // namespace keedmd::detail

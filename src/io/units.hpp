@@ -24,6 +24,7 @@ std::string_view stated_unit(const Heading& heading);
 /// unit that is not known.
 double counts_per_second(std::string_view asked, const Heading& heading, double first);
 
-bool is_in_degrees(const Heading& heading);
+/// Throws `Error`, naming `source`, if this angle is in degrees.
+void check_radians(const std::string& source, const Heading& heading);
 
 }  // namespace keedmd::detail

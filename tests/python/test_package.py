@@ -72,6 +72,22 @@ def test_fits_from_every_form_of_data(here):
     assert_is_the_plant(keedmd.fit((1e6 * x).astype(int), 1e6 * u, dt=0.1, **DMDC), 1e-4)
 
 
+def test_a_frames_names_match_as_a_files_do():
+    x, u = episode(200, 0)
+    frame = frame_of(x, u, t=100 * np.arange(200), RUN="a").rename(
+        columns={"p": "P [deg]", "v": "v (m/s)", "u": "U", "t": "t [ms]"}
+    )
+    named = {"position": "p", "velocity": "v", "input": "u", "time": "t", "episode": "run"}
+    model = keedmd.fit(frame, **named, **DMDC)
+    assert_is_the_plant(model)
+    for tables in [[frame], [frame.drop(columns="U"), frame[["t [ms]", "U"]]]]:
+        assert keedmd.predict(model, *tables).rmse.max() < 1e-9
+    with pytest.raises(ValueError, match="in degrees"):
+        keedmd.fit(frame, **named, angle="p", **DMDC)
+    with pytest.raises(ValueError, match="several columns 'v'"):
+        keedmd.fit(frame.assign(**{"v [rpm]": 0}), **named, **DMDC)
+
+
 def test_columns_keep_their_roles_in_every_form(here):
     x, u = episode(200, 0)
     array = np.c_[u, x[:, 1], 100 * np.arange(200), x[:, 0]]
