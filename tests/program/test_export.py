@@ -44,6 +44,8 @@ def wandering(width):
     k = np.arange(150)[:, None]
     lines = [",".join(map(str, row)) for row in 0.8 * np.sin(0.03 * k + np.arange(width))]
     lines[40:43] = ["nan", "x", ""]
+    lines[60:65] = ["0.1,0.1,0.1", "0.1 0.1", "0,1,0,1", "0.1,0.1x", "0.1," * 300]
+    lines[70] = " " + lines[70].replace(",", " , ") + ",\r"
     return "\n".join(lines) + "\n"
 
 
@@ -57,7 +59,7 @@ def test_in_double_it_matches_the_library(cli, run, fixtures, here, kind):
     expected, statuses = answers(cli("control", *settings, input=lines))
     found, found_statuses = answers(run("./arm", input=lines))
     assert found_statuses == statuses
-    assert statuses.count("ok") == 147
+    assert statuses.count("ok") == 142
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9)
 
 
