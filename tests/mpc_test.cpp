@@ -320,7 +320,8 @@ TEST(MpcOptionsTest, AreRefusedByName) {
   };
   EXPECT_REFUSED(with([](auto& o) { o.horizon = 1000000; }), "horizon is 1000000");
   EXPECT_REFUSED(with([](auto& o) { o.control_horizon = 11; }), "control_horizon is 11");
-  EXPECT_REFUSED(with([](auto& o) { o.Q = Matrix::identity(3); }), "Q is 3 x 3, but must be 2 x 2");
+  EXPECT_REFUSED(with([](auto& o) { o.Q = Matrix::identity(3); }),
+                 "Q is 3 x 3, but must be 2 x 2, for x0, x1");
   EXPECT_REFUSED(with([](auto& o) { o.Q = Matrix::diagonal({1, -1}); }), "positive semidefinite");
   EXPECT_REFUSED(with([](auto& o) { o.Q(0, 1) = 0.5; }), "symmetric");
   EXPECT_REFUSED(with([](auto& o) { o.R = {}; }), "R is missing");

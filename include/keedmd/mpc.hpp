@@ -93,6 +93,9 @@ class Mpc {
   /// Forgets the past, as for a new run.
   void reset();
 
+  /// What is doubtful about these options on this model, and what to do about it.
+  [[nodiscard]] Names warnings() const;
+
   [[nodiscard]] Status status() const;
   [[nodiscard]] int iterations() const;
   /// The last step's plan; empty unless its status was `ok`. This allocates.

@@ -19,7 +19,11 @@ struct Controller {
       : model(std::move(fitted)),
         options(std::move(chosen)),
         mpc(long_call([&] { return Mpc(model, options); })),
-        u(model.inputs()) {}
+        u(model.inputs()) {
+    for (const std::string& warning : mpc.warnings()) {
+      if (PyErr_WarnEx(PyExc_UserWarning, warning.c_str(), 1) != 0) throw nb::python_error();
+    }
+  }
 
   // It keeps the GIL: letting go would cost as much as the step.
   nb::object step(nb::handle measurement, nb::handle reference, nb::handle input_reference) {

@@ -89,6 +89,11 @@ void simulate(const Arguments& arguments) {
 void fit(const Arguments& arguments) {
   FitOptions options = fit_options(arguments);
   check_output(arguments);
+  for (const std::string& log : arguments.logs) {
+    std::error_code ignored;
+    if (log.find_first_of("./") == std::string::npos && !fs::exists(log, ignored))
+      fail("there is no file {}; if it is a column, join it to the others with a comma", log);
+  }
   ProgressLine progress;
   options.progress = progress.callback();
   const auto [model, summary] =
@@ -132,6 +137,7 @@ void export_controller(const Arguments& arguments) {
   for (const auto& [name, text] : exported.files)
     refuse_overwriting_input(arguments, fs::path(arguments.output) / name);
   write_files(arguments.output, exported.files);
+  print_remarks(exported.notes, exported.warnings);
   print_result(describe_export(exported.footprint, arguments.output, arguments.name));
 }
 

@@ -2,6 +2,7 @@
 #include <cmath>
 #include <cstdio>
 #include <numbers>
+#include <utility>
 
 #include "cli/commands.hpp"
 #include "cli/console.hpp"
@@ -45,18 +46,28 @@ void parse_measurement(const std::string& line, Fields& fields, Vector& measurem
   }
 }
 
-// Once for each column, as it first strays.
-void warn_outside_range(const Model& model, Vector& measurement, int step,
+// Once for each column, as it first strays. `where` is followed by `index` in the warning.
+void warn_outside_range(const Model& model, Vector values, const char* where, int index,
                         std::vector<bool>& warned) {
   for (const int i : angle_indices(model.columns())) {
     const double middle = (model.training_range()(0, i) + model.training_range()(1, i)) / 2;
-    measurement[i] = middle + std::remainder(measurement[i] - middle, 2 * std::numbers::pi);
+    values[i] = middle + std::remainder(values[i] - middle, 2 * std::numbers::pi);
   }
-  for (int i = 0; i < count(measurement); ++i) {
-    if (warned[i] || !outside_range(model, i, measurement[i])) continue;
+  for (int i = 0; i < model.measured(); ++i) {
+    if (warned[i] || !outside_range(model, i, values[i])) continue;
     warned[i] = true;
-    print_remarks({}, {range_warning(model, i, fmt::format("at step {}", step))});
+    print_remarks({}, {range_warning(model, i, fmt::format("{} {}", where, index))});
   }
+}
+
+Matrix checked_reference(const std::string& file, const Model& model) {
+  Matrix reference = file.empty() ? Matrix() : read_reference(file, model);
+  std::vector<bool> warned(model.measured());
+  for (int k = 0; k < reference.rows(); ++k) {
+    const auto row = reference.row(k);
+    warn_outside_range(model, {row.begin(), row.end()}, "in the reference for step", k, warned);
+  }
+  return reference;
 }
 
 }  // namespace
@@ -64,21 +75,28 @@ void warn_outside_range(const Model& model, Vector& measurement, int step,
 void control(const Arguments& arguments) {
   const Model model = Model::load(arguments.model);
   Mpc mpc(model, read_mpc_options(arguments.mpc));
-  const Matrix reference =
-      arguments.reference.empty() ? Matrix() : read_reference(arguments.reference, model);
+  print_remarks({}, mpc.warnings());
+  const Matrix reference = checked_reference(arguments.reference, model);
 
   std::string line;
   Fields fields;
   Vector measurement;
   Vector u(model.inputs());
   std::vector<bool> warned(model.measured());
+  bool explained = false;
   for (int step = 0; read_line(line); step = std::min(step, 2000000000) + 1) {
     parse_measurement(line, fields, measurement);
     const Status status = mpc.step(measurement, reference.rows_from(step), u);
     line.clear();
     for (const double input : u) line += fmt::format("{},", input);
     print_result(line.append(to_string(status)).append("\n"));
-    if (status != Status::bad_measurement) warn_outside_range(model, measurement, step, warned);
+    if (status != Status::bad_measurement) {
+      warn_outside_range(model, measurement, "at step", step, warned);
+    } else if (!std::exchange(explained, true)) {
+      print_remarks({}, {fmt::format("At step {} the line is no measurement. It must hold {}, with "
+                                     "commas between, as finite numbers of about the logs' size.",
+                                     step, join(model.columns().measured()))});
+    }
   }
 }
 

@@ -106,6 +106,7 @@ void Mpc::reset() {
   impl_->status = Status::ok;
 }
 
+Names Mpc::warnings() const { return impl_->design.settings().warnings; }
 Status Mpc::status() const { return impl_->status; }
 int Mpc::iterations() const { return impl_->controller.iterations(); }
 

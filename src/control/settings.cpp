@@ -5,13 +5,24 @@
 
 #include "math/algebra.hpp"
 #include "math/check.hpp"
+#include "model/coverage.hpp"
 
 namespace keedmd::detail {
 namespace {
 
+void check_weight_of(std::string_view name, const Matrix& weight, const Names& signals) {
+  if (weight.rows() != count(signals) || weight.cols() != count(signals)) {
+    fail("{0} is {1} x {2}, but must be {3} x {3}, for {4}", name, weight.rows(), weight.cols(),
+         signals.size(), join(signals));
+  }
+  check_weight(name, weight, count(signals));
+}
+
 // Where velocities are derived, a weight or a bound may leave them out.
 Matrix state_weight(std::string_view name, const Matrix& weight, const Model& model) {
-  check_weight(name, weight, weight.rows() == model.measured() ? model.measured() : model.states());
+  check_weight_of(
+      name, weight,
+      weight.rows() == model.measured() ? model.columns().measured() : model.state_names());
   Matrix full(model.states(), model.states());
   set_block(full, 0, 0, symmetrized(weight));
   return full;
@@ -37,11 +48,11 @@ void add_weights(const Model& model, const MpcOptions& options, Settings& settin
   if (options.R.empty())
     fail("R is missing: give a weight for each of {}", join(model.columns().input));
   const Matrix Q = state_weight("Q", options.Q, model);
-  check_weight("R", options.R, m);
+  check_weight_of("R", options.R, model.columns().input);
   set_block(settings.weights, 0, 0, symmetrized(options.R));
   set_block(settings.weights, 2 * m, 2 * m, Q);
   if (!options.R_rate.empty()) {
-    check_weight("R_rate", options.R_rate, m);
+    check_weight_of("R_rate", options.R_rate, model.columns().input);
     set_block(settings.weights, m, m, symmetrized(options.R_rate));
   }
   if (options.Q_terminal.empty()) return;
@@ -126,6 +137,7 @@ Settings check_settings(const Model& model, const MpcOptions& options) {
   settings.offset_free = options.offset_free;
   settings.disturbance_gain = options.disturbance_gain;
   settings.max_iterations = options.max_iterations;
+  settings.warnings = horizon_warnings(model, settings.horizon);
   return settings;
 }
 

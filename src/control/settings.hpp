@@ -25,6 +25,7 @@ struct Settings {
   bool offset_free = false;
   double disturbance_gain = 0;
   int max_iterations = 0;
+  Names warnings;
 };
 
 /// Throws `Error`, naming the option, its value and the rule.

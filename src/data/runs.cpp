@@ -90,8 +90,8 @@ std::vector<Span> some_windows(const Runs& runs, int horizon, int most) {
   std::int64_t passed = 0;
   for (int i = 0; i < parts; ++i) {
     const std::int64_t first = i * total / parts;
-    const auto width = static_cast<double>((i + 1) * total / parts - first);
-    const std::int64_t at = first + static_cast<std::int64_t>(dither(i) * width);
+    const std::int64_t width = (i + 1) * total / parts - first;
+    const auto at = first + static_cast<std::int64_t>(dither(i) * static_cast<double>(width));
     while (at >= passed + starts(runs[run])) passed += starts(runs[run++]);
     result.push_back({run, static_cast<int>(at - passed), horizon});
   }

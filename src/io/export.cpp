@@ -56,8 +56,13 @@ Exported generate_controller(const Model& model, const MpcOptions& mpc,
     fail("a model with custom features cannot be exported: their code is not in it");
   Settings settings = check_settings(model, mpc);
   // A firmer bound that cannot be met takes multipliers whose rounding would swamp a float.
-  for (double& compliance : settings.compliance) {
-    if (options.float32 && compliance > 0) compliance = std::max(compliance, 1e-3);
+  Names notes;
+  for (int i = 0; i < count(settings.compliance) && options.float32; ++i) {
+    double& compliance = settings.compliance[i];
+    if (compliance == 0 || compliance >= 1e-3) continue;
+    compliance = 1e-3;
+    if (settings.has_rows[i])
+      notes = {"In float, soft_weight is capped at 1000, so soft bounds give a little more."};
   }
   const Design design(model, std::move(settings));
   const DesignSource source =
@@ -95,7 +100,9 @@ Exported generate_controller(const Model& model, const MpcOptions& mpc,
   return {std::move(files),
           {source.bytes, kCodeAllowance,
            real * arena.reals_used() + 4 * (arena.integers_used() + object + 1),
-           kStackAllowance + 2 * real * model.lifted()}};
+           kStackAllowance + 2 * real * model.lifted()},
+          std::move(notes),
+          design.settings().warnings};
 }
 
 std::string describe_export(const Footprint& footprint, const std::string& directory,

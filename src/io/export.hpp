@@ -11,6 +11,8 @@ namespace keedmd::detail {
 struct Exported {
   Files files;
   Footprint footprint;
+  Names notes;
+  Names warnings;
 };
 
 Exported generate_controller(const Model& model, const MpcOptions& mpc,

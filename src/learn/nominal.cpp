@@ -154,6 +154,11 @@ Matrix choose_gain(const Nominal& nominal, const Runs& runs, const Vector& scale
                     100 * law.explained));
     return law.gain;
   }
+  if (law.tracks) {
+    notes.emplace_back(
+        "The input is not a stabilising linear feedback on the state less the logged reference, so "
+        "K does not come from the logs.");
+  }
   if (settles(nominal.A)) {
     notes.emplace_back("K is zero, since the plant is stable.");
     return Matrix(m, n);

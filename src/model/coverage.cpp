@@ -1,9 +1,11 @@
 #include "model/coverage.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 #include "data/columns.hpp"
 #include "math/check.hpp"
+#include "math/decompose.hpp"
 
 namespace keedmd::detail {
 namespace {
@@ -46,9 +48,23 @@ bool outside_range(const Model& model, int i, double value) {
 std::string range_warning(const Model& model, int i, std::string_view when) {
   const Matrix& range = model.training_range();
   return fmt::format(
-      "{} is outside the training range ({:.4g} to {:.4g}) {}. The model is guessing there: add "
-      "such runs and fit again.",
+      "{} is outside the training range ({:.4g} to {:.4g}) {}. The model is guessing there: check "
+      "the units, or add such runs and fit again.",
       model.state_names()[i], range(0, i), range(1, i), when);
+}
+
+Names horizon_warnings(const Model& model, int horizon) {
+  const int fitted = model.summary().horizon;
+  if (horizon <= fitted) return {};
+  double radius = 0;
+  for (const auto& value : model.eigenvalues()) radius = std::max(radius, std::abs(value));
+  const double plant = std::exp(std::max(0.0, spectral_abscissa(model.nominal().A)) * model.dt());
+  if (std::pow(radius / plant, horizon - fitted) < 10) return {};
+  return {fmt::format(
+      "The horizon is {0}, but the model was fitted to {1} steps, and beyond those it has a mode "
+      "that grows by {2:.2g} % a step more than the plant's. Fit with a horizon of {0}, or shorten "
+      "this one.",
+      horizon, fitted, 100 * (radius / plant - 1))};
 }
 
 }  // namespace keedmd::detail

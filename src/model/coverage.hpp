@@ -1,4 +1,4 @@
-// Whether a model applies to the data at hand: its columns, and the range that it was trained on.
+// Whether a model applies to the data at hand: its columns, its training range and its horizon.
 #pragma once
 
 #include <string>
@@ -17,5 +17,9 @@ Resampled resample_for(const Model& model, const Logs& logs, bool causal = false
 bool outside_range(const Model& model, int i, double value);
 /// `when` goes into the warning, as in "at step 3".
 std::string range_warning(const Model& model, int i, std::string_view when);
+
+/// Empty unless the model has a mode that the plant lacks, which grows much between the horizon of
+/// the fit and this one.
+Names horizon_warnings(const Model& model, int horizon);
 
 }  // namespace keedmd::detail

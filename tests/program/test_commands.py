@@ -3,6 +3,7 @@ import resource
 import signal
 import subprocess
 
+import keedmd
 import numpy as np
 import pandas as pd
 import pytest
@@ -115,12 +116,49 @@ def test_control_takes_row_k_of_the_reference_at_step_k(cli, fixtures, logs, her
     assert whole[0] < whole[4] < whole[14]
 
 
+def test_control_explains_a_bad_line_and_a_stray_reference_once(cli, fixtures, logs, here):
+    words = ["control", fixtures / "dmdc.json", "--mpc", "mpc.toml", "--reference", "ref.csv"]
+    (here / "ref.csv").write_text("theta,theta_dot\n0,0\n0.1,0\n")
+    assert cli(*words, input="0,0\n").stderr == ""
+    (here / "ref.csv").write_text("theta,theta_dot\n0,0\n45,0\n45,0\n")
+    stray, bad = cli(*words, input="0,0\n0 0\n0 0\n").stderr.splitlines()
+    assert "theta is outside" in stray
+    assert "in the reference for step 1" in stray
+    assert "At step 1" in bad
+    assert "theta, theta_dot" in bad
+
+
+def test_a_long_horizon_on_a_spurious_growing_mode_warns(cli, fixtures, here):
+    stored = json.loads((fixtures / "dmdc.json").read_text())
+    stored["A"] = (1.05 * np.array(stored["A"])).tolist()
+    (here / "grows.json").write_text(json.dumps(stored))
+    for model, horizon, warns in [
+        ("grows.json", 150, True),
+        ("grows.json", 50, False),
+        (fixtures / "dmdc.json", 150, False),
+    ]:
+        (here / "mpc.toml").write_text(MPC.replace("horizon = 20", f"horizon = {horizon}"))
+        for words in [["control"], ["export", "-o", "out"]]:
+            done = cli(*words, model, "--mpc", "mpc.toml", input="")
+            assert ("Fit with a horizon of 150" in done.stderr) == warns
+    with pytest.warns(UserWarning, match="horizon of 150"):
+        keedmd.Mpc(keedmd.Model.load("grows.json"), horizon=150, Q=[1, 1], R=[1])
+
+
+def test_export_says_when_it_softens_a_bound(cli, fixtures, here):
+    words = ["export", fixtures / "dmdc.json", "--mpc", "mpc.toml", "--float32", "-o", "out"]
+    for more, says in [("", False), ("x_max = [1, inf]", True)]:
+        (here / "mpc.toml").write_text(MPC + more)
+        assert ("soft_weight is capped" in cli(*words).stderr) == says
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
         ("fitt", 'did you mean "fit"'),
         ("fit logs.csv --state theta", "--output is required"),
         ("fit logs.csv --state angle -o out", "the columns are episode, time, theta"),
+        ("fit logs.csv --state theta theta_dot -o out", "with a comma"),
         ("fit logs.csv --state theta -o out", "the period is unknown"),
         ("fit logs.csv --state theta --dt 0.01 --method best -o out", "must be one of"),
         ("fit logs.csv --state theta --dt 0.01 --seed -1 -o out", "--seed"),
