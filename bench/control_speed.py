@@ -4,6 +4,7 @@ The QPs are condensed here afresh from the model, so agreement checks our conden
 """
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -76,9 +77,11 @@ def condense(case: dict[str, Any]) -> Sequence:
 Steps = Iterator[tuple[Array, float]]  # Each step's solution, and the seconds of its solve alone.
 
 
-def with_daqp(qp: Sequence) -> Steps:
+def with_daqp(qp: Sequence, **settings: float) -> Steps:
     solver = daqp.Model()
     solver.setup(qp.H, qp.g[0].copy(), qp.C, qp.upper[0].copy(), qp.lower[0].copy())
+    if settings:
+        solver.settings = {**solver.settings, **settings}
     for g, lower, upper in zip(qp.g, qp.lower, qp.upper, strict=True):
         solver.update(f=g.copy(), bupper=upper.copy(), blower=lower.copy())
         u, _, _, info = solver.solve()
@@ -151,6 +154,8 @@ def measure(case: dict[str, Any], replay: Callable[[], Any]) -> dict[str, Any]:
     if qp is None:
         return result
     result["condition"] = float(np.linalg.cond(qp.H))
+    # It is timed at its default tolerance, at which a state may pass its bound by 1e-6.
+    answers["daqp"] = np.array([u for u, _ in with_daqp(qp, primal_tol=1e-10)])
     ours, solved = np.array(case["solutions"]), np.array(case["solved"]) == 1
     planned = qp.cost(np.array(case["plans"]))
     for name, theirs in answers.items():
@@ -169,7 +174,12 @@ def measure_all() -> dict[str, dict[str, Any]]:
             print(question, end="", file=ours.stdin, flush=True)
             return json.loads(ours.stdout.readline())
 
-        return {name: measure(case, partial(ask, f"{name}\n")) for name, case in ask("").items()}
+        cases = ask("")
+        # Cores of a shared machine differ in speed, so all solvers take their turns on one.
+        core = {max(os.sched_getaffinity(0))}
+        for process in [ours.pid, 0]:
+            os.sched_setaffinity(process, core)
+        return {name: measure(case, partial(ask, f"{name}\n")) for name, case in cases.items()}
 
 
 def main() -> None:
@@ -224,8 +234,9 @@ def main() -> None:
         ],
         [*speedup.items(), ("quadrotor cost / exact MPC's, worst of 10 tasks", max(ratios))],
     )
-    if not paper["daqp"]["difference"] < 1e-6:
-        sys.exit("the answers differ from DAQP's")
+    for name, case in cases.items():
+        if case.get("condition", np.inf) < 1e8 and not case["daqp"]["difference"] < 1e-6:
+            sys.exit(f"{name}: the answers differ from DAQP's")
 
 
 if __name__ == "__main__":
