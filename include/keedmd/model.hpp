@@ -66,7 +66,7 @@ class Model {
   [[nodiscard]] Matrix B() const;
   [[nodiscard]] Matrix C() const;
   [[nodiscard]] std::vector<Matrix> N() const;
-  [[nodiscard]] std::vector<std::complex<double>> eigenvalues() const;  ///< Of A.
+  [[nodiscard]] std::vector<std::complex<double>> eigenvalues() const;  ///< Of A, largest first.
 
   [[nodiscard]] const Nominal& nominal() const;
   [[nodiscard]] const Summary& summary() const;

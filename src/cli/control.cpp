@@ -47,7 +47,7 @@ void parse_measurement(const std::string& line, Fields& fields, Vector& measurem
 }
 
 // Once for each column, as it first strays. `where` is followed by `index` in the warning.
-void warn_outside_range(const Model& model, Vector values, const char* where, int index,
+void warn_outside_range(const Model& model, Vector& values, const char* where, int index,
                         std::vector<bool>& warned) {
   for (const int i : angle_indices(model.columns())) {
     const double middle = (model.training_range()(0, i) + model.training_range()(1, i)) / 2;
@@ -63,9 +63,10 @@ void warn_outside_range(const Model& model, Vector values, const char* where, in
 Matrix checked_reference(const std::string& file, const Model& model) {
   Matrix reference = file.empty() ? Matrix() : read_reference(file, model);
   std::vector<bool> warned(model.measured());
+  Vector row;  // A copy, since its angles get wrapped.
   for (int k = 0; k < reference.rows(); ++k) {
-    const auto row = reference.row(k);
-    warn_outside_range(model, {row.begin(), row.end()}, "in the reference for step", k, warned);
+    row.assign(reference.row(k).begin(), reference.row(k).end());
+    warn_outside_range(model, row, "in the reference for step", k, warned);
   }
   return reference;
 }

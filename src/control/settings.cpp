@@ -10,19 +10,11 @@
 namespace keedmd::detail {
 namespace {
 
-void check_weight_of(std::string_view name, const Matrix& weight, const Names& signals) {
-  if (weight.rows() != count(signals) || weight.cols() != count(signals)) {
-    fail("{0} is {1} x {2}, but must be {3} x {3}, for {4}", name, weight.rows(), weight.cols(),
-         signals.size(), join(signals));
-  }
-  check_weight(name, weight, count(signals));
-}
-
 // Where velocities are derived, a weight or a bound may leave them out.
 Matrix state_weight(std::string_view name, const Matrix& weight, const Model& model) {
-  check_weight_of(
-      name, weight,
-      weight.rows() == model.measured() ? model.columns().measured() : model.state_names());
+  const Names states =
+      weight.rows() == model.measured() ? model.columns().measured() : model.state_names();
+  check_weight(name, weight, count(states), join(states));
   Matrix full(model.states(), model.states());
   set_block(full, 0, 0, symmetrized(weight));
   return full;
@@ -45,14 +37,14 @@ void add_weights(const Model& model, const MpcOptions& options, Settings& settin
   const int m = model.inputs();
   if (options.Q.empty())
     fail("Q is missing: give a weight for each of {}", join(model.state_names()));
-  if (options.R.empty())
-    fail("R is missing: give a weight for each of {}", join(model.columns().input));
+  const std::string inputs = join(model.columns().input);
+  if (options.R.empty()) fail("R is missing: give a weight for each of {}", inputs);
   const Matrix Q = state_weight("Q", options.Q, model);
-  check_weight_of("R", options.R, model.columns().input);
+  check_weight("R", options.R, m, inputs);
   set_block(settings.weights, 0, 0, symmetrized(options.R));
   set_block(settings.weights, 2 * m, 2 * m, Q);
   if (!options.R_rate.empty()) {
-    check_weight_of("R_rate", options.R_rate, model.columns().input);
+    check_weight("R_rate", options.R_rate, m, inputs);
     set_block(settings.weights, m, m, symmetrized(options.R_rate));
   }
   if (options.Q_terminal.empty()) return;

@@ -55,8 +55,8 @@ Exported generate_controller(const Model& model, const MpcOptions& mpc,
   if (!lifting.custom.names.empty())
     fail("a model with custom features cannot be exported: their code is not in it");
   Settings settings = check_settings(model, mpc);
-  // A firmer bound that cannot be met takes multipliers whose rounding would swamp a float.
   Names notes;
+  // A firmer bound that cannot be met takes multipliers whose rounding would swamp a float.
   for (int i = 0; i < count(settings.compliance) && options.float32; ++i) {
     double& compliance = settings.compliance[i];
     if (compliance == 0 || compliance >= 1e-3) continue;

@@ -40,15 +40,17 @@ void check_finite(std::string_view name, std::span<const double> values) {
   }
 }
 
-void check_matrix(std::string_view name, const Matrix& matrix, int rows, int cols) {
+void check_matrix(std::string_view name, const Matrix& matrix, int rows, int cols,
+                  std::string_view signals) {
   if (matrix.rows() != rows || matrix.cols() != cols) {
-    fail("{} is {} x {}, but must be {} x {}", name, matrix.rows(), matrix.cols(), rows, cols);
+    fail("{} is {} x {}, but must be {} x {}{}{}", name, matrix.rows(), matrix.cols(), rows, cols,
+         signals.empty() ? "" : ", for ", signals);
   }
   check_finite(name, matrix.values());
 }
 
-void check_weight(std::string_view name, const Matrix& matrix, int size) {
-  check_matrix(name, matrix, size, size);
+void check_weight(std::string_view name, const Matrix& matrix, int size, std::string_view signals) {
+  check_matrix(name, matrix, size, size, signals);
   if (max_abs(matrix - transpose(matrix)) > 1e-9 * max_abs(matrix)) {
     fail("{} must be symmetric", name);
   }

@@ -42,8 +42,11 @@ void check_positive(std::string_view name, double value);
 void check_length(std::string_view name, std::span<const double> values, int length);
 void check_finite(std::string_view name, std::span<const double> values);
 /// The shape, and that the entries are finite.
-void check_matrix(std::string_view name, const Matrix& matrix, int rows, int cols);
+/// `signals`, if given, says in the error what the rows stand for.
+void check_matrix(std::string_view name, const Matrix& matrix, int rows, int cols,
+                  std::string_view signals = {});
 /// Also that the matrix is symmetric and positive semidefinite.
-void check_weight(std::string_view name, const Matrix& matrix, int size);
+void check_weight(std::string_view name, const Matrix& matrix, int size,
+                  std::string_view signals = {});
 
 }  // namespace keedmd::detail

@@ -56,8 +56,7 @@ std::string range_warning(const Model& model, int i, std::string_view when) {
 Names horizon_warnings(const Model& model, int horizon) {
   const int fitted = model.summary().horizon;
   if (horizon <= fitted) return {};
-  double radius = 0;
-  for (const auto& value : model.eigenvalues()) radius = std::max(radius, std::abs(value));
+  const double radius = std::abs(model.eigenvalues().front());
   const double plant = std::exp(std::max(0.0, spectral_abscissa(model.nominal().A)) * model.dt());
   if (std::pow(radius / plant, horizon - fitted) < 10) return {};
   return {fmt::format(
