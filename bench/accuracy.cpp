@@ -3,10 +3,10 @@
 #include <cmath>
 #include <cstdio>
 
+#include "base/parallel.hpp"
 #include "bench.hpp"
 #include "cart_pole_tasks.hpp"
-#include "io/describe.hpp"
-#include "math/parallel.hpp"
+#include "report/describe.hpp"
 #include "sim/demo.hpp"
 
 namespace keedmd::bench {

@@ -4,10 +4,10 @@
 #include <chrono>
 #include <filesystem>
 
-#include "io/json_writer.hpp"
+#include "base/check.hpp"
+#include "formats/json_writer.hpp"
 #include "keedmd/keedmd.hpp"
-#include "math/algebra.hpp"
-#include "math/check.hpp"
+#include "linalg/algebra.hpp"
 
 namespace keedmd::bench {
 

@@ -2,13 +2,13 @@
 #include <iostream>
 #include <map>
 
+#include "base/memory.hpp"
+#include "base/parallel.hpp"
+#include "base/vectorize.hpp"
 #include "bench.hpp"
 #include "control/design.hpp"
 #include "exact_mpc.hpp"
-#include "math/decompose.hpp"
-#include "math/memory.hpp"
-#include "math/parallel.hpp"
-#include "math/vectorize.hpp"
+#include "linalg/decompose.hpp"
 #include "runtime/controller.hpp"
 
 namespace keedmd::bench {

@@ -3,10 +3,10 @@
 #include <algorithm>
 #include <stdexcept>
 
-#include "math/algebra.hpp"
-#include "math/check.hpp"
-#include "math/decompose.hpp"
-#include "math/memory.hpp"
+#include "base/check.hpp"
+#include "base/memory.hpp"
+#include "linalg/algebra.hpp"
+#include "linalg/decompose.hpp"
 #include "runtime/qp.hpp"
 
 namespace keedmd::bench {

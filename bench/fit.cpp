@@ -3,8 +3,8 @@
 
 #include "bench.hpp"
 #include "data/resample.hpp"
-#include "learn/diffeomorphism.hpp"
-#include "learn/elastic_net.hpp"
+#include "identify/lifting/diffeomorphism.hpp"
+#include "identify/regression/elastic_net.hpp"
 
 namespace keedmd::bench {
 namespace {

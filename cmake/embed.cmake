@@ -1,6 +1,6 @@
 # Writes a source file that defines embedded_files(). The arguments alternate: a name, then a path.
 function(keedmd_embed output)
-  set(text "#include \"io/embedded.hpp\"\n\n")
+  set(text "#include \"formats/embedded.hpp\"\n\n")
   string(APPEND text "const std::map<std::string_view, std::string_view>& keedmd::detail::embedded_files() {\n")
   string(APPEND text "  static const std::map<std::string_view, std::string_view> files = {\n")
   while(ARGN)

@@ -5,25 +5,28 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-LAYERS = ["runtime", "math", "data", "model", "learn", "control", "io", "sim", "cli"]
+LAYERS = [
+    *["runtime", "base", "linalg", "data", "model", "control", "identify", "logs", "formats"],
+    *["codegen", "report", "sim", "cli"],
+]
 # The layer that each public header belongs to.
 PUBLIC = {
     "status": "runtime",
-    **dict.fromkeys(["error", "matrix"], "math"),
+    **dict.fromkeys(["error", "matrix", "version"], "base"),
     **dict.fromkeys(["logs"], "data"),
     **dict.fromkeys(["model", "summary", "predict"], "model"),
-    **dict.fromkeys(["fit"], "learn"),
     **dict.fromkeys(["mpc", "planner"], "control"),
-    **dict.fromkeys(["export", "version"], "io"),
+    **dict.fromkeys(["fit"], "identify"),
+    **dict.fromkeys(["export"], "codegen"),
     **dict.fromkeys(["systems", "keedmd"], "sim"),
 }
 RUNTIME_MAY_INCLUDE = {"cmath", "cstddef", "cstdint", "limits", "type_traits"}
 
 
 def violations(root: Path) -> Iterator[str]:
-    for path in sorted([*root.glob("src/*/*.[ch]pp"), *root.glob("include/keedmd/*.hpp")]):
+    for path in sorted([*root.glob("src/**/*.[ch]pp"), *root.glob("include/keedmd/*.hpp")]):
         public = path.parent.name == "keedmd"
-        layer = PUBLIC[path.stem] if public else path.parent.name
+        layer = PUBLIC[path.stem] if public else path.relative_to(root).parts[1]
         for mark, name in re.findall(r'^#include ([<"])(.*?)[>"]', path.read_text(), re.MULTILINE):
             folder = name.partition("/")[0] if "/" in name else layer
             if mark == "<":

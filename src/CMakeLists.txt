@@ -1,10 +1,10 @@
-file(GLOB library_sources CONFIGURE_DEPENDS
-  math/*.cpp data/*.cpp model/*.cpp learn/*.cpp control/*.cpp io/*.cpp sim/*.cpp)
+file(GLOB_RECURSE library_sources CONFIGURE_DEPENDS *.cpp)
+list(FILTER library_sources EXCLUDE REGEX "/src/cli/[^/]*$")
 set(embedded chart.js ${KEEDMD_CHART_JS}
   runtime/keedmd/status.hpp ${PROJECT_SOURCE_DIR}/include/keedmd/status.hpp)
-file(GLOB embedded_paths CONFIGURE_DEPENDS runtime/*.hpp io/templates/*)
+file(GLOB embedded_paths CONFIGURE_DEPENDS runtime/*.hpp */templates/*)
 foreach(path IN LISTS embedded_paths)
-  string(REGEX REPLACE "^.*/src/(io/templates/)?" "" name ${path})
+  string(REGEX REPLACE "^.*/src/([a-z]+/templates/)?" "" name ${path})
   list(APPEND embedded ${name} ${path})
 endforeach()
 keedmd_embed(${CMAKE_CURRENT_BINARY_DIR}/embedded_files.cpp ${embedded})
@@ -21,7 +21,7 @@ target_include_directories(keedmd SYSTEM PRIVATE ${KEEDMD_JSON_INCLUDE})
 # -march flags would give it another alignment.
 target_compile_definitions(keedmd PRIVATE Eigen=keedmd_eigen KEEDMD_VERSION="${PROJECT_VERSION}")
 
-# Each layer is compiled as one unit, which takes a third of the time. Sources that bring in a heavy
+# Each folder is compiled as one unit, which takes a third of the time. Sources that bring in a heavy
 # library stay apart. -DCMAKE_UNITY_BUILD=OFF is quicker while editing.
 foreach(source IN LISTS library_sources)
   if(NOT source MATCHES "/(spectrum|factorize|model_reader|settings_table|mpc).cpp$")
@@ -32,14 +32,16 @@ foreach(source IN LISTS library_sources)
 endforeach()
 set_target_properties(keedmd PROPERTIES UNITY_BUILD_MODE GROUP)
 # Slow to optimise, and never in a hurry.
-set_source_files_properties(math/spectrum.cpp io/model_reader.cpp io/settings_table.cpp PROPERTIES
+set_source_files_properties(linalg/spectrum.cpp formats/model_reader.cpp formats/settings_table.cpp
+  PROPERTIES
   COMPILE_OPTIONS $<$<CONFIG:Release>:-O1>)
 
 if(KEEDMD_SANITIZE AND CMAKE_CXX_COMPILER_ID STREQUAL Clang)
   # Coverage steers the fuzzer through the readers. Elsewhere it would only cost time.
   set(units ${CMAKE_CURRENT_BINARY_DIR}/CMakeFiles/keedmd.dir/Unity)
-  file(GLOB reader_sources io/model_reader.cpp io/settings_table.cpp)
-  set_property(SOURCE ${reader_sources} ${units}/unity_io_cxx.cxx APPEND PROPERTY
+  file(GLOB reader_sources formats/model_reader.cpp formats/settings_table.cpp)
+  set_property(SOURCE ${reader_sources} ${units}/unity_logs_cxx.cxx
+    ${units}/unity_csv_cxx.cxx APPEND PROPERTY
     COMPILE_OPTIONS -fsanitize=fuzzer-no-link)
 endif()
 

@@ -2,14 +2,15 @@ keedmd_require(GTest libgtest-dev)
 keedmd_report_missing()
 include(GoogleTest)
 
-file(GLOB test_sources CONFIGURE_DEPENDS *.cpp)
+file(GLOB test_sources CONFIGURE_DEPENDS *.cpp */*_test.cpp)
 add_executable(keedmd_tests ${test_sources})
 keedmd_configure(keedmd_tests)
+target_include_directories(keedmd_tests PRIVATE .)
 target_link_libraries(keedmd_tests PRIVATE keedmd GTest::gtest_main)
 target_compile_definitions(keedmd_tests PRIVATE KEEDMD_FIXTURES="${CMAKE_CURRENT_SOURCE_DIR}/fixtures")
 # The library is optimised; the tests only need to build quickly.
 target_compile_options(keedmd_tests PRIVATE -O0)
-set_source_files_properties(allocations.cpp qp_test.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+set_source_files_properties(allocations.cpp runtime/qp_test.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 gtest_discover_tests(keedmd_tests DISCOVERY_MODE PRE_TEST)
 
 # The kernels again, as machines with narrower vector units run them.

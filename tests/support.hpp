@@ -7,10 +7,10 @@
 #include <functional>
 #include <string>
 
+#include "base/check.hpp"
+#include "base/random.hpp"
 #include "keedmd/keedmd.hpp"
-#include "math/algebra.hpp"
-#include "math/check.hpp"
-#include "math/random.hpp"
+#include "linalg/algebra.hpp"
 
 namespace keedmd::testing {
 

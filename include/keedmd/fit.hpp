@@ -24,7 +24,6 @@ enum class Recipe {
   paper,     ///< Folkestad et al. (2020) as published.
 };
 
-enum class Dynamics { linear, bilinear };
 enum class Regression { least_squares, elastic_net };
 
 /// The network in the diffeomorphism c(x) = x + h(x), and its training.
@@ -72,6 +71,11 @@ struct FitOptions {
   std::optional<bool> despike{};  ///< Whether to remove one-sample spikes from them.
 
   ProgressCallback progress{};
+
+  /// For each input and then each disturbance, the samples by which it acts late. If this is empty,
+  /// the automatic method and nonlinear dynamics look for it in the logs; the others take none.
+  std::vector<int> dead_time{};
+  std::optional<int> hidden_states{};  ///< How many states to estimate beside the measured ones.
 };
 
 struct FitResult {

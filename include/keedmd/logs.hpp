@@ -22,6 +22,7 @@ struct Columns {
   std::string time{};
   std::string time_unit{};  ///< s, ms, us, ns, min or h. Seconds, unless the log says otherwise.
   std::string episode{};    ///< Labels the episodes. With a time, they may be interleaved.
+  Names disturbance{};  ///< Measured signals that act on the plant, and that no controller sets.
 
   /// `state`, or `position` then `velocity`: the order of every measurement.
   [[nodiscard]] Names measured() const;
@@ -34,6 +35,7 @@ struct Episode {
   Matrix inputs{};      ///< samples × inputs
   Matrix references{};  ///< samples × measured columns, or empty
   std::string label{};
+  Matrix disturbances{};  ///< samples × disturbances; they act as inputs do.
 };
 
 struct Logs {

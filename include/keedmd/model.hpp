@@ -19,8 +19,15 @@ namespace detail {
 struct ModelData;
 }
 
+enum class Dynamics {
+  linear,     ///< The MPC is condensed once, so its step is the cheapest.
+  bilinear,   ///< The inputs' gains vary with the lifted state.
+  nonlinear,  ///< The features are computed afresh from each predicted state.
+};
+
 /// dx/dt ≈ A (x − x_equilibrium) + B (u − u_equilibrium), and a law that stabilises it:
 /// u = u_equilibrium + K (x − reference). A fit estimates whatever is left empty.
+/// Measured disturbances count as further inputs, whose rows of K are zero.
 struct Nominal {
   Matrix A{};
   Matrix B{};
@@ -40,6 +47,11 @@ struct CustomFeatures {
 ///
 /// δu = u − u_equilibrium. z starts with x − x_equilibrium and any past samples, and goes on with
 /// the features. w is δu and then its past values; a linear model has no N.
+///
+/// u is the inputs and then the measured disturbances, each as it was `dead_time()` samples ago.
+/// A nonlinear model predicts and controls by a map of its own. Its A, B, N and `lift` are those of
+/// the best lifted model that the fit found.
+///
 /// A model never changes, is cheap to copy, and may be shared between threads.
 class Model {
  public:
@@ -57,6 +69,9 @@ class Model {
   [[nodiscard]] int measured() const;  ///< Fewer than `states()` if velocities are derived.
   [[nodiscard]] int states() const;
   [[nodiscard]] int inputs() const;
+  [[nodiscard]] int disturbances() const;
+  [[nodiscard]] Dynamics dynamics() const;
+  [[nodiscard]] std::vector<int> dead_time() const;  ///< For each input, then each disturbance.
   [[nodiscard]] int lifted() const;
   [[nodiscard]] int warm_up() const;  ///< How many earlier samples the lifted state draws on.
   [[nodiscard]] Names state_names() const;

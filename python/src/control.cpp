@@ -1,11 +1,11 @@
 // The controller, the planner and the built-in systems.
 #include <nanobind/stl/optional.h>
 
+#include "base/check.hpp"
 #include "control/reference.hpp"
 #include "convert.hpp"
+#include "linalg/algebra.hpp"
 #include "long_call.hpp"
-#include "math/algebra.hpp"
-#include "math/check.hpp"
 
 namespace keedmd::python {
 

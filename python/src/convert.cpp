@@ -4,9 +4,9 @@
 
 #include <algorithm>
 
-#include "io/settings_keys.hpp"
-#include "math/algebra.hpp"
-#include "math/check.hpp"
+#include "base/check.hpp"
+#include "formats/settings_keys.hpp"
+#include "linalg/algebra.hpp"
 
 namespace keedmd::python {
 

@@ -10,8 +10,8 @@
 
 #include <string_view>
 
-#include "io/model_fields.hpp"
 #include "keedmd/keedmd.hpp"
+#include "report/comparison_fields.hpp"
 
 namespace keedmd::python {
 

@@ -2,13 +2,13 @@
 #include <chrono>
 #include <utility>
 
+#include "base/check.hpp"
 #include "convert.hpp"
 #include "data/columns.hpp"
 #include "data/stamps.hpp"
-#include "io/layout.hpp"
-#include "io/units.hpp"
+#include "logs/csv/layout.hpp"
+#include "logs/units.hpp"
 #include "long_call.hpp"
-#include "math/check.hpp"
 
 namespace keedmd::python {
 

@@ -5,7 +5,7 @@
 
 #include <chrono>
 
-#include "math/watch.hpp"
+#include "base/cancellation.hpp"
 
 namespace keedmd::python {
 
@@ -23,8 +23,8 @@ class LongCall {
   }
 
   Clock::time_point polled_ = Clock::now();
-  detail::Watch watch_{[this] { poll(); }};
-  detail::Watching watching_{&watch_};
+  detail::Cancellation cancellation_{[this] { poll(); }};
+  detail::CancellationScope watching_{&cancellation_};
   nanobind::gil_scoped_release release_;
 };
 

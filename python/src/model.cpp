@@ -1,9 +1,9 @@
+#include "base/check.hpp"
 #include "convert.hpp"
-#include "io/describe.hpp"
-#include "io/model_file.hpp"
+#include "formats/model_file.hpp"
+#include "linalg/algebra.hpp"
 #include "long_call.hpp"
-#include "math/algebra.hpp"
-#include "math/check.hpp"
+#include "report/describe.hpp"
 
 namespace keedmd::python {
 

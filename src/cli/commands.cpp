@@ -2,12 +2,12 @@
 
 #include <filesystem>
 
+#include "base/check.hpp"
 #include "cli/console.hpp"
-#include "io/describe.hpp"
-#include "io/export.hpp"
-#include "io/keywords.hpp"
-#include "io/output_file.hpp"
-#include "math/check.hpp"
+#include "codegen/export.hpp"
+#include "formats/keywords.hpp"
+#include "formats/output_file.hpp"
+#include "report/describe.hpp"
 #include "sim/demo_output.hpp"
 
 namespace keedmd::cli {

@@ -4,13 +4,13 @@
 #include <numbers>
 #include <utility>
 
+#include "base/check.hpp"
 #include "cli/commands.hpp"
 #include "cli/console.hpp"
 #include "data/columns.hpp"
-#include "io/fields.hpp"
-#include "io/input_file.hpp"
-#include "io/numbers.hpp"
-#include "math/check.hpp"
+#include "logs/csv/fields.hpp"
+#include "logs/input_file.hpp"
+#include "logs/numbers.hpp"
 #include "model/coverage.hpp"
 
 namespace keedmd::cli {

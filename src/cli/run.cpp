@@ -6,10 +6,10 @@
 #include <charconv>
 #include <csignal>
 
+#include "base/check.hpp"
+#include "base/text.hpp"
 #include "cli/commands.hpp"
-#include "io/text.hpp"
 #include "keedmd/version.hpp"
-#include "math/check.hpp"
 
 namespace keedmd::cli {
 namespace {

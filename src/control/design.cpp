@@ -3,12 +3,12 @@
 #include <algorithm>
 #include <cmath>
 
+#include "base/check.hpp"
+#include "control/condense.hpp"
+#include "control/cost_to_go.hpp"
 #include "data/columns.hpp"
-#include "math/algebra.hpp"
-#include "math/check.hpp"
-#include "math/decompose.hpp"
-#include "model/condense.hpp"
-#include "model/cost_to_go.hpp"
+#include "linalg/algebra.hpp"
+#include "linalg/decompose.hpp"
 #include "model/model_data.hpp"
 
 namespace keedmd::detail {
@@ -60,7 +60,7 @@ Design::Design(Model model, Settings settings)
   view_.lifting = data.lifting.view();
   network_ = Aligned(data.lifting.network.weights);
   view_.lifting.network.weights = network_.data();
-  view_.dynamics = data.dynamics();
+  view_.dynamics = data.lifted_dynamics();
   view_.nominal_gain = data.nominal.K.data();
   view_.disturbance_gain = settings_.disturbance_gain;
 
@@ -69,7 +69,7 @@ Design::Design(Model model, Settings settings)
   describe_problem();
   describe_signals();
   add_riccati_parts(system);
-  if (!data.bilinear) condense();
+  if (data.kind() == Dynamics::linear) condense();
 }
 
 void Design::describe_problem() {
@@ -129,7 +129,8 @@ void Design::add_riccati_parts(const Matrix& system) {
         side_by_side(block(system, 0, 0, data.embedding.size(), data.embedding.size()),
                      row_range(model_.B(), 0, data.embedding.size()));
     const bool plain =
-        (model_.lifted() == data.embedding.size() && !data.bilinear) || data.dmdc.empty();
+        (model_.lifted() == data.embedding.size() && data.kind() == Dynamics::linear) ||
+        data.dmdc.empty();
     const std::optional<Matrix> cost =
         riccati_terminal(view_.problem, data.embedding, plain ? own : data.dmdc);
     if (!cost) {

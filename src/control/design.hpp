@@ -3,8 +3,8 @@
 
 #include <vector>
 
+#include "base/memory.hpp"
 #include "control/settings.hpp"
-#include "math/memory.hpp"
 #include "runtime/design.hpp"
 
 namespace keedmd::detail {

@@ -3,11 +3,11 @@
 #include <cmath>
 #include <memory>
 
+#include "base/check.hpp"
+#include "base/memory.hpp"
+#include "base/vectorize.hpp"
 #include "control/design.hpp"
-#include "math/algebra.hpp"
-#include "math/check.hpp"
-#include "math/memory.hpp"
-#include "math/vectorize.hpp"
+#include "linalg/algebra.hpp"
 #include "runtime/controller.hpp"
 
 namespace keedmd {

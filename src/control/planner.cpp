@@ -2,10 +2,11 @@
 
 #include <stdexcept>
 
-#include "math/algebra.hpp"
-#include "math/check.hpp"
-#include "math/decompose.hpp"
-#include "math/linear_systems.hpp"
+#include "base/check.hpp"
+#include "linalg/algebra.hpp"
+#include "linalg/decompose.hpp"
+#include "linalg/linear_systems.hpp"
+#include "linalg/weights.hpp"
 
 namespace keedmd {
 

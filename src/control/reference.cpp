@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "math/algebra.hpp"
+#include "linalg/algebra.hpp"
 #include "runtime/dense.hpp"
 
 namespace keedmd::detail {

@@ -3,8 +3,9 @@
 #include <algorithm>
 #include <cmath>
 
-#include "math/algebra.hpp"
-#include "math/check.hpp"
+#include "base/check.hpp"
+#include "linalg/algebra.hpp"
+#include "linalg/weights.hpp"
 #include "model/coverage.hpp"
 
 namespace keedmd::detail {

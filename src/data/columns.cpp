@@ -4,8 +4,8 @@
 #include <cmath>
 #include <set>
 
-#include "math/algebra.hpp"
-#include "math/check.hpp"
+#include "base/check.hpp"
+#include "linalg/algebra.hpp"
 
 namespace keedmd {
 

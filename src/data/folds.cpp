@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "math/check.hpp"
+#include "base/check.hpp"
 
 namespace keedmd::detail {
 namespace {

@@ -6,11 +6,11 @@
 #include <cstdint>
 #include <numbers>
 
+#include "base/cancellation.hpp"
+#include "base/check.hpp"
 #include "data/columns.hpp"
 #include "data/spikes.hpp"
-#include "math/algebra.hpp"
-#include "math/check.hpp"
-#include "math/watch.hpp"
+#include "linalg/algebra.hpp"
 #include "runtime/dense.hpp"
 
 namespace keedmd::detail {

@@ -4,9 +4,9 @@
 #include <cmath>
 #include <numbers>
 
-#include "math/algebra.hpp"
-#include "math/check.hpp"
-#include "math/memory.hpp"
+#include "base/check.hpp"
+#include "base/memory.hpp"
+#include "linalg/algebra.hpp"
 
 namespace keedmd::detail {
 namespace {

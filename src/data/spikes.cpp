@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "math/algebra.hpp"
+#include "linalg/algebra.hpp"
 
 namespace keedmd::detail {
 namespace {

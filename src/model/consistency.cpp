@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
+#include "base/check.hpp"
 #include "data/columns.hpp"
-#include "math/check.hpp"
 
 namespace keedmd::detail {
 namespace {

@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <cmath>
 
+#include "base/check.hpp"
 #include "data/columns.hpp"
-#include "math/check.hpp"
-#include "math/decompose.hpp"
+#include "linalg/decompose.hpp"
 
 namespace keedmd::detail {
 namespace {

@@ -2,10 +2,10 @@
 
 #include <array>
 
-#include "math/algebra.hpp"
-#include "math/check.hpp"
-#include "math/vectorize.hpp"
-#include "math/watch.hpp"
+#include "base/cancellation.hpp"
+#include "base/check.hpp"
+#include "base/vectorize.hpp"
+#include "linalg/algebra.hpp"
 
 namespace keedmd::detail {
 namespace {

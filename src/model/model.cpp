@@ -2,10 +2,10 @@
 
 #include <algorithm>
 
+#include "base/cancellation.hpp"
+#include "base/check.hpp"
 #include "data/columns.hpp"
-#include "math/algebra.hpp"
-#include "math/check.hpp"
-#include "math/watch.hpp"
+#include "linalg/algebra.hpp"
 #include "model/model_data.hpp"
 #include "model/modes.hpp"
 
@@ -46,7 +46,7 @@ Model Model::linear(const Nominal& nominal, double dt, const Columns& columns) {
   }
   check_columns(named);
   const int n = plain_embedding(named).states();
-  const int m = count(named.input);
+  const int m = plain_embedding(named).inputs;
   check_nominal(nominal, n, m);
   if (nominal.B.empty() && m > 0) fail("a linear model with inputs needs the nominal B");
   Nominal complete = nominal;
@@ -61,7 +61,14 @@ double Model::dt() const { return data_->dt; }
 const Columns& Model::columns() const { return data_->columns; }
 int Model::measured() const { return data_->embedding.measured; }
 int Model::states() const { return data_->embedding.states(); }
-int Model::inputs() const { return data_->embedding.inputs; }
+int Model::inputs() const { return data_->embedding.controls(); }
+int Model::disturbances() const { return data_->embedding.disturbances; }
+Dynamics Model::dynamics() const { return data_->kind(); }
+
+std::vector<int> Model::dead_time() const {
+  return data_->dead_time.empty() ? std::vector<int>(data_->embedding.inputs) : data_->dead_time;
+}
+
 int Model::lifted() const { return data_->transition.rows(); }
 int Model::warm_up() const { return data_->embedding.warm_up(); }
 Names Model::state_names() const { return detail::state_names(columns()); }
@@ -78,21 +85,24 @@ Names Model::lifted_names() const {
     }
   };
   add_past(outputs, data_->embedding.output_delays);
-  add_past(columns().input, data_->embedding.input_delays);
+  add_past(acting_names(columns()), data_->embedding.input_delays);
+  for (const std::string& name : numbered("hidden", data_->embedding.hidden)) names.push_back(name);
   const Names& features = data_->lifting.feature_names;
   names.insert(names.end(), features.begin(), features.end());
   return names;
 }
 
 Matrix Model::A() const { return column_range(data_->transition, 0, lifted()); }
-Matrix Model::B() const { return column_range(data_->transition, lifted(), inputs()); }
+Matrix Model::B() const {
+  return column_range(data_->transition, lifted(), data_->embedding.inputs);
+}
 Matrix Model::C() const {
   return side_by_side(Matrix::identity(states()), Matrix(states(), lifted() - states()));
 }
 
 std::vector<Matrix> Model::N() const {
   std::vector<Matrix> couplings;
-  for (int at = lifted() + inputs(); at < data_->transition.cols(); at += lifted()) {
+  for (int at = lifted() + data_->embedding.inputs; at < data_->transition.cols(); at += lifted()) {
     couplings.push_back(column_range(data_->transition, at, lifted()));
   }
   return couplings;
@@ -117,10 +127,10 @@ Matrix Model::eigenfunctions(const Matrix& x) const {
 }
 
 Matrix Model::simulate(std::span<const double> x, const Matrix& inputs) const {
-  check_matrix("inputs (steps x inputs)", inputs, inputs.rows(), this->inputs());
+  check_matrix("inputs (steps x inputs)", inputs, inputs.rows(), data_->embedding.inputs);
   check_finite("the starting state", x);
   const Matrix u = shifted(inputs, nominal().u_equilibrium, -1);
-  const auto dynamics = data_->dynamics();
+  const auto dynamics = data_->lifted_dynamics();
   Matrix z = lift(as_row(x));
   Matrix next = z;
   Matrix result(u.rows(), states());

@@ -1,9 +1,9 @@
 #include "model/model_data.hpp"
 
+#include "base/check.hpp"
 #include "data/columns.hpp"
-#include "math/algebra.hpp"
-#include "math/check.hpp"
-#include "math/linear_systems.hpp"
+#include "linalg/algebra.hpp"
+#include "linalg/linear_systems.hpp"
 
 namespace keedmd::detail {
 
@@ -15,8 +15,17 @@ Names state_names(const Columns& columns) {
   return names;
 }
 
+Names acting_names(const Columns& columns) {
+  Names names = columns.input;
+  names.insert(names.end(), columns.disturbance.begin(), columns.disturbance.end());
+  return names;
+}
+
 Embedding plain_embedding(const Columns& columns) {
-  return {count(columns.measured()), count(columns.input), derives_velocity(columns)};
+  return {.measured = count(columns.measured()),
+          .inputs = count(acting_names(columns)),
+          .derive_velocity = derives_velocity(columns),
+          .disturbances = count(columns.disturbance)};
 }
 
 void check_nominal(const Nominal& nominal, int states, int inputs) {
@@ -47,13 +56,15 @@ Model linear_like(const Model& like, Matrix transition) {
   ModelData model = ModelData::of(like);
   model.lifting = Lifting::identity(model.embedding.size(), model.lifting.scale);
   model.transition = std::move(transition);
-  model.bilinear = false;
+  model.multipliers = 0;
+  model.nonlinear = {};
+  model.observer = {};
   return ModelData::wrap(std::move(model));
 }
 
 Model equilibrium_predictor(const Model& like) {
   const int size = ModelData::of(like).embedding.size();
-  return linear_like(like, Matrix(size, size + like.inputs()));
+  return linear_like(like, Matrix(size, size + ModelData::of(like).embedding.inputs));
 }
 
 Matrix closed_loop(const Nominal& nominal, const Vector& scale) {

@@ -7,6 +7,7 @@
 #include "data/runs.hpp"
 #include "keedmd/model.hpp"
 #include "model/lifting.hpp"
+#include "model/nonlinear_map.hpp"
 #include "runtime/dynamics.hpp"
 
 namespace keedmd::detail {
@@ -16,27 +17,57 @@ struct ModelData {
   double dt = 0;
   Embedding embedding;
   Lifting lifting;
-  Matrix transition;  ///< [A B N_1 … ]
-  bool bilinear = false;
-  Nominal nominal;  ///< Complete.
+  Matrix transition;    ///< [A B N_1 … ]
+  int multipliers = 0;  ///< How many N there are.
+  Nominal nominal;      ///< Complete.
   Matrix range;
   Matrix dmdc;  ///< [A B] of a plain linear fit, for reports and terminal costs. May be empty.
   Summary summary;
+
+  /// If there is one, it predicts and controls, and the lifted model is only its companion.
+  NonlinearMap nonlinear;
+
+  /// Empty, or for each input the samples by which it acts late. The dynamics and the embedding see
+  /// only the inputs that act.
+  std::vector<int> dead_time;
+
+  /// Empty, or the gain L (extended × measured) of the state estimate ŝ = s⁻ + L (y − s⁻'s head),
+  /// where s⁻ is the model's step from the last estimate. It then stands in for `runtime::History`.
+  Matrix observer;
+
+  /// Empty, or D (measured × inputs): a logged sample is the state plus D (u_k − u_{k−1}). So the
+  /// state is the output just before the input changes, which is what a controller measures.
+  Matrix feedthrough;
+
+  /// The held-out RMSE, steps ahead × measured. Empty if it is not known.
+  Matrix error_by_step;
 
   static const ModelData& of(const Model& model) { return *model.data_; }
   static Model wrap(ModelData data) {
     return Model(std::make_shared<const ModelData>(std::move(data)));
   }
 
-  [[nodiscard]] runtime::Dynamics<double> dynamics() const {
-    return {lifting.size(), embedding.inputs,
-            bilinear ? embedding.inputs * (1 + embedding.input_delays) : 0,
-            embedding.past_inputs_at(), transition.data()};
+  [[nodiscard]] Dynamics kind() const {
+    if (!nonlinear.empty()) return Dynamics::nonlinear;
+    return multipliers > 0 ? Dynamics::bilinear : Dynamics::linear;
+  }
+
+  /// Sets which regressors the lifted model has.
+  void set_lifted_dynamics(Dynamics kind) {
+    multipliers = kind == Dynamics::bilinear ? embedding.inputs * (1 + embedding.input_delays) : 0;
+  }
+
+  [[nodiscard]] runtime::Dynamics<double> lifted_dynamics() const {
+    return {lifting.size(), embedding.inputs, multipliers, embedding.past_inputs_at(),
+            transition.data()};
   }
 };
 
 /// The measured columns, and a name for each derived velocity.
 Names state_names(const Columns& columns);
+
+/// The inputs, and then the disturbances.
+Names acting_names(const Columns& columns);
 
 /// The embedding of these columns with no delays.
 Embedding plain_embedding(const Columns& columns);

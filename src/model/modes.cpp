@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <numeric>
 
-#include "math/algebra.hpp"
-#include "math/check.hpp"
+#include "base/check.hpp"
+#include "linalg/algebra.hpp"
 
 namespace keedmd::detail {
 namespace {

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "keedmd/matrix.hpp"
-#include "math/decompose.hpp"
+#include "linalg/decompose.hpp"
 
 namespace keedmd::detail {
 

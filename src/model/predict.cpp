@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "math/algebra.hpp"
-#include "math/check.hpp"
+#include "base/check.hpp"
+#include "linalg/algebra.hpp"
 #include "model/coverage.hpp"
 #include "model/rollout.hpp"
 

@@ -5,7 +5,7 @@
 #include <map>
 #include <set>
 
-#include "math/check.hpp"
+#include "base/check.hpp"
 
 namespace keedmd::detail {
 namespace {

@@ -3,10 +3,10 @@
 #include <algorithm>
 #include <cmath>
 
-#include "math/algebra.hpp"
-#include "math/check.hpp"
-#include "math/parallel.hpp"
-#include "math/watch.hpp"
+#include "base/cancellation.hpp"
+#include "base/check.hpp"
+#include "base/parallel.hpp"
+#include "linalg/algebra.hpp"
 
 namespace keedmd::detail {
 
@@ -51,7 +51,7 @@ Matrix squared_errors(const ModelData& model, const Runs& runs, const Runs& trut
                       const std::vector<Span>& windows, int relift, const RolloutVisitor& visit) {
   const int horizon = windows.front().steps;
   const int measured = model.embedding.measured;
-  const auto dynamics = model.dynamics();
+  const auto dynamics = model.lifted_dynamics();
   const Matrix step = transpose(model.transition);
   const auto groups = batches(windows);
   return parallel_sum(count(groups), horizon, measured, [&](int g, Matrix& sum) {

@@ -6,19 +6,23 @@
 
 namespace keedmd::runtime {
 
-/// The layout of the extended state [x, past outputs, past inputs], newest first. x is the
-/// measurement, followed by its backward difference when velocities are derived. A past output is
-/// the last `measured` entries of an earlier x.
+/// The layout of the extended state [x, past outputs, past inputs, hidden states], newest first. x
+/// is the measurement, followed by its backward difference when velocities are derived. A past
+/// output is the last `measured` entries of an earlier x. Hidden states come from an observer.
 struct Embedding {
   int measured = 0;
-  int inputs = 0;
+  int inputs = 0;  ///< All that act on the plant: the controls, and then the measured disturbances.
   bool derive_velocity = false;
   int output_delays = 0;
   int input_delays = 0;
+  int hidden = 0;
+  int disturbances = 0;
 
   [[nodiscard]] constexpr int states() const { return derive_velocity ? 2 * measured : measured; }
   [[nodiscard]] constexpr int past_inputs_at() const { return states() + output_delays * measured; }
-  [[nodiscard]] constexpr int size() const { return past_inputs_at() + input_delays * inputs; }
+  [[nodiscard]] constexpr int hidden_at() const { return past_inputs_at() + input_delays * inputs; }
+  [[nodiscard]] constexpr int size() const { return hidden_at() + hidden; }
+  [[nodiscard]] constexpr int controls() const { return inputs - disturbances; }
   /// How many samples must pass before the extended state is complete.
   [[nodiscard]] constexpr int warm_up() const {
     const int outputs = output_delays + (derive_velocity ? 1 : 0);

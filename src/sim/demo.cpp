@@ -2,9 +2,9 @@
 
 #include <cmath>
 
+#include "base/check.hpp"
 #include "keedmd/predict.hpp"
-#include "math/algebra.hpp"
-#include "math/check.hpp"
+#include "linalg/algebra.hpp"
 #include "model/model_data.hpp"
 
 namespace keedmd::detail {

@@ -3,14 +3,14 @@
 #include <fstream>
 #include <sstream>
 
-#include "io/csv_writer.hpp"
-#include "io/describe.hpp"
-#include "io/json_writer.hpp"
-#include "io/model_file.hpp"
-#include "io/report.hpp"
-#include "io/settings_writer.hpp"
-#include "math/algebra.hpp"
-#include "math/check.hpp"
+#include "base/check.hpp"
+#include "formats/csv_writer.hpp"
+#include "formats/json_writer.hpp"
+#include "formats/model_file.hpp"
+#include "formats/settings_writer.hpp"
+#include "linalg/algebra.hpp"
+#include "report/describe.hpp"
+#include "report/report.hpp"
 
 namespace keedmd::detail {
 namespace {

@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "io/output_file.hpp"
+#include "formats/output_file.hpp"
 #include "sim/demo.hpp"
 
 namespace keedmd::detail {

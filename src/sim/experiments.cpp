@@ -1,13 +1,13 @@
 // Running a `System`: integration, data collection and closed loops.
 #include <algorithm>
 
+#include "base/cancellation.hpp"
+#include "base/check.hpp"
+#include "base/random.hpp"
 #include "data/columns.hpp"
 #include "keedmd/planner.hpp"
 #include "keedmd/systems.hpp"
-#include "math/algebra.hpp"
-#include "math/check.hpp"
-#include "math/random.hpp"
-#include "math/watch.hpp"
+#include "linalg/algebra.hpp"
 #include "runtime/dense.hpp"
 
 namespace keedmd {

@@ -2,10 +2,10 @@
 #include <cmath>
 #include <numbers>
 
+#include "base/check.hpp"
 #include "keedmd/planner.hpp"
 #include "keedmd/systems.hpp"
-#include "math/algebra.hpp"
-#include "math/check.hpp"
+#include "linalg/algebra.hpp"
 
 namespace keedmd {
 

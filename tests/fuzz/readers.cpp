@@ -9,11 +9,11 @@
 #include <string>
 
 #include "data/resample.hpp"
-#include "io/describe.hpp"
-#include "io/fields.hpp"
-#include "io/numbers.hpp"
-#include "io/read_ahead.hpp"
 #include "keedmd/keedmd.hpp"
+#include "logs/csv/fields.hpp"
+#include "logs/csv/read_ahead.hpp"
+#include "logs/numbers.hpp"
+#include "report/describe.hpp"
 
 namespace {
 

@@ -202,7 +202,7 @@ def test_the_solver_on_arm64(run, root, here):
         f"-I{gtest}",
         f"-I{gtest}/include",
     ]
-    run(*flags, "-O2", "-c", root / "tests/qp_test.cpp")
+    run(*flags, "-O2", "-c", root / "tests/runtime/qp_test.cpp")
     run(
         *flags,
         "-static",

@@ -1,0 +1,148 @@
+#include "codegen/design_source.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include "base/check.hpp"
+
+namespace keedmd::detail {
+namespace {
+
+class Writer {
+ public:
+  explicit Writer(bool float32) : float32_(float32) {}
+
+  template <class T>
+  void set(std::string_view field, const T& value) {
+    source_.fields += fmt::format("  d.{} = {};\n", field, literal(value));
+  }
+
+  // An empty array leaves the field null.
+  template <class T>
+  void array(std::string_view field, const T* values, std::size_t size) {
+    if (values == nullptr || size == 0) return;
+    std::string name = fmt::format("k_{}", field);
+    std::replace(name.begin(), name.end(), '.', '_');
+    source_.arrays += fmt::format("constexpr {} {}[] = {{", type_name(values), name);
+    for (std::size_t i = 0; i < size; ++i) {
+      source_.arrays.append(i % 4 == 0 ? "\n    " : " ").append(literal(values[i])).append(",");
+    }
+    source_.arrays += "\n};\n";
+    source_.fields += fmt::format("  d.{} = {};\n", field, name);
+    source_.bytes += size * (std::is_same_v<T, double> && float32_ ? sizeof(float) : sizeof(T));
+  }
+
+  DesignSource take() { return std::move(source_); }
+
+ private:
+  static const char* type_name(const double* /*values*/) { return "Real"; }
+  static const char* type_name(const int* /*values*/) { return "int"; }
+  static const char* type_name(const runtime::Product* /*values*/) {
+    return "keedmd::runtime::Product";
+  }
+
+  static std::string literal(bool value) { return value ? "true" : "false"; }
+  static std::string literal(int value) { return std::to_string(value); }
+  static std::string literal(const runtime::Product& p) {
+    return fmt::format("{{{}, {}, {}, {}, {}, {}}}", p.a, p.b, p.c, p.d, int{p.sign}, int{p.scale});
+  }
+
+  [[nodiscard]] std::string literal(double value) const {
+    if (std::isinf(value)) return value > 0 ? "kInfinity" : "-kInfinity";
+    if (std::abs(value) <
+        (float32_ ? std::numeric_limits<float>::min() : std::numeric_limits<double>::min()))
+      return "0";
+    if (!float32_) return fmt::format("{:.16e}", value);
+    if (std::abs(value) > std::numeric_limits<float>::max()) {
+      fail(
+          "the controller holds {:g}, which a float cannot; export in double, or use inf for no "
+          "bound",
+          value);
+    }
+    return fmt::format("{:.8e}f", static_cast<float>(value));
+  }
+
+  bool float32_;
+  DesignSource source_;
+};
+
+void write_lifting(const runtime::Lifting<double>& lifting, std::size_t weights, Writer& out) {
+  const std::size_t n = lifting.states;
+  out.set("lifting.states", lifting.states);
+  out.set("lifting.extended", lifting.extended);
+  out.array("lifting.lower", lifting.lower, n);
+  out.array("lifting.upper", lifting.upper, n);
+  out.array("lifting.scale", lifting.scale, n);
+  out.set("lifting.principal", lifting.principal);
+  out.set("lifting.network.hidden_layers", lifting.network.hidden_layers);
+  out.set("lifting.network.width", lifting.network.width);
+  out.array("lifting.network.weights", lifting.network.weights, weights);
+  out.array("lifting.projection", lifting.projection, lifting.principal * n);
+  out.set("lifting.angles", lifting.angles);
+  out.array("lifting.angle_states", lifting.angle_states, lifting.angles);
+  out.set("lifting.radial", lifting.radial);
+  out.array("lifting.centres", lifting.centres, lifting.radial * n);
+  out.array("lifting.sharpness", lifting.sharpness, lifting.radial > 0 ? n : 0);
+  out.set("lifting.products", lifting.products);
+  out.array("lifting.product_table", lifting.product_table, lifting.products);
+  out.set("lifting.constant", lifting.constant);
+}
+
+// A linear model's costs are already in its condensed problem.
+void write_problem(const runtime::Problem<double>& p, bool bilinear, Writer& out) {
+  out.set("problem.lifted", p.lifted);
+  out.set("problem.states", p.states);
+  out.set("problem.inputs", p.inputs);
+  out.set("problem.outputs", p.outputs);
+  out.set("problem.horizon", p.horizon);
+  out.set("problem.control_horizon", p.control_horizon);
+  out.set("problem.offset_free", p.offset_free);
+  out.set("problem.bounded", p.bounded);
+  out.array("problem.bounded_signals", p.bounded_signals, p.bounded);
+  if (!bilinear) return;
+  out.array("problem.compliance", p.compliance, p.bounded);
+  out.array("problem.output_rows", p.output_rows, p.outputs * p.lifted);
+  out.array("problem.output_targets", p.output_targets, p.outputs);
+  out.array("problem.weights", p.weights, p.signals() * p.signals());
+  out.array("problem.terminal", p.terminal, p.one_at() * p.carried());
+  out.array("problem.feedback", p.feedback, p.inputs * p.one_at());
+}
+
+}  // namespace
+
+DesignSource design_source(const runtime::Design<double>& d, std::size_t network_weights,
+                           bool float32) {
+  Writer out(float32);
+  const auto& p = d.problem;
+  out.set("dt", d.dt);
+  out.set("embedding.measured", d.embedding.measured);
+  out.set("embedding.inputs", d.embedding.inputs);
+  out.set("embedding.derive_velocity", d.embedding.derive_velocity);
+  out.set("embedding.output_delays", d.embedding.output_delays);
+  out.set("embedding.input_delays", d.embedding.input_delays);
+  write_lifting(d.lifting, network_weights, out);
+  out.set("dynamics.lifted", d.dynamics.lifted);
+  out.set("dynamics.inputs", d.dynamics.inputs);
+  out.set("dynamics.multipliers", d.dynamics.multipliers);
+  out.set("dynamics.past_inputs_at", d.dynamics.past_inputs_at);
+  out.array("dynamics.matrix", d.dynamics.matrix,
+            static_cast<std::size_t>(p.lifted) * d.dynamics.columns());
+  write_problem(p, d.dynamics.multipliers > 0, out);
+  out.array("origin", d.origin, p.signals());
+  out.array("lower", d.lower, p.signals());
+  out.array("upper", d.upper, p.signals());
+  out.array("input_reference", d.input_reference, p.inputs);
+  out.array("nominal_gain", d.nominal_gain, p.inputs * p.states);
+  out.array("absurd", d.absurd, p.states);
+  out.array("wraps", d.wraps, d.embedding.measured);
+  out.set("disturbance_gain", d.disturbance_gain);
+  out.set("max_iterations", d.max_iterations);
+  out.set("always_feasible", d.always_feasible);
+  out.array("gram", d.gram, p.rows() * p.rows());
+  out.array("softness", d.softness, p.rows());
+  out.array("response", d.response, p.parameters() * p.rows());
+  return out.take();
+}
+
+}  // namespace keedmd::detail

@@ -1,0 +1,130 @@
+#include "codegen/export.hpp"
+
+#include <algorithm>
+
+#include "base/check.hpp"
+#include "codegen/design_source.hpp"
+#include "control/design.hpp"
+#include "formats/embedded.hpp"
+#include "keedmd/version.hpp"
+#include "model/model_data.hpp"
+#include "runtime/controller.hpp"
+
+namespace keedmd {
+namespace detail {
+namespace {
+
+// Measured on a Cortex-M4F with GCC at -O2, with the mathematical functions, and rounded up.
+constexpr std::size_t kCodeAllowance = 24 << 10;
+constexpr std::size_t kStackAllowance = 5 << 9;
+
+bool is_letter(char c) { return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z'); }
+bool is_word_character(char c) { return is_letter(c) || (c >= '0' && c <= '9') || c == '_'; }
+
+void check_name(const std::string& name) {
+  if (name.empty() || name.size() > 40 || !is_letter(name.front()) ||
+      !std::all_of(name.begin(), name.end(), is_word_character)) {
+    fail(
+        "the name is \"{}\", but must be a letter and then at most 39 letters, digits or "
+        "underscores",
+        name);
+  }
+}
+
+// Column names reach the source in one comment, and only by characters that cannot end it.
+std::string harmless(Names names) {
+  for (std::string& name : names) {
+    std::replace_if(
+        name.begin(), name.end(),
+        [](char c) { return !is_word_character(c) && c != '.' && c != '-'; }, '_');
+  }
+  return join(names);
+}
+
+std::string upper_case(std::string name) {
+  for (char& c : name) c = c >= 'a' && c <= 'z' ? static_cast<char>(c - 'a' + 'A') : c;
+  return name;
+}
+
+}  // namespace
+
+Exported generate_controller(const Model& model, const MpcOptions& mpc,
+                             const ExportOptions& options) {
+  check_name(options.name);
+  const Lifting& lifting = ModelData::of(model).lifting;
+  if (!lifting.custom.names.empty())
+    fail("a model with custom features cannot be exported: their code is not in it");
+  Settings settings = check_settings(model, mpc);
+  Names notes;
+  // A firmer bound that cannot be met takes multipliers whose rounding would swamp a float.
+  for (int i = 0; i < count(settings.compliance) && options.float32; ++i) {
+    double& compliance = settings.compliance[i];
+    if (compliance == 0 || compliance >= 1e-3) continue;
+    compliance = 1e-3;
+    if (settings.has_rows[i])
+      notes = {"In float, soft_weight is capped at 1000, so soft bounds give a little more."};
+  }
+  const Design design(model, std::move(settings));
+  const DesignSource source =
+      design_source(design.view(), lifting.network.weights.size(), options.float32);
+  runtime::Arena<double> arena;
+  const runtime::Controller<double> counting(design.view(), arena);
+  // In pointers. Where those are half as long as here, the integers among them count double.
+  const std::size_t object = sizeof(counting) / sizeof(void*) * 3 / 2;
+
+  const std::map<std::string_view, std::string> values = {
+      {"NAME", options.name},
+      {"UPPER", upper_case(options.name)},
+      {"VERSION", version()},
+      {"REAL", options.float32 ? "float" : "double"},
+      {"MEASURED_NAMES", harmless(model.columns().measured())},
+      {"STATE_NAMES", harmless(model.state_names())},
+      {"INPUT_NAMES", harmless(model.columns().input)},
+      {"MEASURED", std::to_string(model.measured())},
+      {"STATES", std::to_string(model.states())},
+      {"INPUTS", std::to_string(model.inputs())},
+      {"HORIZON", std::to_string(design.settings().horizon)},
+      {"PERIOD", fmt::format("{:#}", model.dt())},
+      {"OBJECT", std::to_string(object)},
+      {"REALS", std::to_string(arena.reals_used())},
+      {"INTEGERS", std::to_string(arena.integers_used())},
+      {"ARRAYS", source.arrays},
+      {"FIELDS", source.fields}};
+  Files files{{options.name + ".h", fill_template("controller.h.in", values)},
+              {options.name + ".cpp", fill_template("controller.cpp.in", values)},
+              {options.name + "_example.c", fill_template("example.c.in", values)}};
+  for (const auto& [name, text] : embedded_files()) {
+    if (name.starts_with("runtime/")) files.emplace_back(name, text);
+  }
+  const std::size_t real = options.float32 ? sizeof(float) : sizeof(double);
+  return {std::move(files),
+          {source.bytes, kCodeAllowance,
+           real * arena.reals_used() + 4 * (arena.integers_used() + object + 1),
+           kStackAllowance + 2 * real * model.lifted()},
+          std::move(notes),
+          design.settings().warnings};
+}
+
+std::string describe_export(const Footprint& footprint, const std::string& directory,
+                            const std::string& name) {
+  const auto kilobytes = [](std::size_t bytes) { return static_cast<double>(bytes) / 1024; };
+  return fmt::format(
+      "Wrote {0}.h, {0}.cpp, {0}_example.c and runtime/ to {1}\n"
+      "flash: {2:.1f} KB ({3:.1f} KB of constants, and about {4:.0f} KB of code)\n"
+      "RAM:   {5:.1f} KB ({6:.1f} KB for each {0}_state, and about {7:.1f} KB of stack)\n",
+      name, directory, kilobytes(footprint.constants + footprint.code),
+      kilobytes(footprint.constants), kilobytes(footprint.code),
+      kilobytes(footprint.ram + footprint.stack), kilobytes(footprint.ram),
+      kilobytes(footprint.stack));
+}
+
+}  // namespace detail
+
+Footprint export_controller(const Model& model, const MpcOptions& mpc,
+                            const std::filesystem::path& directory, const ExportOptions& options) {
+  const detail::Exported exported = detail::generate_controller(model, mpc, options);
+  detail::write_files(directory, exported.files);
+  return exported.footprint;
+}
+
+}  // namespace keedmd

@@ -1,0 +1,163 @@
+#include "identify/diagnostics.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include "base/check.hpp"
+#include "linalg/algebra.hpp"
+#include "linalg/decompose.hpp"
+#include "model/products.hpp"
+#include "model/rollout.hpp"
+
+namespace keedmd::detail {
+namespace {
+
+constexpr int kSamples = 2000;
+constexpr double kNudge = 1e-5;
+
+// c(x) / scale, unclipped, followed by whatever `projection` and `products` make of it.
+Lifting through_network(const ModelData& model, const Matrix& projection) {
+  Lifting lifting = Lifting::identity(model.lifting.states(), model.lifting.scale);
+  lifting.network = model.lifting.network;
+  lifting.projection = projection;
+  return lifting;
+}
+
+// The features' derivatives along each row of `direction`.
+Matrix slopes(const Lifting& lifting, const Matrix& x, const Matrix& direction) {
+  const Matrix change =
+      lift_rows(lifting, x + kNudge * direction) - lift_rows(lifting, x - kNudge * direction);
+  return (0.5 / kNudge) * column_range(change, x.cols(), change.cols() - x.cols());
+}
+
+void add_residuals(const TrainingSet& set, const FeatureSpec& spec, ModelData& model) {
+  const int n = model.embedding.states();
+  const Vector& scale = model.lifting.scale;
+  const Modes modes = principal_modes(closed_loop(model.nominal, scale));
+  std::vector<int> pool(n);
+  std::iota(pool.begin(), pool.end(), n);
+  const Products products =
+      build_products(modes, {spec.degree, spec.power, set.features.budget}, pool, 2 * n);
+  Lifting lifting = through_network(model, modes.projection);
+  lifting.products = products.table;
+
+  const Matrix steps =
+      closed_loop_motion(set.splits.front().held_out, model.nominal, model.dt, kSamples);
+  const Matrix x = column_range(steps, 0, n);
+  const Matrix expected = times_transposed(
+      column_range(lift_rows(lifting, x), n, count(products.terms)), products.generator);
+  const Matrix residual =
+      (1 / model.dt) * slopes(lifting, x, model.dt * column_range(steps, n, n)) - expected;
+  const Vector missed = diagonal_of(transposed_times(residual, residual));
+  const Vector size = diagonal_of(transposed_times(expected, expected));
+  for (int i = 0; i < count(products.terms); ++i) {
+    const Term& term = products.terms[i];
+    if (term.part == Term::Part::imaginary) continue;
+    const int last = term.part == Term::Part::real ? i + 1 : i;
+    model.summary.eigenfunctions.push_back(
+        {term.eigenvalue, term.powers,
+         std::sqrt((missed[i] + missed[last]) / (size[i] + size[last] + 1e-300))});
+  }
+}
+
+void check_invertible(const TrainingSet& set, ModelData& model) {
+  const int n = model.embedding.states();
+  const Matrix x = gather(set.runs, some_windows(set.runs, 1, kSamples), &Run::x, 0, n);
+  const Lifting c = through_network(model, Matrix::identity(n));
+  std::vector<Matrix> jacobians(x.rows(), Matrix(n, n));
+  for (int j = 0; j < n; ++j) {
+    Vector direction(n);
+    direction[j] = c.scale[j];
+    const Matrix slope = slopes(c, x, shifted(Matrix(x.rows(), n), direction));
+    for (int k = 0; k < x.rows(); ++k) set_block(jacobians[k], j, 0, row_range(slope, k, 1));
+  }
+  const auto good = std::count_if(jacobians.begin(), jacobians.end(),
+                                  [](const Matrix& a) { return determinant(a) > 0; });
+  model.summary.invertible_fraction = static_cast<double>(good) / x.rows();
+  if (model.summary.invertible_fraction > 0.99) return;
+  model.summary.warnings.push_back(fmt::format(
+      "c(x) folds over on {:.0f} % of the data, so its eigenfunctions cannot tell those states "
+      "from others. Raise network.penalty, or keep the logs within one basin of the equilibrium.",
+      100 * (1 - model.summary.invertible_fraction)));
+}
+
+// B is learned from the part of an input that the state and the other inputs do not give away.
+void check_excitation(const TrainingSet& set, ModelData& model) {
+  const int n = model.embedding.states();
+  const int m = model.embedding.inputs;
+  const std::vector<Span> steps = some_windows(set.runs, 1, 10 * kSamples);
+  const Matrix ones(count(steps), 1, Vector(steps.size(), 1.0));
+  const Matrix data = side_by_side(side_by_side(gather(set.runs, steps, &Run::u, 0, m), ones),
+                                   gather(set.runs, steps, &Run::x, 0, n));
+  const Matrix gram = transposed_times(data, data);
+  const Matrix precision = solve_ridge(gram, Matrix::identity(gram.rows()), 0);
+  for (int i = 0; i < m; ++i) {
+    const double variation = gram(i, i) - gram(i, m) * gram(i, m) / gram(m, m);
+    const double own = 1 / (precision(i, i) * variation);
+    if (own > 0.01) continue;
+    model.summary.warnings.push_back(fmt::format(
+        "The input {} is too poorly excited to identify B: only {:.2g} % of its variance is "
+        "independent of the state and the other inputs. Add noise to it while logging.",
+        model.columns.input[i], 100 * own));
+  }
+}
+
+void check_equilibrium(ModelData& model) {
+  const Names names = state_names(model.columns);
+  for (int i = 0; i < count(names); ++i) {
+    const double value = model.nominal.x_equilibrium[i];
+    const double margin = 0.1 * (model.range(1, i) - model.range(0, i));
+    if (value > model.range(0, i) - margin && value < model.range(1, i) + margin) continue;
+    model.summary.warnings.push_back(
+        fmt::format("The equilibrium has {} = {:.4g}, outside the training range ({:.4g} to "
+                    "{:.4g}). Log runs that reach it, or give the x_equilibrium that you mean.",
+                    names[i], value, model.range(0, i), model.range(1, i)));
+  }
+}
+
+void check_accuracy(const TrainingSet& set, const FitOptions& options, ModelData& model) {
+  Summary& summary = model.summary;
+  const double own = summary.held_out.front().error;
+  const bool automatic = options.method == Method::automatic;
+  // An unstable plant amplifies any model's error, so it is judged over the fitted rollouts.
+  const Errors fitted = held_out_errors(model, set.measured.held_out, set.fit_horizon);
+  const double judged =
+      set.fit_horizon < set.horizon ? score_of("", {fitted}, set.spread).error : own;
+  if (!(judged < 0.5)) {
+    summary.warnings.push_back(
+        fmt::format("The model predicts poorly: its held-out error over {} steps is {:.3g} of the "
+                    "data's spread. Check that the columns hold the whole state and every input; "
+                    "then try {}a shorter horizon.",
+                    set.fit_horizon, judged, automatic ? "" : "the method auto, or "));
+  }
+  for (const Score& score : summary.held_out) {
+    if (score.name != "DMDc" || own <= 1.2 * score.error + 1e-6) continue;
+    summary.warnings.push_back(
+        fmt::format("A plain linear fit predicts the held-out data better ({:.3g} against {:.3g}). "
+                    "Use the method dmdc{}, or log more.",
+                    score.error, own, automatic ? "" : " or auto"));
+  }
+  const bool could_be_bilinear = !automatic && !options.dynamics && set.surrogate &&
+                                 set.surrogate->model.kind() == Dynamics::bilinear;
+  if (could_be_bilinear && judged > 0.15 &&
+      rollout_error(set.surrogate->model, set.measured.held_out, set.fit_horizon) < judged / 4) {
+    summary.notes.emplace_back(
+        "The inputs' effect depends on the state. Bilinear dynamics may predict much better.");
+  }
+}
+
+}  // namespace
+
+void diagnose(const TrainingSet& set, const FitOptions& options, const Candidate& candidate,
+              ModelData& model) {
+  if (candidate.features.degree > 0) {
+    add_residuals(set, candidate.features, model);
+    check_invertible(set, model);
+  }
+  check_excitation(set, model);
+  check_equilibrium(model);
+  check_accuracy(set, options, model);
+}
+
+}  // namespace keedmd::detail

@@ -1,0 +1,42 @@
+// Learning c(x) = x + h(x), which makes the closed loop linear: dc/dt = A_cl c.
+#pragma once
+
+#include <cstdint>
+
+#include "base/progress.hpp"
+#include "data/runs.hpp"
+#include "identify/lifting/network.hpp"
+#include "keedmd/fit.hpp"
+
+namespace keedmd::detail {
+
+/// Samples [y, d, e] and their loss, in the coordinates y = x / scale.
+struct ConjugacyProblem {
+  Matrix samples;
+  ConjugacyLoss loss;
+};
+
+/// Rows [x, d] for about `most` steps. d = dx/dt − B (u − K x) is the closed loop's own motion,
+/// whatever controller made the logs.
+Matrix closed_loop_motion(const Runs& runs, const Nominal& nominal, double dt, int most);
+
+/// The loss along that motion. The residual is relative to that of h = 0, and `penalty` weighs the
+/// mean square of h / scale.
+ConjugacyProblem any_input_problem(const Runs& runs, const Nominal& nominal, double dt,
+                                   const Vector& scale, double penalty);
+
+/// The paper's loss, in the states' own units. It takes the logs to come from u = K (x − τ), with
+/// τ = 0 where no reference was logged, and `alpha` weighs Dh(0).
+ConjugacyProblem paper_problem(const Runs& runs, const Nominal& nominal, double dt,
+                               const Vector& scale, double alpha);
+
+struct TrainedNetwork {
+  Network network;
+  Vector loss;  ///< The mean over each fiftieth of the training.
+};
+
+/// Adam on random batches. Counts one unit of progress.
+TrainedNetwork train_network(const ConjugacyProblem& problem, const NetworkOptions& options,
+                             std::uint64_t seed, Progress& progress);
+
+}  // namespace keedmd::detail

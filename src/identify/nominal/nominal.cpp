@@ -1,0 +1,261 @@
+#include "identify/nominal/nominal.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "base/check.hpp"
+#include "linalg/algebra.hpp"
+#include "linalg/decompose.hpp"
+#include "linalg/linear_systems.hpp"
+#include "model/rollout.hpp"
+
+namespace keedmd::detail {
+namespace {
+
+Vector zero_or_mean(const Spread& spread) {
+  Vector centre = spread.mean;
+  for (int i = 0; i < count(centre); ++i) {
+    // A signal that only touches zero, as a pump's flow does, may be far from it most of the time.
+    const double margin = (std::abs(centre[i]) < 1.5 * spread.deviation[i] ? 0.05 : -0.1) *
+                          (spread.most[i] - spread.least[i]);
+    if (spread.least[i] - margin <= 0 && spread.most[i] + margin >= 0) centre[i] = 0;
+  }
+  return centre;
+}
+
+// The surrogate's step from a state at which, and under an input at which, the past has rested.
+// Points are rows [x, u] and results rows of x, all in units of their spread.
+class SteadyStep {
+ public:
+  SteadyStep(const ModelData& model, Vector scale) : model_(model), scale_(std::move(scale)) {}
+
+  [[nodiscard]] Matrix next(const Matrix& points) const {
+    const Embedding& e = model_.embedding;
+    const Matrix natural = scaled({}, points, scale_);
+    const Matrix u = column_range(natural, e.states(), e.inputs);
+    Matrix s = column_range(natural, 0, e.states());
+    for (int d = 0; d < e.input_delays; ++d) s = side_by_side(s, u);
+    return scaled({}, column_range(next_states(model_, s, u), 0, e.states()),
+                  reciprocal(Values(scale_).first(e.states())));
+  }
+
+  [[nodiscard]] Matrix jacobian(const Matrix& point) const {
+    constexpr double kProbe = 1e-4;
+    const Matrix nudges = kProbe * Matrix::identity(point.cols());
+    return (0.5 / kProbe) * transpose(next(shifted(nudges, point.values())) -
+                                      next(shifted(-1.0 * nudges, point.values())));
+  }
+
+ private:
+  const ModelData& model_;
+  Vector scale_;
+};
+
+// Gauss-Newton with the least change, which picks the nearest of a whole family of equilibria.
+// `pace` is how far each state typically moves in a step. The positions' equations only repeat the
+// velocities', and chasing their disagreement would slide along that family.
+Matrix find_equilibrium(const SteadyStep& step, Matrix point, const Vector& movable,
+                        const Vector& pace, int positions) {
+  const int n = count(pace);
+  Vector weights = reciprocal(pace);
+  std::fill_n(weights.begin(), positions, 0);
+  for (int iteration = 0; iteration < 30; ++iteration) {
+    const Matrix drift = scaled({}, step.next(point) - column_range(point, 0, n), weights);
+    const Matrix slope = scaled(
+        weights, step.jacobian(point) - row_range(Matrix::identity(point.cols()), 0, n), movable);
+    const Matrix damped = times_transposed(slope, slope) + 0.01 * Matrix::identity(n);
+    const Matrix change = transposed_times(solve_ridge(damped, transpose(drift), 0), slope);
+    // A drift this small is within what the logs can tell, and the provisional point is the
+    // rounder.
+    if (!(max_abs(drift) > (iteration == 0 ? 0.02 : 1e-6))) break;
+    point = point - std::min(1.0, 0.5 / max_abs(change)) * change;
+  }
+  return max_abs(point) < 5 ? point : Matrix(1, point.cols());
+}
+
+// From the provisional point; or, if that leads outside the logs, from their mean.
+Matrix equilibrium_in_range(const SteadyStep& step, const Runs& runs, const Vector& scale,
+                            const Vector& movable, const Vector& pace, int positions) {
+  const Spread x = spread_of(runs, &Run::x);
+  const Spread u = spread_of(runs, &Run::u);
+  const auto point_of = [&](Vector Spread::*field) {
+    return scaled({}, as_row(joined(Values(x.*field).first(pace.size()), u.*field)),
+                  reciprocal(scale));
+  };
+  const Matrix least = point_of(&Spread::least);
+  const Matrix most = point_of(&Spread::most);
+  const auto excess = [&](const Matrix& point) {
+    double sum = 0;
+    for (int i = 0; i < point.cols(); ++i)
+      sum += movable[i] * std::max({0.0, least(0, i) - point(0, i), point(0, i) - most(0, i)});
+    return sum;
+  };
+  Matrix first = find_equilibrium(step, Matrix(1, count(scale)), movable, pace, positions);
+  if (excess(first) == 0) return first;
+  Matrix second = find_equilibrium(step, scaled({}, point_of(&Spread::mean), movable), movable,
+                                   pace, positions);
+  return excess(second) == 0 ? second : first;
+}
+
+// The continuous-time [A B] whose discretisation is `discrete`: the bilinear transform, corrected
+// for as long as that helps.
+Matrix undiscretize(const Matrix& discrete, double dt) {
+  const int n = discrete.rows();
+  const auto transform = [&](const Matrix& system) {
+    return (2 / dt) * solve(column_range(system, 0, n) + Matrix::identity(n),
+                            system - row_range(Matrix::identity(system.cols()), 0, n));
+  };
+  Matrix best = transform(discrete);
+  for (int iteration = 0; iteration < 30; ++iteration) {
+    const Matrix next = best + transform(discrete) - transform(discretize(best, dt));
+    if (!(max_abs(discretize(next, dt) - discrete) < max_abs(discretize(best, dt) - discrete)))
+      break;
+    best = next;
+  }
+  return best;
+}
+
+struct LoggedLaw {
+  Matrix gain;
+  bool tracks = false;   // A logged reference.
+  double explained = 0;  // The share of the inputs' variance.
+};
+
+LoggedLaw logged_law(const Runs& runs, int n) {
+  const std::vector<Span> steps = some_windows(runs, 1, 100000);
+  Matrix error = gather(runs, steps, &Run::x, 0, n);
+  const bool tracks =
+      std::none_of(runs.begin(), runs.end(), [](const Run& run) { return run.reference.empty(); });
+  if (tracks) error = error - gather(runs, steps, &Run::reference, 0, n);
+  const Matrix data =
+      centred(side_by_side(error, gather(runs, steps, &Run::u, 0, runs.front().u.cols())));
+  const Matrix gram = transposed_times(data, data);
+  const int m = gram.rows() - n;
+  const Matrix cross = block(gram, 0, n, n, m);
+  LoggedLaw law{transpose(solve_ridge(block(gram, 0, 0, n, n), cross, 0)), tracks};
+  for (int i = 0; i < m; ++i) {
+    law.explained += dot(law.gain.row(i), column(cross, i)) / gram(n + i, n + i) / m;
+  }
+  return law;
+}
+
+Matrix choose_gain(const Nominal& nominal, const Runs& runs, const Vector& scale, double duration,
+                   Names& notes) {
+  const int n = nominal.A.rows();
+  const int m = nominal.B.cols();
+  // A mode that hardly decays over a rollout is as good as an integrator.
+  const auto settles = [&](const Matrix& a) { return spectral_abscissa(a) < -0.02 / duration; };
+  // An input also correlates with the state if it excites a resonance, or follows a reference that
+  // was not logged. The gain then means nothing, hence the higher bar.
+  const LoggedLaw law = logged_law(runs, n);
+  if (law.explained > (law.tracks ? 0.5 : 0.95) && settles(nominal.A + nominal.B * law.gain)) {
+    notes.push_back(
+        fmt::format("K is the feedback found in the logs; it explains {:.0f} % of the input.",
+                    100 * law.explained));
+    return law.gain;
+  }
+  if (law.tracks) {
+    notes.emplace_back(
+        "The input is not a stabilising linear feedback on the state less the logged reference, so "
+        "K does not come from the logs.");
+  }
+  if (settles(nominal.A)) {
+    notes.emplace_back("K is zero, since the plant is stable.");
+    return Matrix(m, n);
+  }
+  const Values states = Values(scale).first(n);
+  const Values inputs = Values(scale).last(m);
+  const auto gain = lqr_gain(scaled(reciprocal(states), nominal.A, states),
+                             scaled(reciprocal(states), nominal.B, inputs), Matrix::identity(n),
+                             Matrix::identity(m));
+  if (!gain) {
+    notes.emplace_back("K is zero, since the inputs cannot stabilise the nominal model.");
+    return Matrix(m, n);
+  }
+  notes.emplace_back("K is an LQR gain, with each signal weighed by its spread in the logs.");
+  return scaled(inputs, *gain, reciprocal(states));
+}
+
+Vector typical_steps(const Runs& runs, const Vector& scale) {
+  const std::vector<Span> steps = some_windows(runs, 1, 20000);
+  const int n = count(scale);
+  const Matrix change = gather(runs, steps, &Run::x, 1, n) - gather(runs, steps, &Run::x, 0, n);
+  Vector pace = diagonal_of(transposed_times(change, change));
+  for (int i = 0; i < n; ++i) pace[i] = std::sqrt(pace[i] / count(steps)) / scale[i] + 1e-12;
+  return pace;
+}
+
+}  // namespace
+
+Nominal provisional_equilibrium(const Nominal& given, const Columns& columns, const Spread& states,
+                                const Spread& inputs) {
+  Nominal nominal{.x_equilibrium = given.x_equilibrium, .u_equilibrium = given.u_equilibrium};
+  if (given.x_equilibrium.empty()) {
+    nominal.x_equilibrium = zero_or_mean(states);
+    if (!columns.position.empty()) {
+      nominal.x_equilibrium.resize(columns.position.size());
+      nominal.x_equilibrium.resize(2 * columns.position.size());
+    }
+  }
+  if (given.u_equilibrium.empty()) nominal.u_equilibrium = zero_or_mean(inputs);
+  return nominal;
+}
+
+Nominal complete_nominal(const Nominal& given, const ModelData& surrogate, const Runs& runs,
+                         int horizon, Names& notes) {
+  const int n = surrogate.embedding.states();
+  const int m = surrogate.embedding.inputs;
+  const Vector& state_scale = surrogate.lifting.scale;
+  const Vector scale = joined(state_scale, spread_of(runs, &Run::u).deviation);
+  const SteadyStep step(surrogate, scale);
+
+  Vector movable(n + m, given.u_equilibrium.empty() ? 1 : 0);
+  const int positions = surrogate.columns.position.empty() ? n : n / 2;
+  for (int i = 0; i < n; ++i) movable[i] = given.x_equilibrium.empty() && i < positions ? 1 : 0;
+  const Matrix point =
+      equilibrium_in_range(step, runs, scale, movable, typical_steps(runs, state_scale),
+                           count(surrogate.columns.position));
+  const Matrix equilibrium =
+      shifted(scaled({}, point, scale),
+              joined(surrogate.nominal.x_equilibrium, surrogate.nominal.u_equilibrium));
+
+  Nominal nominal = given;
+  nominal.x_equilibrium.assign(equilibrium.data(), equilibrium.data() + n);
+  nominal.u_equilibrium.assign(equilibrium.data() + n, equilibrium.data() + n + m);
+  Matrix system = undiscretize(step.jacobian(point), surrogate.dt);
+  if (!all_finite(system.values())) {
+    fail("no continuous-time model fits these logs at a period of {} s; use a shorter one",
+         surrogate.dt);
+  }
+  system = scaled(state_scale, system, reciprocal(scale));
+  Names estimated;
+  if (given.A.empty()) {
+    nominal.A = column_range(system, 0, n);
+    estimated.emplace_back("A");
+  }
+  if (given.B.empty()) nominal.B = column_range(system, n, m);
+  if (given.B.empty() && m > 0) estimated.emplace_back("B");
+  if (given.x_equilibrium.empty()) estimated.emplace_back("x_equilibrium");
+  if (given.u_equilibrium.empty() && m > 0) estimated.emplace_back("u_equilibrium");
+  if (!estimated.empty())
+    notes.push_back(fmt::format("Estimated from the logs: {}.", join(estimated)));
+  if (given.K.empty()) {
+    nominal.K =
+        m == 0 ? Matrix(0, n) : choose_gain(nominal, runs, scale, horizon * surrogate.dt, notes);
+  }
+  return nominal;
+}
+
+void check_closed_loop(const Nominal& nominal) {
+  const double abscissa = spectral_abscissa(closed_loop(nominal));
+  if (abscissa < 0) return;
+  fail(
+      "the closed loop A + B K is not stable: it has an eigenvalue with real part {:.4g}, and "
+      "eigenfunctions need all to be negative. {}",
+      abscissa,
+      nominal.B.cols() > 0
+          ? "Check the sign of K (the law is u = K x), or leave K out to have one chosen."
+          : "With no input to stabilise it, use the method edmd or auto.");
+}
+
+}  // namespace keedmd::detail

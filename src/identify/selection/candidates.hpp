@@ -1,0 +1,24 @@
+// Which models are worth trying, given what the user has fixed.
+#pragma once
+
+#include <vector>
+
+#include "identify/selection/trainer.hpp"
+
+namespace keedmd::detail {
+
+/// DMDc: the plain least-squares linear model.
+inline const Candidate kLinear{};
+
+/// The one model that the paper's recipe, or the method dmdc, prescribes.
+Candidate prescribed_candidate(const TrainingSet& set, const FitOptions& options);
+
+/// The liftings to compare first, simplest first, each at the usual ridge and penalty.
+std::vector<Candidate> first_candidates(const TrainingSet& set, const FitOptions& options);
+
+/// The candidate with other ridges and without its rollout fit, or with other penalties on h.
+/// What the user has fixed stays.
+std::vector<Candidate> other_regularizations(const Candidate& candidate, const FitOptions& options);
+std::vector<Candidate> other_penalties(const Candidate& candidate, const FitOptions& options);
+
+}  // namespace keedmd::detail
