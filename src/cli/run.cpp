@@ -134,6 +134,8 @@ void add_fit(CLI::App& app, Arguments& a) {
   c.names("--position", a.columns.position, "Or the positions of a mechanical one");
   c.names("--velocity", a.columns.velocity, "Their rates; if absent, derived from past samples");
   c.names("--input", a.columns.input, "The inputs, each held until the next sample");
+  c.names("--disturbance", a.columns.disturbance,
+          "Measured signals that act on the plant, and that no controller sets");
   c.names("--reference", a.columns.reference,
           "What a feedback law was tracking, one for each state");
   c.names("--angle", a.columns.angle, "States that are angles in radians, and may wrap");

@@ -52,6 +52,8 @@ void check_columns(const Columns& columns) {
   check_range("the number of states", count(measured) * (derives_velocity(columns) ? 2 : 1), 1,
               kMaxStates);
   check_range("the number of inputs", count(columns.input), 0, kMaxInputs);
+  check_range("the number of inputs and disturbances",
+              count(columns.input) + count(columns.disturbance), 0, kMaxInputs);
   if (!columns.reference.empty() && columns.reference.size() != measured.size()) {
     fail("there are {} reference columns, but there must be one for each of {}",
          columns.reference.size(), join(measured));
@@ -61,7 +63,7 @@ void check_columns(const Columns& columns) {
     if (name.empty()) fail("a column name is empty");
     if (!seen.insert(name).second) fail("column \"{}\" is named twice; give it one role", name);
   };
-  for (const Names* names : {&measured, &columns.input, &columns.reference}) {
+  for (const Names* names : {&measured, &columns.input, &columns.disturbance, &columns.reference}) {
     std::for_each(names->begin(), names->end(), claim);
   }
   if (!columns.time.empty()) claim(columns.time);
@@ -90,6 +92,7 @@ void check_logs(const Logs& logs) {
     };
     check_shape("states", episode.states, measured);
     check_shape("inputs", episode.inputs, count(logs.columns.input));
+    check_shape("disturbances", episode.disturbances, count(logs.columns.disturbance));
     if (!episode.references.empty()) check_shape("references", episode.references, measured);
     if (!episode.time.empty() && count(episode.time) != samples) {
       fail("episode {}: there are {} times for {} samples", e, episode.time.size(), samples);

@@ -17,6 +17,9 @@ namespace keedmd::detail {
 namespace {
 
 constexpr double kOnTime = 1e-4;  // In periods: a stamp this near to a grid point is on it.
+// Two estimates of one clock's period differ by less than this share. Interpolating between them
+// would blur the samples for no gain.
+constexpr double kSamePeriod = 1e-5;
 constexpr double kMostUpsampling = 100;
 constexpr double kTurn = 2 * std::numbers::pi;
 constexpr double kNearTurn = 0.6;  // In radians.
@@ -24,6 +27,7 @@ constexpr double kNearTurn = 0.6;  // In radians.
 struct Pace {
   double period = 0;
   double longest = 0;  // A longer interval is a dropout, not jitter.
+  bool steady = false;
 };
 
 Pace pace_of(const Vector& time) {
@@ -39,6 +43,8 @@ Pace pace_of(const Vector& time) {
   Pace pace{0, 1.5 * median + 2 * (median - quantile(steps, 0.05))};
   std::erase_if(steps, [&](double step) { return step > pace.longest; });
   for (const double step : steps) pace.period += step / count(steps);
+  const auto [least, most] = std::minmax_element(steps.begin(), steps.end());
+  pace.steady = *most - *least < kOnTime * pace.period;
   return pace;
 }
 
@@ -69,6 +75,7 @@ class EpisodeSampler {
           "the period is {} s, but the log has a sample only every {:.6g} s; check the time's unit",
           options.dt, pace.period);
     }
+    if (pace.steady && std::abs(pace.period / options.dt - 1) < kSamePeriod) period_ = pace.period;
     longest_ = std::max(pace.longest / options.dt, 1 + kOnTime);
   }
 
@@ -103,19 +110,21 @@ class EpisodeSampler {
  private:
   [[nodiscard]] double time(int k) const {
     if (episode_.time.empty()) return k;
-    const double t = (episode_.time[k] - origin_) / options_.dt;
+    const double t = (episode_.time[k] - origin_) / period_;
     return std::abs(t - std::round(t)) < kOnTime ? std::round(t) : t;
   }
 
   [[nodiscard]] bool complete(int k) const {
     const auto whole = [&](const Matrix& m) { return m.empty() || all_finite(m.row(k)); };
     return (episode_.time.empty() || std::isfinite(episode_.time[k])) && whole(episode_.states) &&
-           whole(episode_.inputs) && whole(episode_.references);
+           whole(episode_.inputs) && whole(episode_.disturbances) && whole(episode_.references);
   }
 
   [[nodiscard]] Stretch gather(const std::vector<int>& rows) const {
     const auto pick = [&](const Matrix& from) { return picked_rows(from, rows); };
     Stretch stretch{Vector(rows.size()), {pick(episode_.states), pick(episode_.inputs), Matrix()}};
+    if (!episode_.disturbances.empty())
+      stretch.rows.u = side_by_side(stretch.rows.u, pick(episode_.disturbances));
     if (!episode_.references.empty()) stretch.rows.reference = pick(episode_.references);
     for (int k = 0; k < count(rows); ++k) stretch.time[k] = time(rows[k]);
     unwrap(stretch.rows.x, options_.angle_origin, kInfinity);
@@ -211,6 +220,7 @@ class EpisodeSampler {
   const Episode& episode_;
   const ResampleOptions& options_;
   std::vector<int> angles_;
+  double period_ = options_.dt;
   double origin_ = 0;
   double longest_ = 1.5;
 };

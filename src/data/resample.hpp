@@ -27,8 +27,9 @@ struct Resampled {
   Names warnings;
 };
 
-/// Sample k of an episode lies k · dt after its first time. Inputs are averaged over each period,
-/// declared angles are unwrapped, and a gap ends a run.
+/// Sample k of an episode lies k · dt after its first time. `Run::u` holds the inputs and then the
+/// disturbances, each averaged over the period. Declared angles are unwrapped, and a gap ends a
+/// run.
 Resampled resample(const Logs& logs, ResampleOptions options);
 
 }  // namespace keedmd::detail

@@ -10,14 +10,21 @@
 namespace keedmd::detail {
 namespace {
 
-constexpr double kJump = 50;  // In usual intervals.
+constexpr double kJump = 50;          // In usual intervals.
+constexpr double kEven = 1e-7;        // Intervals that agree to this share need no repair.
+constexpr int kAllDigits = 12;        // Arithmetic on doubles disturbs any further ones.
+constexpr int kFewestToRestore = 20;  // Fewer stamps may look like a steady clock by chance.
 
 Episode rows_of(const Episode& episode, const std::vector<int>& rows) {
   const auto pick = [&](const Matrix& from) {
     return from.rows() == 0 ? from : picked_rows(from, rows);
   };
-  Episode part{
-      {}, pick(episode.states), pick(episode.inputs), pick(episode.references), episode.label};
+  Episode part{{},
+               pick(episode.states),
+               pick(episode.inputs),
+               pick(episode.references),
+               episode.label,
+               pick(episode.disturbances)};
   for (const int row : rows) part.time.push_back(episode.time[row]);
   return part;
 }
@@ -30,37 +37,80 @@ double usual_interval(const Vector& time) {
   return intervals.empty() ? 0 : quantile(std::move(intervals), 0.5);
 }
 
-// A steady clock read through a coarse one: the roundest period that explains every stamp.
-bool make_steady(Vector& time, double resolution) {
+// A steady clock read through a coarse one: finds the roundest period or rate that explains every
+// stamp to within `resolution`. Row k was logged `beats[k]` periods after the first.
+bool make_steady(Vector& time, const Vector& beats, double resolution) {
   if (!all_finite(time)) return false;
-  const double middle = 0.5 * (count(time) - 1);
+  const double middle = std::accumulate(beats.begin(), beats.end(), 0.0) / count(beats);
   double moment = 0;
   double spread = 0;
   for (int k = 0; k < count(time); ++k) {
-    moment += (k - middle) * (time[k] - time[0]);
-    spread += (k - middle) * (k - middle);
+    moment += (beats[k] - middle) * (time[k] - time[0]);
+    spread += (beats[k] - middle) * (beats[k] - middle);
   }
-  for (const int digits : {1, 2, 3, 4, 12}) {
+  for (const int digits : {1, 2, 3, 4, 5, 6, kAllDigits}) {
     for (const double period :
          {rounded(moment / spread, digits), 1 / rounded(spread / moment, digits)}) {
       double least = 0;
       double most = 0;
       for (int k = 0; k < count(time); ++k) {
-        least = std::min(least, time[k] - time[0] - k * period);
-        most = std::max(most, time[k] - time[0] - k * period);
+        least = std::min(least, time[k] - time[0] - beats[k] * period);
+        most = std::max(most, time[k] - time[0] - beats[k] * period);
       }
-      if (!(most - least <= (digits < 12 ? 1.001 : 1.2) * resolution)) continue;
-      for (int k = 0; k < count(time); ++k) time[k] = time[0] + k * period;
+      // The least-squares period is a little off, so it gets more room than a round one.
+      if (!(most - least <= (digits < kAllDigits ? 1.001 : 1.2) * resolution)) continue;
+      for (int k = 0; k < count(time); ++k) time[k] = time[0] + beats[k] * period;
       return true;
     }
   }
   return false;
 }
 
+bool make_steady(Vector& time, double resolution) {
+  Vector beats(time.size());
+  std::iota(beats.begin(), beats.end(), 0.0);
+  return make_steady(time, beats, resolution);
+}
+
+// The unit in the last place of the largest stamp, as the stamps were stored: with a fixed number
+// of significant digits or of decimals, or in single precision. Zero if they have all their digits.
+double stored_resolution(const Vector& time, double origin) {
+  const double largest = std::max(std::abs(origin + time.front()), std::abs(origin + time.back()));
+  const auto unchanged_by = [&](const auto& round) {
+    return std::all_of(time.begin(), time.end(), [&](double t) {
+      return std::abs(round(origin + t) - (origin + t)) <= 1e-14 * largest;
+    });
+  };
+  double resolution = 0;
+  if (unchanged_by([](double t) { return static_cast<double>(static_cast<float>(t)); }))
+    resolution = std::ldexp(std::numeric_limits<float>::epsilon(), std::ilogb(largest));
+  for (int digits = 1; digits < kAllDigits; ++digits) {
+    if (unchanged_by([&](double t) { return rounded(t, digits); }))
+      return std::max(resolution, std::pow(10.0, std::floor(std::log10(largest)) + 1 - digits));
+  }
+  return resolution;
+}
+
+// Restores a steady clock whose stamps were stored with too few digits. Dropouts stay.
+bool restore_digits(Vector& time, double origin, double usual) {
+  if (count(time) < kFewestToRestore || !all_finite(time)) return false;
+  Vector beats(time.size());
+  double unevenness = 0;
+  for (int k = 1; k < count(time); ++k) {
+    const double interval = time[k] - time[k - 1];
+    const double periods = std::max(1.0, std::round(interval / usual));
+    beats[k] = beats[k - 1] + periods;
+    unevenness = std::max(unevenness, std::abs(interval / usual - periods));
+  }
+  if (unevenness < kEven) return false;
+  const double resolution = stored_resolution(time, origin);
+  return resolution > 0 && resolution < 0.5 * usual && make_steady(time, beats, resolution);
+}
+
 // A coarse clock gives a steady rate two intervals, one tick apart. Zero if it is not so. A tick as
 // long as the shorter interval is more likely a dropout, unless it is Windows' 15.6 ms.
 double coarse_tick(const Vector& time) {
-  if (count(time) < 20 || !all_finite(time)) return 0;
+  if (count(time) < kFewestToRestore || !all_finite(time)) return 0;
   double least = kInfinity;
   double most = 0;
   for (int k = 1; k < count(time); ++k) {
@@ -98,7 +148,7 @@ bool same_row(const Episode& episode, int a, int b) {
   const auto same = [&](const Matrix& m) {
     return m.empty() || std::equal(m.row(a).begin(), m.row(a).end(), m.row(b).begin());
   };
-  return same(episode.states) && same(episode.inputs);
+  return same(episode.states) && same(episode.inputs) && same(episode.disturbances);
 }
 
 void mend_repeats(Episode& episode, double resolution, StampRepairs& repairs) {
@@ -122,7 +172,7 @@ void mend_repeats(Episode& episode, double resolution, StampRepairs& repairs) {
 
 }  // namespace
 
-std::vector<Episode> mend_stamps(Episode episode, StampRepairs& repairs) {
+std::vector<Episode> mend_stamps(Episode episode, StampRepairs& repairs, double origin) {
   repairs.intervals += std::max(0, count(episode.time) - 1);
   const double usual = usual_interval(episode.time);
   std::vector<int> cuts{0};
@@ -147,7 +197,8 @@ std::vector<Episode> mend_stamps(Episode episode, StampRepairs& repairs) {
   for (Episode& part : parts) {
     mend_repeats(part, usual, repairs);
     const double tick = coarse_tick(part.time);
-    if (tick > 0 && make_steady(part.time, tick)) ++repairs.coarse;
+    if ((tick > 0 && make_steady(part.time, tick)) || restore_digits(part.time, origin, usual))
+      ++repairs.coarse;
   }
   return parts;
 }

@@ -17,7 +17,8 @@ struct StampRepairs {
 };
 
 /// Cuts the episode wherever its time restarts or jumps, and makes each part's stamps ascend.
-std::vector<Episode> mend_stamps(Episode episode, StampRepairs& repairs);
+/// `origin` is what was subtracted from the stamps as they were stored, in seconds.
+std::vector<Episode> mend_stamps(Episode episode, StampRepairs& repairs, double origin = 0);
 
 /// Adds a note for each kind of repair. Throws `Error` if they were so many that `column` of
 /// `source` cannot be its time.

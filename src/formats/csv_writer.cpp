@@ -81,7 +81,11 @@ void format_logs(const Logs& logs, const TextSink& sink) {
   Line line;
   line.texts({columns.episode.empty() ? "episode" : columns.episode});
   if (timed) line.texts({columns.time.empty() ? "time" : columns.time});
-  line.texts(columns.measured()).texts(columns.input).texts(columns.reference).end(sink);
+  line.texts(columns.measured())
+      .texts(columns.input)
+      .texts(columns.disturbance)
+      .texts(columns.reference)
+      .end(sink);
   const Names labels = episode_labels(logs);
   const double per_second = counts_per_second(columns.time_unit, {columns.time}, 0);
   for (int e = 0; e < count(labels); ++e) {
@@ -96,6 +100,7 @@ void format_logs(const Logs& logs, const TextSink& sink) {
       if (timed) line.numbers(Vector{episode.time[k] * per_second});
       line.numbers(episode.states.row(k));
       if (!columns.input.empty()) line.numbers(episode.inputs.row(k));
+      if (!columns.disturbance.empty()) line.numbers(episode.disturbances.row(k));
       if (!columns.reference.empty()) line.numbers(episode.references.row(k));
       line.end(sink);
     }

@@ -44,6 +44,10 @@ class Clock {
     return stamp->since(origin_) / per_second_;
   }
 
+  [[nodiscard]] double origin() const {
+    return per_second_ > 0 ? origin_.since({}) / per_second_ : 0;
+  }
+
  private:
   void start(const Stamp& first, bool is_date) {
     dates_ = is_date;
@@ -74,7 +78,7 @@ struct Rows {
   std::string label;
   int count = 0;
   Vector time{};
-  Vector values[3]{};  // States, inputs, references.
+  Vector values[4]{};  // States, inputs, references, disturbances.
 };
 
 class LogFile {
@@ -82,8 +86,9 @@ class LogFile {
   LogFile(const std::filesystem::path& path, bool needs_episode, Logs& logs)
       : logs_(logs),
         columns_(logs.columns),
-        widths_{count(columns_.measured()), count(columns_.input), count(columns_.reference)},
-        time_at_(widths_[0] + widths_[1] + widths_[2]),
+        widths_{count(columns_.measured()), count(columns_.input), count(columns_.reference),
+                count(columns_.disturbance)},
+        time_at_(widths_[0] + widths_[1] + widths_[2] + widths_[3]),
         label_at_(time_at_ + (columns_.time.empty() ? 0 : 1)),
         table_(path, wanted(needs_episode)),
         clock_(table_, time_at_, columns_, logs.notes) {}
@@ -123,7 +128,8 @@ class LogFile {
  private:
   [[nodiscard]] std::vector<WantedColumn> wanted(bool needs_episode) const {
     std::vector<WantedColumn> result;
-    for (const Names& names : {columns_.measured(), columns_.input, columns_.reference}) {
+    for (const Names& names :
+         {columns_.measured(), columns_.input, columns_.reference, columns_.disturbance}) {
       for (const std::string& name : names) result.push_back({name});
     }
     if (!columns_.time.empty()) result.push_back({columns_.time});
@@ -145,7 +151,7 @@ class LogFile {
 
   void add_row(Rows& rows, bool missing) {
     int column = 0;
-    for (int part = 0; part < 3; ++part) {
+    for (int part = 0; part < 4; ++part) {
       for (int i = 0; i < widths_[part]; ++i)
         rows.values[part].push_back(missing ? kNaN : table_.number(column++));
     }
@@ -157,15 +163,19 @@ class LogFile {
       rows.values[part].shrink_to_fit();
       return Matrix(rows.count, widths_[part], std::move(rows.values[part]));
     };
-    Episode episode{std::move(rows.time), take(0), take(1), widths_[2] > 0 ? take(2) : Matrix(),
-                    rows.label};
-    for (Episode& part : mend_stamps(std::move(episode), repairs))
+    Episode episode{std::move(rows.time),
+                    take(0),
+                    take(1),
+                    widths_[2] > 0 ? take(2) : Matrix(),
+                    rows.label,
+                    widths_[3] > 0 ? take(3) : Matrix()};
+    for (Episode& part : mend_stamps(std::move(episode), repairs, clock_.origin()))
       logs_.episodes.push_back(std::move(part));
   }
 
   void check_filled() const {
     int column = 0;
-    for (int part = 0; part < 3; ++part) {
+    for (int part = 0; part < 4; ++part) {
       for (int i = 0; i < widths_[part]; ++i, ++column) {
         const auto has_value = [&](const Rows& rows) {
           for (std::size_t at = i; at < rows.values[part].size(); at += widths_[part]) {
@@ -194,7 +204,7 @@ class LogFile {
 
   Logs& logs_;
   const Columns& columns_;
-  int widths_[3];
+  int widths_[4];
   int time_at_;
   int label_at_;
   Table table_;

@@ -147,6 +147,7 @@ std::string column_flags(const Columns& columns) {
   add("position", join(columns.position, ","));
   add("velocity", join(columns.velocity, ","));
   add("input", join(columns.input, ","));
+  add("disturbance", join(columns.disturbance, ","));
   add("reference", join(columns.reference, ","));
   return join(flags, " ");
 }

@@ -6,6 +6,7 @@
 #include "data/folds.hpp"
 #include "data/resample.hpp"
 #include "data/spikes.hpp"
+#include "data/stamps.hpp"
 #include "support.hpp"
 
 namespace keedmd::testing {
@@ -40,6 +41,30 @@ TEST(Resample, IsExactForALineUnderJitterWithAndWithoutTheFuture) {
 TEST(Resample, AveragesHeldInputsOverEachPeriod) {
   const Runs runs = resample(sampled({0, 0.25, 1.5, 2}, line), {.dt = 1}).runs;
   EXPECT_TRUE(near(column(runs[0].u, 0), Vector{0.75 * 0.25, 0.5 * 0.25 + 0.5 * 1.5, 2}, 1e-12));
+}
+
+TEST(Resample, PutsDisturbancesAfterTheInputs) {
+  Logs logs = sampled({0, 0.5, 1, 2}, line);
+  logs.columns.disturbance = {"load"};
+  logs.episodes[0].disturbances = {{2}, {4}, {5}, {6}};
+  EXPECT_TRUE(near(resample(logs, {.dt = 1}).runs[0].u, {{0.25, 3}, {1, 5}, {2, 6}}, 1e-12));
+  logs.columns.input.clear();
+  logs.episodes[0].inputs = {};
+  EXPECT_TRUE(near(resample(logs, {.dt = 1}).runs[0].u, {{3}, {5}, {6}}, 1e-12));
+}
+
+TEST(Resample, LeavesASteadyClockWithRoundedStampsAlone) {
+  for (const double period : {1 / 51200.0, 0.0016384, std::numbers::pi / 1000}) {
+    for (const bool single : {false, true}) {
+      Logs logs = sampled(stamps(60000, period), line);
+      const Matrix logged = logs.episodes[0].states;
+      for (double& t : logs.episodes[0].time) t = single ? static_cast<float>(t) : rounded(t, 7);
+      StampRepairs repairs;
+      logs.episodes = mend_stamps(logs.episodes[0], repairs);
+      EXPECT_NEAR(natural_period(logs) / period, 1, 1e-8);
+      EXPECT_TRUE(resample(logs, {.dt = period}).runs.at(0).x == logged) << period;
+    }
+  }
 }
 
 TEST(Resample, NeverBridgesADropoutOrAMissingValue) {
