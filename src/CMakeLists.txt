@@ -16,7 +16,9 @@ target_include_directories(keedmd PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 target_link_libraries(keedmd PRIVATE TBB::tbb tomlplusplus::tomlplusplus
   $<BUILD_INTERFACE:Eigen3::Eigen>)
-target_include_directories(keedmd SYSTEM PRIVATE ${KEEDMD_JSON_INCLUDE})
+target_link_libraries(keedmd PRIVATE keedmd::matio keedmd::zip keedmd::zstd keedmd::lz4 keedmd::z
+  $<BUILD_INTERFACE:FastFloat::fast_float>)
+target_include_directories(keedmd SYSTEM PRIVATE ${KEEDMD_JSON_INCLUDE} ${KEEDMD_UTF8_INCLUDE})
 # Under a namespace of its own, our Eigen cannot be merged at link time with a user's, whose other
 # -march flags would give it another alignment.
 target_compile_definitions(keedmd PRIVATE Eigen=keedmd_eigen KEEDMD_VERSION="${PROJECT_VERSION}")
