@@ -4,11 +4,11 @@
 #include "base/cancellation.hpp"
 #include "base/check.hpp"
 #include "base/random.hpp"
+#include "control/closed_loop.hpp"
 #include "data/columns.hpp"
 #include "keedmd/planner.hpp"
 #include "keedmd/systems.hpp"
 #include "linalg/algebra.hpp"
-#include "runtime/dense.hpp"
 
 namespace keedmd {
 
@@ -38,23 +38,42 @@ class References {
   std::optional<Planner> planner_;
 };
 
-Episode run(const System& system, Values start, const Matrix& reference, const Law& law) {
+ClosedLoop run(const System& system, Values start, const Matrix& reference, const ControlLaw& law,
+               const MpcOptions& objective) {
   check_range("steps", system.steps, 1, 1e8);
-  const int samples = system.steps + 1;
   const int n = count(start);
-  Episode episode{Vector(samples), Matrix(samples, n), Matrix(samples, count(system.columns.input)),
+  const int m = count(system.columns.input);
+  const Plant plant{[&](Values x, Values u) { return system.step(x, u); }, n, m,
+                    angle_indices(system.columns)};
+
+  const Trajectory path = run_closed_loop(
+      plant, law, {Vector(start.begin(), start.end()), system.steps, reference}, objective);
+
+  const int samples = system.steps + 1;
+  Episode episode{Vector(samples), path.states, Matrix(samples, m),
                   system.columns.reference.empty() ? Matrix() : Matrix(samples, n)};
-  Vector x(start.begin(), start.end());
+  set_block(episode.inputs, 0, 0, path.inputs);
+  // A log has an input on every row, though the last one has no effect.
+  law(system.steps, path.states.row(system.steps), episode.inputs.row(system.steps));
   for (int k = 0; k < samples; ++k) {
     episode.time[k] = k / (1 / system.dt);  // 0.07 rather than 0.07000000000000001
-    std::copy_n(x.data(), n, episode.states.row(k).data());
     if (!episode.references.empty()) {
       std::copy_n(reference.rows_from(k).data(), n, episode.references.row(k).data());
     }
-    law(k, x, episode.inputs.row(k));
-    x = system.step(x, episode.inputs.row(k));
   }
-  return episode;
+  return {std::move(episode), path.cost, path.failures};
+}
+
+ClosedLoop run_task(const System& system, const Matrix& reference, const ControlLaw& law) {
+  const int n = system.nominal.A.rows();
+  const int m = count(system.columns.input);
+  check_matrix("the reference", reference, std::max(1, reference.rows()), n);
+  check_matrix("the system's Q", system.controller.Q, n, n);
+  check_matrix("the system's R", system.controller.R, m, m);
+  return run(system, reference.row(0), reference, law,
+             {.Q = system.controller.Q,
+              .R = system.controller.R,
+              .u_reference = system.nominal.u_equilibrium});
 }
 
 Episode explore(const System& system, References& references, Random& random) {
@@ -66,20 +85,17 @@ Episode explore(const System& system, References& references, Random& random) {
     }
     const std::optional<Matrix> reference = references.from(start);
     if (!reference) continue;
-    return run(system, start, *reference, [&](int k, Values x, std::span<double> u) {
+    const ControlLaw law = [&](int k, Values x, std::span<double> u) {
       const Values target = reference->rows_from(k).first(x.size());
       for (int i = 0; i < count(u); ++i) {
         u[i] = nominal.u_equilibrium[i] + dot(nominal.K.row(i), x) - dot(nominal.K.row(i), target) +
                system.exploration * random.normal();
       }
-    });
+      return Status::ok;
+    };
+    return run(system, start, *reference, law, {}).episode;
   }
   fail("the planner found no feasible start within the start range of \"{}\"", system.name);
-}
-
-double weighed_distance(const Matrix& weight, Values a, Values b) {
-  const Matrix difference = shifted(as_row(a), b, -1);
-  return dot(times(weight, difference.values()), difference.values());
 }
 
 }  // namespace
@@ -139,31 +155,17 @@ Logs simulate(const System& system, const SimulateOptions& options) {
 }
 
 ClosedLoop track(const System& system, const Matrix& reference, const Law& law) {
-  const int n = system.nominal.A.rows();
-  const int m = count(system.columns.input);
-  check_matrix("the reference", reference, std::max(1, reference.rows()), n);
-  check_matrix("the system's Q", system.controller.Q, n, n);
-  check_matrix("the system's R", system.controller.R, m, m);
-  ClosedLoop result{run(system, reference.row(0), reference, law)};
-  const Episode& episode = result.episode;
-  const Vector trim =
-      system.nominal.u_equilibrium.empty() ? Vector(m) : system.nominal.u_equilibrium;
-  for (int k = 0; k < system.steps; ++k) {
-    result.cost += weighed_distance(system.controller.R, episode.inputs.row(k), trim) +
-                   weighed_distance(system.controller.Q, episode.states.row(k + 1),
-                                    reference.rows_from(k + 1).first(n));
-  }
-  return result;
+  return run_task(system, reference, [&](int k, Values x, std::span<double> u) {
+    law(k, x, u);
+    return Status::ok;
+  });
 }
 
 ClosedLoop track(const System& system, const Matrix& reference, Mpc& mpc) {
   mpc.reset();
-  int failures = 0;
-  ClosedLoop result = track(system, reference, [&](int k, Values x, std::span<double> u) {
-    if (mpc.step(x, reference.rows_from(k), u) != Status::ok && k < system.steps) ++failures;
+  return run_task(system, reference, [&](int k, Values x, std::span<double> u) {
+    return mpc.step(x, reference.rows_from(k), u);
   });
-  result.failures = failures;
-  return result;
 }
 
 }  // namespace keedmd
