@@ -13,6 +13,9 @@ target_compile_options(keedmd_tests PRIVATE -O0)
 set_source_files_properties(allocations.cpp runtime/qp_test.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 gtest_discover_tests(keedmd_tests DISCOVERY_MODE PRE_TEST)
 
+# The examples of release 0.1, as they were.
+add_subdirectory(release/examples)
+
 # The kernels again, as machines with narrower vector units run them.
 foreach(bytes 16 32)
   add_test(NAME vectors_of_${bytes}_bytes

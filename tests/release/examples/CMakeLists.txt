@@ -1,0 +1,7 @@
+foreach(example logs_to_control learn_again custom_features)
+  add_executable(released_${example} ${example}.cpp)
+  keedmd_configure(released_${example})
+  target_compile_options(released_${example} PRIVATE -O0)
+  target_link_libraries(released_${example} PRIVATE keedmd)
+  add_test(NAME example_released_${example} COMMAND released_${example})
+endforeach()
