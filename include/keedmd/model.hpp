@@ -96,6 +96,8 @@ class Model {
   [[nodiscard]] Matrix eigenfunctions(const Matrix& x) const;
 
   /// The states after each row of `inputs` (steps × inputs), starting from the state `x`.
+  /// Disturbances are its last columns. For dead time and hidden states, its first row has long
+  /// been held.
   [[nodiscard]] Matrix simulate(std::span<const double> x, const Matrix& inputs) const;
 
  private:

@@ -13,9 +13,15 @@ struct PredictOptions {
   int horizon = 0;             ///< Steps in a rollout. Zero takes the horizon of the fit.
   int stride = 1;              ///< Steps between the starts of two rollouts.
   bool keep_rollouts = false;  ///< Whether to return the rollouts as well as their errors.
-  /// Lifts the predicted state again after this many steps; zero never does, as in MPC. Features
-  /// drift from the state they stand for, so a run far beyond the fit's horizon needs this.
+  /// Lifts the predicted state again after this many steps; zero never does, as in MPC. A lifted
+  /// model's features drift from the state they stand for. A nonlinear model's never do.
   int relift = 0;
+
+  /// One rollout for each episode, to its end. It reads the first `skip` measurements, and after
+  /// those only the inputs and disturbances. The prediction's horizon is then the longest
+  /// rollout's.
+  bool free_run = false;
+  int skip = 50;
 };
 
 struct Rollout {

@@ -105,12 +105,15 @@ void fit(const Arguments& arguments) {
 }
 
 void predict(const Arguments& arguments) {
+  if (arguments.skip && !arguments.free_run) fail("--skip is for a free run; add --free-run");
   const bool saves = !arguments.output.empty();
   if (saves) check_output(arguments);
   const Model model = Model::load(arguments.model);
   const Logs logs = read_logs_for(model, log_paths(arguments));
-  const Prediction prediction = keedmd::predict(
-      model, logs, {arguments.horizon.value_or(0), arguments.stride, saves, arguments.relift});
+  const Prediction prediction =
+      keedmd::predict(model, logs,
+                      {arguments.horizon.value_or(0), arguments.stride, saves, arguments.relift,
+                       arguments.free_run, arguments.skip.value_or(PredictOptions{}.skip)});
   if (saves) write_predictions(logs, prediction, arguments.output);
   print_remarks(prediction.notes, prediction.warnings);
   print_result(arguments.json ? describe_prediction_as_json(model, prediction)

@@ -33,6 +33,8 @@ struct Arguments {
 
   int stride = 1;
   int relift = 0;
+  bool free_run = false;
+  std::optional<int> skip;
 
   std::string mpc;
   std::string reference;

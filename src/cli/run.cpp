@@ -145,7 +145,7 @@ void add_fit(CLI::App& app, Arguments& a) {
   c.text("--nominal", a.nominal, "FILE", "A, B, K and the equilibrium; the rest is estimated");
   c.text("--method", a.method, "WORD", "keedmd (the default), edmd, dmdc or auto");
   c.text("--recipe", a.recipe, "WORD", "default, or paper for the method as published");
-  c.text("--dynamics", a.dynamics, "WORD", "linear (the default), or bilinear if input gains vary");
+  c.text("--dynamics", a.dynamics, "WORD", "linear (the default), bilinear or nonlinear");
   c.number<double>("--dt", a.dt, "SECONDS", "The model's period (that of the slowest log)", 0);
   c.horizon("The length of the rollouts to fit; use the MPC's (40)");
   c.seed();
@@ -163,6 +163,9 @@ void add_predict(CLI::App& app, Arguments& a) {
   c.horizon("The length of a rollout (that of the fit)");
   c.number<int>("--stride", a.stride, "STEPS", "Start a rollout this often (1)", 1);
   c.number<int>("--relift", a.relift, "STEPS", "Lift the predicted state again this often (never)",
+                0);
+  c.flag("--free-run", a.free_run, "Simulate each episode to its end, from the inputs alone");
+  c.number<int>("--skip", a.skip, "SAMPLES", "The measurements that a free run may read first (50)",
                 0);
   c.output("FILE", "Also write every rollout, as CSV");
   c.json();

@@ -16,6 +16,7 @@ void fields(Archive& field, Columns& columns) {
   field("time", columns.time);
   field("time_unit", columns.time_unit);
   field("episode", columns.episode);
+  field("disturbance", columns.disturbance);
 }
 
 template <class Archive>
@@ -69,6 +70,21 @@ void fields(Archive& field, Network& network) {
   field("weights", network.weights);
 }
 
+template <class Archive>
+void fields(Archive& field, NonlinearMap& map) {
+  field("lower", map.lower);
+  field("upper", map.upper);
+  field("centre", map.centre);
+  field("gain", map.gain);
+  field("angles", map.angles);
+  field("borrowed", map.borrowed);
+  field("unit_weights", map.unit_weights);
+  field("factors", map.factors);
+  field("row_starts", map.row_starts);
+  field("entries", map.entries);
+  field("coefficients", map.coefficients);
+}
+
 /// A model as its file holds it.
 struct StoredModel {
   ModelData data;
@@ -107,6 +123,12 @@ void fields(Archive& field, StoredModel& stored) {
   field("B", stored.B);
   field("N", stored.N);
   field("dmdc", data.dmdc);
+  field("hidden_states", data.embedding.hidden);
+  field("dead_time", data.dead_time);
+  field("feedthrough", data.feedthrough);
+  field("observer", data.observer);
+  field("error_by_step", data.error_by_step);
+  field("nonlinear", data.nonlinear);
 }
 
 }  // namespace detail

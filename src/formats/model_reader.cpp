@@ -4,6 +4,7 @@
 
 #include "base/check.hpp"
 #include "base/text.hpp"
+#include "formats/json_writer.hpp"
 #include "formats/model_fields.hpp"
 #include "formats/model_file.hpp"
 #include "linalg/algebra.hpp"
@@ -129,7 +130,21 @@ Json parse_json(const std::string& text) {
   }
 }
 
-void check_version(const Json& json) {
+// Version 2 only added keys, and in a model of version 1 they are all empty.
+void migrate_from_version_1(Json& json) {
+  const Json blank = Json::parse(json_object([](JsonWriter& writer) {
+    StoredModel stored;
+    fields(writer, stored);
+  }));
+  for (const char* key :
+       {"hidden_states", "dead_time", "feedthrough", "observer", "error_by_step", "nonlinear"}) {
+    json[key] = blank.at(key);
+  }
+  if (json.contains("columns") && json["columns"].is_object())
+    json["columns"]["disturbance"] = Json::array();
+}
+
+int checked_version(const Json& json) {
   if (!json.is_object() || !json.contains("format") || json.at("format") != kModelFormatName) {
     fail("this is JSON, but not a keedmd model");
   }
@@ -142,6 +157,7 @@ void check_version(const Json& json) {
         version, kModelFormatVersion);
   }
   check_range("version", version, 1, kModelFormatVersion);
+  return version;
 }
 
 ModelData assemble(StoredModel stored, const CustomFeatures& custom) {
@@ -166,13 +182,19 @@ ModelData assemble(StoredModel stored, const CustomFeatures& custom) {
     lifting.custom_origin = data.nominal.x_equilibrium;
   }
   const Embedding plain = plain_embedding(data.columns);
-  data.embedding = {plain.measured, plain.inputs, plain.derive_velocity,
-                    data.embedding.output_delays, data.embedding.input_delays};
+  data.embedding = {plain.measured,
+                    plain.inputs,
+                    plain.derive_velocity,
+                    data.embedding.output_delays,
+                    data.embedding.input_delays,
+                    data.embedding.hidden,
+                    plain.disturbances};
   if (data.nominal.K.rows() == 0) data.nominal.K = Matrix(0, plain.states());
   check_description(data);
 
   lifting.extended = data.embedding.size();
   check_lifting(lifting, plain.states());
+  check_nonlinear_map(data);
   const int lifted = lifting.size();
   check_matrix("A", stored.A, lifted, lifted);
   check_matrix("B", stored.B, lifted, plain.inputs);
@@ -193,8 +215,8 @@ ModelData assemble(StoredModel stored, const CustomFeatures& custom) {
 Model parse_model(const std::string& text, const std::string& source,
                   const CustomFeatures& custom) {
   try {
-    const Json json = parse_json(text);
-    check_version(json);
+    Json json = parse_json(text);
+    if (checked_version(json) == 1) migrate_from_version_1(json);
     StoredModel stored;
     JsonReader reader(json, "");
     fields(reader, stored);

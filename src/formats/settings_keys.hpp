@@ -64,6 +64,8 @@ void read_keys(Table& table, FitOptions& options) {
   table.read("rollout", options.rollout);
   table.read("smooth", options.smooth);
   table.read("despike", options.despike);
+  table.read("dead_time", options.dead_time);
+  table.read("hidden_states", options.hidden_states);
 }
 
 template <class Table>

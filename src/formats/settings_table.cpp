@@ -139,6 +139,17 @@ void SettingsTable::read(const char* key, double& value) {
   if (const Node found = find(key); found.node != nullptr) value = found.number("a number");
 }
 
+void SettingsTable::read(const char* key, std::vector<int>& value) {
+  const Node found = find(key);
+  if (found.node == nullptr) return;
+  value.clear();
+  for (const double number : found.numbers("a list of whole numbers")) {
+    if (number != std::round(number) || std::abs(number) > 2e9)
+      found.refuse("a list of whole numbers below 2e9");
+    value.push_back(static_cast<int>(number));
+  }
+}
+
 void SettingsTable::read(const char* key, Vector& value) {
   if (const Node found = find(key); found.node != nullptr)
     value = found.numbers("a list of numbers");

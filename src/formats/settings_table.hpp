@@ -33,6 +33,7 @@ class SettingsTable {
   void read(const char* key, std::uint64_t& value);
   void read(const char* key, double& value);
   void read(const char* key, Vector& value);
+  void read(const char* key, std::vector<int>& value);
   void read(const char* key, Matrix& value, Flat flat = Flat::diagonal);
   void read(const char* key, std::map<std::string, double>& value);
   /// An `Error` from `use` is reported with the key's place.

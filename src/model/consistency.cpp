@@ -19,6 +19,26 @@ void check_summary(const Summary& summary, int measured, int states) {
   if (!summary.noise.empty()) check_length("summary.noise", summary.noise, measured);
 }
 
+void check_process(const ModelData& model) {
+  const Embedding& e = model.embedding;
+  if (!model.dead_time.empty() && count(model.dead_time) != e.inputs) {
+    fail("dead_time must have {} entries, or none", e.inputs);
+  }
+  for (const int samples : model.dead_time) check_range("a dead time", samples, 0, kMaxDeadTime);
+  if (!model.feedthrough.empty())
+    check_matrix("feedthrough", model.feedthrough, e.measured, e.inputs);
+  if (!model.observer.empty() || e.hidden > 0)
+    check_matrix("observer", model.observer, e.size(), e.measured);
+  if (!model.error_by_step.empty() && model.error_by_step.cols() != e.measured) {
+    fail("error_by_step must have {} columns", e.measured);
+  }
+}
+
+void check_indices(std::string_view name, const std::vector<int>& indices, int end) {
+  for (const int index : indices)
+    check_range(fmt::format("an entry of {}", name), index, 0, end - 1);
+}
+
 }  // namespace
 
 void check_description(const ModelData& model) {
@@ -27,6 +47,8 @@ void check_description(const ModelData& model) {
   const Embedding& embedding = model.embedding;
   check_range("output_delays", embedding.output_delays, 0, kMaxDelays);
   check_range("input_delays", embedding.input_delays, 0, kMaxDelays);
+  check_range("hidden_states", embedding.hidden, 0, kMaxStates);
+  check_process(model);
   const int n = embedding.states();
   const int m = embedding.inputs;
   const Nominal& nominal = model.nominal;
@@ -75,6 +97,46 @@ void check_lifting(const Lifting& lifting, int states) {
   }
   if (count(lifting.feature_names) != lifting.view().features()) {
     fail("lifting.feature_names must have {} entries", lifting.view().features());
+  }
+}
+
+void check_nonlinear_map(const ModelData& model) {
+  const NonlinearMap& map = model.nonlinear;
+  if (map.empty()) return;
+  const int states = model.embedding.size();
+  const int variables = states + model.embedding.inputs;
+  check_length("nonlinear.lower", map.lower, variables);
+  check_length("nonlinear.upper", map.upper, variables);
+  check_length("nonlinear.centre", map.centre, variables);
+  check_length("nonlinear.gain", map.gain, variables);
+  check_length("nonlinear.coefficients", map.coefficients, count(map.entries));
+  check_finite("nonlinear.centre", map.centre);
+  check_finite("nonlinear.gain", map.gain);
+  check_finite("nonlinear.coefficients", map.coefficients);
+  for (int i = 0; i < variables; ++i) {
+    if (!(map.lower[i] <= map.upper[i])) fail("nonlinear.lower must not exceed nonlinear.upper");
+  }
+  if (count(map.row_starts) != states + 1 || map.row_starts.front() != 0 ||
+      map.row_starts.back() != count(map.entries) ||
+      !std::is_sorted(map.row_starts.begin(), map.row_starts.end())) {
+    fail("nonlinear.row_starts must ascend from 0 to {} in {} entries", map.entries.size(),
+         states + 1);
+  }
+  const runtime::NonlinearMap<double> view = map.view();
+  check_range("the number of nonlinear features", view.pool_size(), 1, 4 * kMaxLifted);
+  check_indices("nonlinear.angles", map.angles, states);
+  check_indices("nonlinear.borrowed", map.borrowed, model.lifting.size());
+  check_indices("nonlinear.entries", map.entries, view.pool_size());
+  if (view.units > 0)
+    check_matrix("nonlinear.unit_weights", map.unit_weights, view.arguments() + 1, view.units);
+  if (map.factors.size() % 2 != 0) fail("nonlinear.factors must hold pairs");
+  for (int f = 0; f < count(map.factors); ++f) {
+    check_range("an entry of nonlinear.factors", map.factors[f], 0, view.products_at() + f / 2 - 1);
+  }
+  for (int i = 0; i < states; ++i) {
+    for (int t = map.row_starts[i] + 1; t < map.row_starts[i + 1]; ++t) {
+      if (map.entries[t] <= map.entries[t - 1]) fail("nonlinear.entries must ascend in each row");
+    }
   }
 }
 

@@ -2,12 +2,13 @@
 
 #include <algorithm>
 
-#include "base/cancellation.hpp"
 #include "base/check.hpp"
 #include "data/columns.hpp"
 #include "linalg/algebra.hpp"
 #include "model/model_data.hpp"
 #include "model/modes.hpp"
+#include "model/rollout.hpp"
+#include "model/stepper.hpp"
 
 namespace keedmd {
 
@@ -69,8 +70,15 @@ std::vector<int> Model::dead_time() const {
   return data_->dead_time.empty() ? std::vector<int>(data_->embedding.inputs) : data_->dead_time;
 }
 
+int Model::warm_up() const {
+  int longest = 0;
+  for (const int samples : data_->dead_time) longest = std::max(longest, samples);
+  return longest +
+         std::max(data_->embedding.warm_up(), data_->embedding.hidden > 0 ? kObserverWarmUp : 0);
+}
+
 int Model::lifted() const { return data_->transition.rows(); }
-int Model::warm_up() const { return data_->embedding.warm_up(); }
+
 Names Model::state_names() const { return detail::state_names(columns()); }
 const Nominal& Model::nominal() const { return data_->nominal; }
 const Summary& Model::summary() const { return data_->summary; }
@@ -116,7 +124,13 @@ std::vector<Complex> Model::eigenvalues() const {
   return values;
 }
 
-Matrix Model::lift(const Matrix& x) const { return lift_rows(data_->lifting, at_rest(*data_, x)); }
+Matrix Model::lift(const Matrix& x) const {
+  Matrix s = at_rest(*data_, x);
+  Stepper stepper(*data_);
+  const Vector trim(data_->embedding.inputs);
+  for (int k = 0; k < s.rows(); ++k) stepper.settle(s.row(k), trim);
+  return lift_rows(data_->lifting, s);
+}
 
 Matrix Model::eigenfunctions(const Matrix& x) const {
   const Lifting& own = data_->lifting;
@@ -129,17 +143,22 @@ Matrix Model::eigenfunctions(const Matrix& x) const {
 Matrix Model::simulate(std::span<const double> x, const Matrix& inputs) const {
   check_matrix("inputs (steps x inputs)", inputs, inputs.rows(), data_->embedding.inputs);
   check_finite("the starting state", x);
-  const Matrix u = shifted(inputs, nominal().u_equilibrium, -1);
-  const auto dynamics = data_->lifted_dynamics();
-  Matrix z = lift(as_row(x));
-  Matrix next = z;
-  Matrix result(u.rows(), states());
-  for (int k = 0; k < u.rows(); ++k) {
-    if (k % 64 == 63) checkpoint();
-    runtime::advance(dynamics, z.data(), u.row(k).data(), next.data());
-    std::swap(z, next);
-    std::copy_n(z.data(), states(), result.row(k).data());
-  }
+  const Matrix start = at_rest(*data_, as_row(x));
+  const int steps = inputs.rows();
+  Matrix result(steps, states());
+  if (steps == 0) return result;
+  // The last input is held, so that the last state has a row.
+  const Matrix u =
+      shifted(stacked({inputs, row_range(inputs, steps - 1, 1)}), nominal().u_equilibrium, -1);
+  Runs runs = acting_runs({{Matrix(steps + 1, start.cols()), u, {}}}, data_->dead_time, {});
+  Run& run = runs.front();
+  set_block(run.x, 0, 0, start);
+  Stepper(*data_).settle(run.x.row(0), run.u.row(0));
+  squared_errors(*data_, runs, runs, {{0, 0, steps}}, 0, [&](int, int step, const Matrix& z) {
+    std::copy_n(z.data(), states(), result.row(step - 1).data());
+    const Vector direct = feedthrough_at(data_->feedthrough, run.u, step);
+    runtime::add_scaled(1.0, direct.data(), count(direct), result.row(step - 1).data());
+  });
   return shifted(std::move(result), nominal().x_equilibrium);
 }
 

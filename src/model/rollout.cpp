@@ -7,6 +7,7 @@
 #include "base/check.hpp"
 #include "base/parallel.hpp"
 #include "linalg/algebra.hpp"
+#include "model/stepper.hpp"
 
 namespace keedmd::detail {
 
@@ -55,21 +56,26 @@ Matrix squared_errors(const ModelData& model, const Runs& runs, const Runs& trut
   const Matrix step = transpose(model.transition);
   const auto groups = batches(windows);
   return parallel_sum(count(groups), horizon, measured, [&](int g, Matrix& sum) {
-    Matrix z = lift_starts(model.lifting, runs, groups[g]);
+    Stepper stepper(model);
+    const bool lifted = model.nonlinear.empty();
+    Matrix z = lifted ? lift_starts(model.lifting, runs, groups[g])
+                      : gather(runs, groups[g], &Run::x, 0, model.embedding.size());
     for (int k = 0; k < horizon; ++k) {
       if (k % 64 == 63) checkpoint();
-      z = regressors(dynamics, z, gather(runs, groups[g], &Run::u, k, dynamics.inputs)) * step;
+      const Matrix u = gather(runs, groups[g], &Run::u, k, dynamics.inputs);
+      if (lifted) z = regressors(dynamics, z, u) * step;
+      for (int w = 0; w < z.rows() && !lifted; ++w) stepper.advance(z.row(w), u.row(w));
       const Matrix logged = gather(truth, groups[g], &Run::x, k + 1, measured);
       for (int w = 0; w < z.rows(); ++w) {
         for (int i = 0; i < measured; ++i) sum(k, i) += std::pow(z(w, i) - logged(w, i), 2);
       }
       if (visit) visit(static_cast<int>(groups[g].data() - windows.data()), k + 1, z);
-      if (relift > 0 && (k + 1) % relift == 0) z = lift_rows(model.lifting, z);
+      if (lifted && relift > 0 && (k + 1) % relift == 0) z = lift_rows(model.lifting, z);
     }
   });
 }
 
-Vector rmse_of(const Matrix& squared_errors, int windows) {
+Vector rmse_of(const Matrix& squared_errors, double windows) {
   Vector rmse(squared_errors.cols());
   for (int i = 0; i < count(rmse); ++i) {
     for (const double sum : column(squared_errors, i)) rmse[i] += sum;

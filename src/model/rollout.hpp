@@ -21,8 +21,8 @@ Matrix lift_starts(const Lifting& lifting, const Runs& runs, std::span<const Spa
 /// Windows in groups that fit the cache.
 std::vector<std::span<const Span>> batches(const std::vector<Span>& windows);
 
-/// Told the index of a batch's first window, the step (from 1) and the lifted states predicted for
-/// it. Batches are visited from several threads.
+/// Told the index of a batch's first window, the step (from 1) and the states predicted for it,
+/// which start with the extended state. Batches are visited from several threads.
 using RolloutVisitor = std::function<void(int first, int step, const Matrix& z)>;
 
 /// The squared errors against `truth`, horizon × measured, summed over the windows. Rollouts start
@@ -32,6 +32,6 @@ Matrix squared_errors(const ModelData& model, const Runs& runs, const Runs& trut
                       const RolloutVisitor& visit = {});
 
 /// The root mean square of each column over all steps, from those sums. NaN counts as infinite.
-Vector rmse_of(const Matrix& squared_errors, int windows);
+Vector rmse_of(const Matrix& squared_errors, double windows);
 
 }  // namespace keedmd::detail

@@ -64,7 +64,7 @@ TEST(ModelFile, DamageIsRefusedByName) {
   for (std::size_t size = 1; size + 2 < text.size(); size += 997) {
     EXPECT_REFUSED(parse(text.substr(0, size)), "m.json: the file is truncated") << size;
   }
-  EXPECT_REFUSED(parse(replaced(text, "\"version\": 1", "\"version\": 2")), "newer");
+  EXPECT_REFUSED(parse(replaced(text, "\"version\": 2", "\"version\": 3")), "newer");
   EXPECT_REFUSED(parse(replaced(text, "\"dt\"", "\"period\"")), "\"dt\" is missing");
   EXPECT_REFUSED(parse(replaced(text, "\"width\": 12", "\"width\": 13")),
                  "lifting.network.weights has");

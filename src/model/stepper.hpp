@@ -1,0 +1,52 @@
+// Stepping a model of any kind from one state, and estimating that state from measurements.
+#pragma once
+
+#include <span>
+
+#include "linalg/algebra.hpp"
+#include "model/model_data.hpp"
+
+namespace keedmd::detail {
+
+/// The samples that an observer is given to find the hidden states before its rollouts are judged.
+inline constexpr int kObserverWarmUp = 15;
+
+/// The map s⁺ = f(s, u) on extended states, in deviations from the equilibrium. A lifted model is
+/// lifted again at every step. The model must outlive this, which serves one thread.
+class Stepper {
+ public:
+  explicit Stepper(const ModelData& model);
+  Stepper(const Stepper&) = delete;
+  Stepper& operator=(const Stepper&) = delete;
+
+  /// u is the inputs that act now.
+  void advance(std::span<double> s, Values u);
+
+  /// The observer's measurement update, from the prior in s.
+  void correct(std::span<double> s, Values y);
+
+  /// Gives s the hidden states of a plant that has long rested at its outputs under u, by running
+  /// the observer to its steady state. If s has a derived velocity, the rest ends in that motion.
+  void settle(std::span<double> s, Values u);
+
+ private:
+  const ModelData& model_;
+  runtime::NonlinearMap<double> map_;
+  runtime::Lifting<double> lifting_;
+  Vector memory_;
+  Vector lifted_;
+  Vector next_;
+};
+
+/// Runs of measurements with each input moved to when it acts, and any feedthrough taken out of the
+/// outputs. Before a run, its first input is taken to have been held.
+Runs acting_runs(Runs runs, const std::vector<int>& dead_time, const Matrix& feedthrough);
+
+/// Replaces the extended states of embedded runs by the estimates of the model's observer, if it
+/// has one. Each uses the past and the present alone, and a run starts as at rest.
+Runs estimated_runs(const ModelData& model, Runs runs);
+
+/// What feedthrough adds to the outputs at row k of these inputs. Empty if there is none.
+Vector feedthrough_at(const Matrix& feedthrough, const Matrix& inputs, int k);
+
+}  // namespace keedmd::detail
