@@ -34,11 +34,6 @@ struct Outcomes {
   Vector error;  // Over DMDc's.
 };
 
-double median(Vector values) {
-  std::sort(values.begin(), values.end());
-  return (values[values.size() / 2] + values[(values.size() - 1) / 2]) / 2;
-}
-
 double error_over_dmdc(const System& system, const Model& model, const Logs& logs,
                        std::uint64_t seed) {
   FitOptions linear = usual_options(system, seed);

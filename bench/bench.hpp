@@ -1,6 +1,7 @@
 // The parts of the benchmarks that run in C++. bench/run drives them.
 #pragma once
 
+#include <algorithm>
 #include <chrono>
 #include <filesystem>
 
@@ -16,11 +17,25 @@ using namespace detail;
 /// `data` holds the real logs, or is empty.
 void accuracy(const std::filesystem::path& data, int seeds, bool as_json);
 
+struct PlantsOptions {
+  Names plants;  ///< Empty for all.
+  int seeds = 0;
+  int first_seed = 0;
+  double noise = 0;  ///< In the logs and in the loop, as a share of each signal's spread.
+  Method method = Method::automatic;
+};
+void plant_costs(const PlantsOptions& options, bool as_json);
+
 /// Prints the cases as a line of JSON. Then, for each name that it reads, the times of one replay.
 void serve_control_timings();
 
 /// Writes our times, and the peers' inputs.
 void fit_timings(const std::filesystem::path& scratch, JsonWriter& json);
+
+inline double median(Vector values) {
+  std::sort(values.begin(), values.end());
+  return (values[values.size() / 2] + values[(values.size() - 1) / 2]) / 2;
+}
 
 template <class Work>
 double seconds(const Work& work) {

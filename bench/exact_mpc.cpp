@@ -7,6 +7,7 @@
 #include "base/memory.hpp"
 #include "linalg/algebra.hpp"
 #include "linalg/decompose.hpp"
+#include "linalg/linear_systems.hpp"
 #include "runtime/qp.hpp"
 
 namespace keedmd::bench {
@@ -28,8 +29,22 @@ Matrix step_jacobian(const System& system, Values x, Values u, const Vector& nex
   return jacobian;
 }
 
+// The weight P of the discrete Riccati equation, which takes the place of Q on the last state.
+Matrix riccati_weight(const System& system) {
+  constexpr int kSteps = 5000;  // Many times the slowest time constant of any built-in loop.
+  const MpcOptions& options = system.controller;
+  const Matrix step = discretize(side_by_side(system.nominal.A, system.nominal.B), system.dt);
+  Matrix stage(step.cols(), step.cols());
+  set_block(stage, 0, 0, options.Q);
+  set_block(stage, step.rows(), step.rows(), options.R);
+  Matrix weight = options.Q;
+  for (int k = 0; k < kSteps; ++k) weight = riccati_step(step, stage, weight).cost;
+  return weight;
+}
+
 // One Gauss-Newton step on the planned inputs. Returns its size.
-double improve(const System& system, Vector x, const Matrix& reference, int now, Matrix& plan) {
+double improve(const System& system, const Matrix& terminal, Vector x, const Matrix& reference,
+               int now, Matrix& plan) {
   const MpcOptions& options = system.controller;
   const int n = count(x);
   const int m = plan.cols();
@@ -51,7 +66,8 @@ double improve(const System& system, Vector x, const Matrix& reference, int now,
       gradient +=
           transposed_times(rows, times_transposed(weight, shifted(as_row(value), target, -1)));
     };
-    add(sensitivity, options.Q, x, reference.rows_from(now + k + 1).first(n));
+    add(sensitivity, k + 1 < plan.rows() ? options.Q : terminal, x,
+        reference.rows_from(now + k + 1).first(n));
     add(picks, options.R, plan.row(k), system.nominal.u_equilibrium);
     for (int i = 0; i < m; ++i) {
       lower.push_back(options.u_min[i] - plan(k, i));
@@ -76,13 +92,15 @@ double improve(const System& system, Vector x, const Matrix& reference, int now,
 
 }  // namespace
 
-double exact_mpc_cost(const System& system, const Matrix& reference) {
+double exact_mpc_cost(const System& system, const Matrix& reference, bool riccati_terminal) {
+  const Matrix terminal = riccati_terminal ? riccati_weight(system) : system.controller.Q;
   const int horizon = system.controller.horizon;
   Matrix plan = shifted(Matrix(horizon, system.nominal.B.cols()), system.nominal.u_equilibrium);
   return track(system, reference,
                [&](int k, Values x, std::span<double> u) {
                  for (int iteration = 0; iteration < 30; ++iteration) {
-                   if (improve(system, Vector(x.begin(), x.end()), reference, k, plan) < 1e-3)
+                   if (improve(system, terminal, Vector(x.begin(), x.end()), reference, k, plan) <
+                       1e-3)
                      break;
                  }
                  std::copy_n(plan.data(), u.size(), u.data());

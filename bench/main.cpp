@@ -1,6 +1,8 @@
 #include <cstdio>
+#include <sstream>
 
 #include "bench.hpp"
+#include "formats/keywords.hpp"
 
 keedmd::FitOptions keedmd::bench::usual_options(const System& system, std::uint64_t seed) {
   FitOptions options{.horizon = system.controller.horizon, .nominal = system.nominal, .seed = seed};
@@ -8,11 +10,26 @@ keedmd::FitOptions keedmd::bench::usual_options(const System& system, std::uint6
   return options;
 }
 
+namespace {
+
+keedmd::Names comma_separated(const std::string& list) {
+  keedmd::Names names;
+  std::istringstream stream(list);
+  for (std::string name; std::getline(stream, name, ',');) names.push_back(name);
+  return names;
+}
+
+}  // namespace
+
 int main(int argc, char** argv) try {
   using namespace keedmd::bench;
   const keedmd::Names words(argv + 1, argv + argc);
   if (words.size() == 4 && words[0] == "accuracy") {
     accuracy(words[1], std::stoi(words[2]), words[3] == "json");
+  } else if (words.size() == 7 && words[0] == "plants") {
+    plant_costs({comma_separated(words[1]), std::stoi(words[2]), std::stoi(words[3]),
+                 std::stod(words[4]), parse_method(words[5])},
+                words[6] == "json");
   } else if (words.size() == 1 && words[0] == "control") {
     serve_control_timings();
   } else if (words.size() == 2 && words[0] == "fit") {

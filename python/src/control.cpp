@@ -157,6 +157,9 @@ nb::dict controller_keywords(const System& system) {
   keywords["R"] = to_python(options.R);
   keywords["u_min"] = to_python(options.u_min);
   keywords["u_max"] = to_python(options.u_max);
+  if (!options.x_max.empty()) keywords["x_max"] = to_python(options.x_max);
+  if (!options.R_rate.empty()) keywords["R_rate"] = to_python(options.R_rate);
+  if (!options.u_reference.empty()) keywords["u_reference"] = to_python(options.u_reference);
   return keywords;
 }
 

@@ -23,6 +23,9 @@ class Random {
     return radius * std::cos(uniform(0, 2 * std::numbers::pi));
   }
 
+  /// Any value, such as a seed for another generator.
+  std::uint64_t bits() { return next(); }
+
   /// In 0 … count − 1.
   int below(int count) { return static_cast<int>(next() % static_cast<std::uint64_t>(count)); }
 

@@ -53,6 +53,13 @@ double bound_excess(const Matrix& states, const MpcOptions& objective) {
 
 }  // namespace
 
+ControlLaw never_failing(std::function<void(int k, Values y, std::span<double> u)> law) {
+  return [law = std::move(law)](int k, Values y, std::span<double> u) {
+    law(k, y, u);
+    return Status::ok;
+  };
+}
+
 Trajectory run_closed_loop(const Plant& plant, const ControlLaw& law, const Scenario& scenario,
                            const MpcOptions& objective) {
   Trajectory run{Matrix(scenario.steps + 1, count(scenario.start)),

@@ -45,6 +45,9 @@ struct Trajectory {
 /// Writes the input u for the measurement y at step k.
 using ControlLaw = std::function<Status(int k, Values y, std::span<double> u)>;
 
+/// The control law of one that has no status to report.
+ControlLaw never_failing(std::function<void(int k, Values y, std::span<double> u)> law);
+
 /// `objective` gives the cost's weights and the state bounds. Whatever it leaves empty counts as
 /// zero, or as no bound.
 Trajectory run_closed_loop(const Plant& plant, const ControlLaw& law, const Scenario& scenario,

@@ -35,11 +35,16 @@ std::string format_nominal(const Nominal& nominal) {
 }
 
 std::string format_basic_mpc(const MpcOptions& options) {
-  return fmt::format(
+  std::string text = fmt::format(
       "# A flat list is a diagonal, and a missing bound is infinite.\n"
       "horizon = {}\nQ = {}\nR = {}\nu_min = {}\nu_max = {}\n",
       options.horizon, weight(options.Q), weight(options.R), list(options.u_min),
       list(options.u_max));
+  if (!options.R_rate.empty()) text += fmt::format("R_rate = {}\n", weight(options.R_rate));
+  if (!options.x_max.empty()) text += fmt::format("x_max = {}\n", list(options.x_max));
+  if (!options.u_reference.empty())
+    text += fmt::format("u_reference = {}\n", list(options.u_reference));
+  return text;
 }
 
 }  // namespace keedmd::detail

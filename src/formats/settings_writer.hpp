@@ -8,7 +8,7 @@
 namespace keedmd::detail {
 
 std::string format_nominal(const Nominal& nominal);
-/// The horizon, Q, R and the input bounds.
+/// The options that the built-in systems set.
 std::string format_basic_mpc(const MpcOptions& options);
 
 }  // namespace keedmd::detail

@@ -1,4 +1,4 @@
-// Running a `System`: integration, data collection and closed loops.
+// Running a `System`: data collection and closed loops.
 #include <algorithm>
 
 #include "base/cancellation.hpp"
@@ -9,6 +9,7 @@
 #include "keedmd/planner.hpp"
 #include "keedmd/systems.hpp"
 #include "linalg/algebra.hpp"
+#include "sim/integrate.hpp"
 
 namespace keedmd {
 
@@ -79,21 +80,24 @@ ClosedLoop run_task(const System& system, const Matrix& reference, const Control
 Episode explore(const System& system, References& references, Random& random) {
   const Nominal& nominal = references.nominal();
   Vector start = nominal.x_equilibrium;
+  if (system.explorer) {
+    const Law law = system.explorer(random.bits(), start);
+    return run(system, start, as_row(nominal.x_equilibrium), never_failing(law), {}).episode;
+  }
   for (int attempt = 0; attempt < 1000; ++attempt) {
     for (int i = 0; i < count(start); ++i) {
       start[i] = nominal.x_equilibrium[i] + system.start_range[i] * random.uniform(-1, 1);
     }
     const std::optional<Matrix> reference = references.from(start);
     if (!reference) continue;
-    const ControlLaw law = [&](int k, Values x, std::span<double> u) {
+    const Law law = [&](int k, Values x, std::span<double> u) {
       const Values target = reference->rows_from(k).first(x.size());
       for (int i = 0; i < count(u); ++i) {
         u[i] = nominal.u_equilibrium[i] + dot(nominal.K.row(i), x) - dot(nominal.K.row(i), target) +
                system.exploration * random.normal();
       }
-      return Status::ok;
     };
-    return run(system, start, *reference, law, {}).episode;
+    return run(system, start, *reference, never_failing(law), {}).episode;
   }
   fail("the planner found no feasible start within the start range of \"{}\"", system.name);
 }
@@ -104,37 +108,23 @@ Vector System::step(Values x, Values u) const {
   check_length("the state", x, count(columns.state) + 2 * count(columns.position));
   check_length("the input", u, count(columns.input));
   if (!derivative) fail("the system \"{}\" has no derivative", name);
-  constexpr int kSubsteps = 4;  // Of the classical Runge-Kutta method.
-  constexpr double kWeights[] = {1.0 / 6, 1.0 / 3, 1.0 / 3, 1.0 / 6};
-  constexpr double kReaches[] = {0.5, 0.5, 1, 0};
-  const double h = dt / kSubsteps;
-  const int n = count(x);
-  Vector next(x.begin(), x.end());
-  Vector base(n);
-  Vector probe(n);
-  Vector slope(n);
-  for (int substep = 0; substep < kSubsteps; ++substep) {
-    base = probe = next;
-    for (int stage = 0; stage < 4; ++stage) {
-      derivative(probe, u, slope);
-      for (int i = 0; i < n; ++i) {
-        next[i] += h * kWeights[stage] * slope[i];
-        probe[i] = base[i] + h * kReaches[stage] * slope[i];
-      }
-    }
-  }
-  return next;
+  check_range("substeps", substeps, 1, 1e6);
+  return runge_kutta(derivative, x, u, dt, substeps);
 }
 
 std::optional<Matrix> System::reference_from(Values start) const {
-  return References(*this).from(start);
+  if (set_points.empty()) return References(*this).from(start);
+  check_length("the start", start, set_points.cols());
+  Matrix reference = set_points;
+  set_block(reference, 0, 0, as_row(start));
+  return reference;
 }
 
 Logs simulate(const System& system, const SimulateOptions& options) {
   check_range("episodes", options.episodes, 1, 1e6);
   References references(system);
   const int n = references.nominal().A.rows();
-  check_length("start_range", system.start_range, n);
+  if (!system.explorer) check_length("start_range", system.start_range, n);
   if (!options.sensor_noise.empty()) check_length("the sensor noise", options.sensor_noise, n);
   for (const double level : options.sensor_noise) check_range("the sensor noise", level, 0, 1e300);
 
@@ -155,10 +145,7 @@ Logs simulate(const System& system, const SimulateOptions& options) {
 }
 
 ClosedLoop track(const System& system, const Matrix& reference, const Law& law) {
-  return run_task(system, reference, [&](int k, Values x, std::span<double> u) {
-    law(k, x, u);
-    return Status::ok;
-  });
+  return run_task(system, reference, never_failing(law));
 }
 
 ClosedLoop track(const System& system, const Matrix& reference, Mpc& mpc) {

@@ -6,6 +6,7 @@
 #include "keedmd/planner.hpp"
 #include "keedmd/systems.hpp"
 #include "linalg/algebra.hpp"
+#include "sim/excitation.hpp"
 
 namespace keedmd {
 
@@ -20,9 +21,15 @@ Vector negated(Vector values) {
   return values;
 }
 
-Columns logged(Columns columns) {
+Columns stamped(Columns columns) {
   columns.time = "time";
   columns.episode = "episode";
+  return columns;
+}
+
+// With the reference that the nominal law tracks.
+Columns logged(Columns columns) {
+  columns = stamped(std::move(columns));
   if (columns.input.empty()) return columns;
   for (const std::string& name : columns.measured()) columns.reference.push_back(name + "_ref");
   return columns;
@@ -178,12 +185,94 @@ System quadrotor() {
   return system;
 }
 
+// The same pendulum, with too little torque to be lifted in one swing.
+System swing_up() {
+  constexpr double kTorque = 5;
+  constexpr int kSteps = 140;
+  const System upright = pendulum();
+  return {.name = "swing-up",
+          .columns = stamped({.position = {"theta"},
+                              .velocity = {"theta_dot"},
+                              .input = {"torque"},
+                              .angle = {"theta"}}),
+          .derivative = upright.derivative,
+          .dt = 0.05,
+          .nominal = upright.nominal,
+          .steps = kSteps,
+          .controller = {.horizon = 50,
+                         .Q = Matrix::diagonal({10, 0.1}),
+                         .R = {{0.05}},
+                         .u_min = {-kTorque},
+                         .u_max = {kTorque},
+                         .u_reference = {0}},
+          .task_start = {3, 0},
+          .explorer = open_loop_explorer({{-std::numbers::pi, -5}, {std::numbers::pi, 5}},
+                                         {{{-kTorque}, {kTorque}}, 1, 10}, kSteps),
+          .set_points = Matrix(kSteps + 1, 2)};
+}
+
+// An exothermic stirred tank (Henson and Seborg, 1997), in mol/l, kelvin and seconds. The task
+// takes it through its unstable steady state, under a limit on the temperature.
+System reactor() {
+  constexpr double kMinute = 60;
+  constexpr double kActivation = 8750;     // E / R
+  constexpr double kHeat = 5e4 / 239;      // Of reaction, in K l/mol.
+  constexpr double kCooling = 500. / 239;  // In 1/min.
+  constexpr double kFeedTemperature = 350;
+  const auto rate = [](double temperature) {
+    return 7.2e10 * std::exp(-kActivation / temperature);
+  };
+
+  // The nominal model is taken at the unstable steady state, where the tank is as warm as its feed.
+  const double k = rate(kFeedTemperature);
+  const double concentration = 1 / (1 + k);
+  const double steepness = k * concentration * kActivation / std::pow(kFeedTemperature, 2);
+  const Matrix A =
+      (1 / kMinute) * Matrix{{-1 - k, -steepness}, {kHeat * k, kHeat * steepness - 1 - kCooling}};
+  const Matrix B{{0}, {kCooling / kMinute}};
+  const double coolant = kFeedTemperature - kHeat * k * concentration / kCooling;
+
+  System system{
+      .name = "reactor",
+      .columns = stamped({.state = {"concentration", "temperature"}, .input = {"coolant"}}),
+      .derivative =
+          [rate](Values x, Values u, std::span<double> dx) {
+            const double reacting = rate(x[1]) * x[0];
+            dx[0] = (1 - x[0] - reacting) / kMinute;
+            dx[1] =
+                (kFeedTemperature - x[1] + kHeat * reacting + kCooling * (u[0] - x[1])) / kMinute;
+          },
+      .dt = 3,
+      .nominal = {A, B, {{0, -6}}, {concentration, kFeedTemperature}, {coolant}},
+      .steps = 200,
+      .controller = {.horizon = 20,
+                     .Q = Matrix::diagonal({1000, 0}),
+                     .R = {{0}},
+                     .u_min = {250},
+                     .u_max = {340},
+                     .x_max = {kInfinity, 365},
+                     .R_rate = {{0.01}}},
+      .task_start = {0.877, 324.5},
+      .substeps = 6,
+      .set_points = staircase({{0.88, 324}, {0.5, 350}, {0.35, 359}, {0.75, 335}}, 50)};
+  // An operator's rule: hold the temperature, and keep it down while much reactant is left.
+  const auto rule = [](Values x, Values target) {
+    return Vector{297 + 6 * (std::min(target[0], 385 - 55 * x[0]) - x[1])};
+  };
+  system.explorer =
+      feedback_explorer({{0.4, 320}, {0.9, 335}}, {{{320}, {368}}, 30, 70}, rule, {8},
+                        {system.controller.u_min, system.controller.u_max}, system.steps);
+  return system;
+}
+
 }  // namespace
 
-Names system_names() { return {"analytic", "pendulum", "cart-pole", "quadrotor"}; }
+Names system_names() {
+  return {"analytic", "pendulum", "cart-pole", "quadrotor", "swing-up", "reactor"};
+}
 
 System built_in_system(std::string_view name) {
-  for (const auto make : {analytic, pendulum, cart_pole, quadrotor}) {
+  for (const auto make : {analytic, pendulum, cart_pole, quadrotor, swing_up, reactor}) {
     if (System system = make(); system.name == name) return system;
   }
   fail("there is no system \"{}\"; the built-in ones are {}", name, join(system_names()));

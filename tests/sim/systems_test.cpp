@@ -2,6 +2,7 @@
 
 #include "cart_pole_tasks.hpp"
 #include "linalg/decompose.hpp"
+#include "sim/excitation.hpp"
 #include "support.hpp"
 
 namespace keedmd::testing {
@@ -37,13 +38,38 @@ TEST(Systems, EachNominalModelIsThePlantsLinearisationAndItsLawStabilisesIt) {
     const int n = nominal.A.rows();
     const Matrix expected = side_by_side(nominal.A, nominal.B);
     for (int j = 0; j < expected.cols(); ++j) {
-      Vector point = joined(nominal.x_equilibrium, nominal.u_equilibrium);
-      point[j] += 1e-7;
-      Vector slope(n);
-      system.derivative(Values(point).first(n), Values(point).subspan(n), slope);
-      EXPECT_TRUE(near(1e7 * transpose(as_row(slope)), column_range(expected, j, 1), 1e-5)) << name;
+      const Vector point = joined(nominal.x_equilibrium, nominal.u_equilibrium);
+      const auto slope = [&](double nudge) {
+        Vector moved = point;
+        moved[j] += nudge;
+        Matrix result(n, 1);
+        system.derivative(Values(moved).first(n), Values(moved).subspan(n), result.values());
+        return result;
+      };
+      EXPECT_TRUE(near(slope(0), Matrix(n, 1), 1e-12)) << name;
+      EXPECT_TRUE(near(5e4 * (slope(1e-5) - slope(-1e-5)), column_range(expected, j, 1), 1e-6))
+          << name;
     }
     EXPECT_LT(spectral_abscissa(nominal.A + nominal.B * nominal.K), 0) << name;
+  }
+}
+
+TEST(Simulate, AnExplorerHoldsEachLevelForItsTimeAndKeepsToTheBounds) {
+  for (const char* name : {"swing-up", "reactor"}) {
+    const System system = built_in_system(name);
+    for (const Episode& episode : simulate(system, {.episodes = 3}).episodes) {
+      const Vector u = column(episode.inputs, 0);
+      EXPECT_GE(quantile(u, 0), system.controller.u_min[0]);
+      EXPECT_LE(quantile(u, 1), system.controller.u_max[0]);
+      EXPECT_TRUE(all_finite(episode.states.values()));
+    }
+  }
+  Random random(1);
+  const Vector signal = column(HeldLevels{{{2}, {3}}, 4, 6}.draw(1000, random), 0);
+  for (int k = 1, held = 1; k < count(signal); ++k, ++held) {
+    if (signal[k] == signal[k - 1]) continue;
+    EXPECT_TRUE(held >= 4 && held <= 6) << k;
+    held = 0;
   }
 }
 
