@@ -23,6 +23,10 @@ PUBLIC = {
 RUNTIME_MAY_INCLUDE = {"cmath", "cstddef", "cstdint", "limits", "type_traits"}
 
 
+# Only src/base/os.cpp may call the operating system.
+SYSTEM_HEADER = re.compile(r"sys/.*|(unistd|fcntl|poll|dirent|termios|pthread|windows)\.h|csignal")
+
+
 def violations(root: Path) -> Iterator[str]:
     for path in sorted([*root.glob("src/**/*.[ch]pp"), *root.glob("include/keedmd/*.hpp")]):
         public = path.parent.name == "keedmd"
@@ -32,6 +36,7 @@ def violations(root: Path) -> Iterator[str]:
             if mark == "<":
                 heavy = public and ("/" in name or "." in name)
                 allowed = name in RUNTIME_MAY_INCLUDE if layer == "runtime" else not heavy
+                allowed &= path.name == "os.cpp" or not SYSTEM_HEADER.fullmatch(name)
             else:
                 used = PUBLIC[Path(name).stem] if folder == "keedmd" else folder
                 exposed = public and folder != "keedmd"

@@ -26,7 +26,7 @@ target_compile_definitions(keedmd PRIVATE Eigen=keedmd_eigen KEEDMD_VERSION="${P
 # Each folder is compiled as one unit, which takes a third of the time. Sources that bring in a heavy
 # library stay apart. -DCMAKE_UNITY_BUILD=OFF is quicker while editing.
 foreach(source IN LISTS library_sources)
-  if(NOT source MATCHES "/(spectrum|factorize|model_reader|settings_table|mpc).cpp$")
+  if(NOT source MATCHES "/(spectrum|factorize|json_writer|model_reader|settings_table|mpc).cpp$")
     cmake_path(GET source PARENT_PATH folder)
     cmake_path(GET folder FILENAME layer)
     set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${layer})
@@ -34,9 +34,8 @@ foreach(source IN LISTS library_sources)
 endforeach()
 set_target_properties(keedmd PROPERTIES UNITY_BUILD_MODE GROUP)
 # Slow to optimise, and never in a hurry.
-set_source_files_properties(linalg/spectrum.cpp formats/model_reader.cpp formats/settings_table.cpp
-  PROPERTIES
-  COMPILE_OPTIONS $<$<CONFIG:Release>:-O1>)
+set_source_files_properties(linalg/spectrum.cpp formats/json_writer.cpp formats/model_reader.cpp
+  formats/settings_table.cpp PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O1>)
 
 if(KEEDMD_SANITIZE AND CMAKE_CXX_COMPILER_ID STREQUAL Clang)
   # Coverage steers the fuzzer through the readers. Elsewhere it would only cost time.

@@ -1,8 +1,6 @@
 // Rejecting bad input with a message that names the cause.
 #pragma once
 
-#include <fmt/core.h>
-
 #include <iterator>
 #include <span>
 #include <string>
@@ -10,6 +8,7 @@
 #include <utility>
 #include <vector>
 
+#include "base/format.hpp"
 #include "keedmd/error.hpp"
 #include "keedmd/matrix.hpp"
 

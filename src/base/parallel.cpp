@@ -5,6 +5,7 @@
 #include <oneapi/tbb/task_group.h>
 
 #include <algorithm>
+#include <atomic>
 #include <exception>
 #include <utility>
 #include <vector>
@@ -14,6 +15,30 @@
 
 namespace keedmd::detail {
 
+// Carries an exception round oneTBB and not through it. oneTBB may have been built for another C++
+// runtime than ours.
+class FirstError {
+ public:
+  /// Skips the work once some other has failed.
+  template <class Work>
+  void guard(const Work& work) {
+    try {
+      if (!failed_) work();
+    } catch (...) {
+      if (!failed_.exchange(true)) error_ = std::current_exception();
+    }
+  }
+
+  /// To be called once all the work has ended.
+  void rethrow() {
+    if (failed_.exchange(false)) std::rethrow_exception(std::exchange(error_, nullptr));
+  }
+
+ private:
+  std::atomic<bool> failed_ = false;
+  std::exception_ptr error_;
+};
+
 void parallel_for(int count, const std::function<void(int)>& body) {
   Cancellation* const cancellation = CancellationScope::current();
   const auto cancellable = [&](int i) {
@@ -22,17 +47,24 @@ void parallel_for(int count, const std::function<void(int)>& body) {
     body(i);
   };
   if (count == 1) return cancellable(0);
+  FirstError error;
   // Isolation keeps a thread that waits here from starting on some long outer task.
   tbb::this_task_arena::isolate([&] {
-    // Its own context, so that a failure elsewhere cannot cut this loop short unnoticed.
+    // Its own context, so that a caller who cancels oneTBB work cannot cut this loop short
+    // unnoticed.
     tbb::task_group_context context(tbb::task_group_context::isolated);
-    tbb::parallel_for(0, count, cancellable, tbb::simple_partitioner(), context);
+    tbb::parallel_for(
+        0, count, [&](int i) { error.guard([&] { cancellable(i); }); }, tbb::simple_partitioner(),
+        context);
   });
+  error.rethrow();
 }
 
 Matrix parallel_sum(int count, int rows, int cols, const std::function<void(int, Matrix&)>& body) {
   constexpr double kMostNumbers = 4e6;  // In all the partial sums together.
-  const int affordable = static_cast<int>(std::min(16.0, kMostNumbers / (1.0 + 1.0 * rows * cols)));
+  constexpr double kMostParts = 16;     // Enough to keep a workstation's cores busy.
+  const int affordable =
+      static_cast<int>(std::min(kMostParts, kMostNumbers / (1.0 + 1.0 * rows * cols)));
   const int parts = std::clamp(count, 1, std::max(affordable, 2));
   std::vector<Matrix> sums(parts, Matrix(rows, cols));
   parallel_for(parts, [&](int part) {
@@ -49,30 +81,26 @@ Matrix parallel_sum(int count, int rows, int cols, const std::function<void(int,
 
 void with_threads(int threads, const std::function<void()>& body) {
   if (threads == 0 || threads >= tbb::this_task_arena::max_concurrency()) return body();
-  tbb::task_arena(threads).execute(body);
+  FirstError error;
+  tbb::task_arena(threads).execute([&] { error.guard(body); });
+  error.rethrow();
 }
 
 struct Background::Group {
   tbb::task_group tasks;
-  std::exception_ptr error;
+  FirstError error;
 };
 
 Background::Background() : group_(std::make_unique<Group>()) {}
 Background::~Background() { group_->tasks.wait(); }
 
 void Background::start(std::function<void()> job) {
-  group_->tasks.run([this, job = std::move(job)] {
-    try {
-      job();
-    } catch (...) {
-      group_->error = std::current_exception();
-    }
-  });
+  group_->tasks.run([this, job = std::move(job)] { group_->error.guard(job); });
 }
 
 void Background::finish() {
   group_->tasks.wait();
-  if (group_->error) std::rethrow_exception(std::exchange(group_->error, nullptr));
+  group_->error.rethrow();
 }
 
 }  // namespace keedmd::detail

@@ -101,7 +101,7 @@ void fit(const Arguments& arguments) {
   progress.clear();
   model.save(arguments.output);
   print_remarks(summary.notes, summary.warnings);
-  print_result(describe_fit(model));
+  print_summary(describe_fit(model), arguments.output);
 }
 
 void predict(const Arguments& arguments) {
@@ -116,8 +116,9 @@ void predict(const Arguments& arguments) {
                        arguments.free_run, arguments.skip.value_or(PredictOptions{}.skip)});
   if (saves) write_predictions(logs, prediction, arguments.output);
   print_remarks(prediction.notes, prediction.warnings);
-  print_result(arguments.json ? describe_prediction_as_json(model, prediction)
-                              : describe_prediction(model, prediction));
+  print_summary(arguments.json ? describe_prediction_as_json(model, prediction)
+                               : describe_prediction(model, prediction),
+                arguments.output);
 }
 
 void inspect(const Arguments& arguments) {

@@ -1,11 +1,11 @@
 #include "cli/console.hpp"
 
-#include <fmt/core.h>
-#include <unistd.h>
-
 #include <cerrno>
 #include <cstdio>
 #include <system_error>
+
+#include "base/format.hpp"
+#include "base/os.hpp"
 
 namespace keedmd::cli {
 
@@ -15,12 +15,18 @@ void print_result(std::string_view text) {
   }
 }
 
+void print_summary(std::string_view text, const std::string& output) {
+  if (output.empty() || !detail::os::is_open_on(detail::os::kStandardOutput, output))
+    return print_result(text);
+  fmt::print(stderr, "{}", text);
+}
+
 void print_remarks(const Names& notes, const Names& warnings) {
   for (const std::string& note : notes) fmt::print(stderr, "note: {}\n", note);
   for (const std::string& warning : warnings) fmt::print(stderr, "warning: {}\n", warning);
 }
 
-ProgressLine::ProgressLine() : terminal_(::isatty(STDERR_FILENO) != 0) {}
+ProgressLine::ProgressLine() : terminal_(detail::os::is_terminal(detail::os::kStandardError)) {}
 
 ProgressCallback ProgressLine::callback() {
   return [this](std::string_view stage, double done) { show(stage, done); };

@@ -11,6 +11,9 @@ namespace keedmd::cli {
 
 /// Flushes, and throws std::system_error if the text could not be written.
 void print_result(std::string_view text);
+/// The result of a command that also wrote `output`. If that was standard output, it goes to
+/// standard error instead.
+void print_summary(std::string_view text, const std::string& output);
 void print_remarks(const Names& notes, const Names& warnings);
 
 /// One line that is rewritten on a terminal, and a line for each stage elsewhere.

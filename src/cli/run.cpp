@@ -4,9 +4,9 @@
 #include <CLI/CLI.hpp>
 #include <algorithm>
 #include <charconv>
-#include <csignal>
 
 #include "base/check.hpp"
+#include "base/os.hpp"
 #include "base/text.hpp"
 #include "cli/commands.hpp"
 #include "keedmd/version.hpp"
@@ -91,7 +91,13 @@ class Command {
   void horizon(const char* help) { number<int>("--horizon", arguments_.horizon, "STEPS", help, 1); }
   void json() { flag("--json", arguments_.json, "Print JSON instead of a table"); }
   CLI::Option* output(const char* kind, const char* help) {
-    return text("-o,--output", arguments_.output, kind, help);
+    return text("-o,--output", arguments_.output, kind, help)
+        ->transform([kind](const std::string& name) {
+          if (name != "-") return name;
+          if (std::string_view(kind) == "DIR")
+            fail("-o must name a directory here, since several files are written");
+          return std::string("/dev/stdout");
+        });
   }
 
  private:
@@ -254,7 +260,7 @@ int complain(const char* message, int status) {
 }  // namespace
 
 int run(std::vector<std::string> words) {
-  std::signal(SIGXFSZ, SIG_IGN);  // A file-size limit then fails the write, as a full disk does.
+  detail::os::survive_file_size_limit();
   try {
     return parse_and_run(std::move(words));
   } catch (const Error& error) {

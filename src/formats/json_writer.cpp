@@ -1,57 +1,85 @@
 #include "formats/json_writer.hpp"
 
-#include <fmt/core.h>
-
+#include <algorithm>
 #include <cmath>
+#include <nlohmann/json.hpp>
 
 #include "base/text.hpp"
 
 namespace keedmd::detail {
+namespace {
+
+using Node = nlohmann::ordered_json;
+
+// As `dump(2)`, but that would give each entry of a matrix a line of its own.
+void lay_out(const Node& node, const std::string& indent, std::string& text) {
+  if (node.is_primitive() || node.empty()) {
+    text += node.dump();
+    return;
+  }
+  const bool row = node.is_array() && std::any_of(node.begin(), node.end(), [](const Node& entry) {
+                     return entry.is_number();
+                   });
+  const std::string deeper = indent + "  ";
+  text += node.is_array() ? '[' : '{';
+  for (auto entry = node.begin(); entry != node.end(); ++entry) {
+    if (entry != node.begin()) text += row ? ", " : ",";
+    if (!row) text += deeper;
+    if (node.is_object()) text += Node(entry.key()).dump() + ": ";
+    lay_out(*entry, deeper, text);
+  }
+  if (!row) text += indent;
+  text += node.is_array() ? ']' : '}';
+}
+
+}  // namespace
+
+struct JsonWriter::Document {
+  Node* add(const std::string& key, Node node) {
+    if (open.empty()) return &(root = std::move(node));
+    Node& parent = *open.back();
+    return &((parent.is_array() ? parent[parent.size()] : parent[as_utf8(key)]) = std::move(node));
+  }
+
+  Node root = Node::object();
+  std::vector<Node*> open;  // The objects and arrays being filled, outermost first.
+};
+
+JsonWriter::JsonWriter() : document_(std::make_unique<Document>()) {}
+JsonWriter::JsonWriter(JsonWriter&& other) noexcept = default;
+JsonWriter::~JsonWriter() = default;
+
+void JsonWriter::value(bool flag) { document_->add(key_, flag); }
+void JsonWriter::value(std::int64_t number) { document_->add(key_, number); }
+void JsonWriter::value(std::uint64_t number) { document_->add(key_, number); }
+void JsonWriter::value(std::string_view text) { document_->add(key_, as_utf8(text)); }
 
 void JsonWriter::value(double number) {
   if (std::isnan(number)) return value("nan");
   if (std::isinf(number)) return value(number > 0 ? "inf" : "-inf");
-  // Parsers read "-0" as the integer zero.
-  text_ += number == 0 && std::signbit(number) ? "-0.0" : fmt::format("{}", number);
-}
-
-void JsonWriter::value(std::string_view text) {
-  text_ += '"';
-  for (const char c : as_utf8(text)) {
-    if (c == '"' || c == '\\') text_ += '\\';
-    if (static_cast<unsigned char>(c) < ' ' || c == '<') {
-      text_ += fmt::format("\\u{:04x}", static_cast<int>(c));
-    } else {
-      text_ += c;
-    }
-  }
-  text_ += '"';
+  // Whole numbers go without ".0", as indices that are held in doubles must.
+  const bool whole = number == std::trunc(number) && std::abs(number) < 1e15;
+  if (whole && !(number == 0 && std::signbit(number)))
+    return value(static_cast<std::int64_t>(number));
+  document_->add(key_, number);
 }
 
 void JsonWriter::value(const Matrix& matrix) {
-  std::vector<Vector> rows;
-  rows.reserve(matrix.rows());
-  for (int i = 0; i < matrix.rows(); ++i)
-    rows.emplace_back(matrix.row(i).begin(), matrix.row(i).end());
-  value(rows);
+  open_array();
+  for (int i = 0; i < matrix.rows(); ++i) value(Vector(matrix.row(i).begin(), matrix.row(i).end()));
+  close();
 }
 
-void JsonWriter::open(char bracket) {
-  text_ += bracket;
-  ++depth_;
-  empty_ = true;
-}
+void JsonWriter::open_object() { document_->open.push_back(document_->add(key_, Node::object())); }
+void JsonWriter::open_array() { document_->open.push_back(document_->add(key_, Node::array())); }
+void JsonWriter::close() { document_->open.pop_back(); }
 
-void JsonWriter::close(char bracket, bool same_line) {
-  --depth_;
-  if (!empty_ && !same_line) text_.append("\n").append(2 * depth_, ' ');
-  text_ += bracket;
-  empty_ = false;
-}
-
-void JsonWriter::next_line() {
-  text_.append(empty_ ? "\n" : ",\n").append(2 * depth_, ' ');
-  empty_ = false;
+std::string JsonWriter::text() const {
+  std::string plain;
+  lay_out(document_->root, "\n", plain);
+  std::string escaped;
+  for (const char& c : plain) escaped += c == '<' ? "\\u003c" : std::string_view(&c, 1);
+  return escaped + '\n';
 }
 
 }  // namespace keedmd::detail

@@ -1,8 +1,11 @@
-// Writes JSON that people can read too: one key on a line, and lists of numbers on one line.
+// Writes JSON with nlohmann-json, whose header takes seconds to compile and so stays behind this
+// one.
 #pragma once
 
 #include <complex>
 #include <concepts>
+#include <cstdint>
+#include <memory>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -12,15 +15,17 @@
 namespace keedmd::detail {
 
 /// Doubles read back exactly. JSON has no infinity or NaN, so those are the strings "inf", "-inf"
-/// and "nan". `<` is escaped, which makes the text safe inside an HTML script.
+/// and "nan".
 class JsonWriter {
  public:
+  JsonWriter();
+  JsonWriter(JsonWriter&& other) noexcept;
+  ~JsonWriter();
+
   /// `"key": value` in the object at hand. A value that can be called writes a nested object.
   template <class T>
   void operator()(std::string_view key, const T& item) {
-    next_line();
-    value(key);
-    text_ += ": ";
+    key_ = key;
     value(item);
   }
 
@@ -29,7 +34,9 @@ class JsonWriter {
     (*this)(key, [&] { members(*this); });
   }
 
-  void value(bool flag) { text_ += flag ? "true" : "false"; }
+  void value(bool flag);
+  void value(std::int64_t number);
+  void value(std::uint64_t number);
   void value(double number);
   void value(std::string_view text);
   void value(const char* text) { value(std::string_view(text)); }
@@ -38,14 +45,14 @@ class JsonWriter {
 
   template <std::integral T>
   void value(T number) {
-    text_ += std::to_string(number);
+    value(std::conditional_t<std::is_signed_v<T>, std::int64_t, std::uint64_t>{number});
   }
 
   template <std::invocable Members>
   void value(const Members& members) {
-    open('{');
+    open_object();
     members();
-    close('}');
+    close();
   }
 
   /// Any type for which `fields(writer, item)` lists the members.
@@ -57,30 +64,23 @@ class JsonWriter {
 
   template <class T>
   void value(const std::vector<T>& items) {
-    constexpr bool kOneLine = std::is_arithmetic_v<T>;
-    open('[');
-    for (const T& item : items) {
-      if (kOneLine) {
-        text_ += empty_ ? "" : ", ";
-        empty_ = false;
-      } else {
-        next_line();
-      }
-      value(item);
-    }
-    close(']', kOneLine);
+    open_array();
+    for (const T& item : items) value(item);
+    close();
   }
 
-  [[nodiscard]] std::string text() const { return text_ + '\n'; }
+  /// One key on a line, and a list of numbers on one line. `<` is escaped, which makes the text
+  /// safe inside an HTML script.
+  [[nodiscard]] std::string text() const;
 
  private:
-  void open(char bracket);
-  void close(char bracket, bool same_line = false);
-  void next_line();
+  void open_object();
+  void open_array();
+  void close();
 
-  std::string text_;
-  std::size_t depth_ = 0;
-  bool empty_ = true;
+  struct Document;
+  std::unique_ptr<Document> document_;
+  std::string key_;  // Of the next value, if that goes into an object.
 };
 
 /// The object whose members `write(json)` gives.

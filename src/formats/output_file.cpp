@@ -1,99 +1,119 @@
 #include "formats/output_file.hpp"
 
-#include <fcntl.h>
-#include <sys/stat.h>
-#include <unistd.h>
-
 #include <atomic>
 #include <cerrno>
+#include <cstdio>
 #include <cstring>
 #include <deque>
 #include <system_error>
 
-#include "base/cancellation.hpp"
 #include "base/check.hpp"
 
 namespace keedmd::detail {
 
 namespace fs = std::filesystem;
 
-OutputFile::OutputFile(const fs::path& path) : path_(path) {
-  if (path.empty()) fail("the output's name is empty");
-  std::error_code error;
-  const fs::file_status status = fs::status(path, error);
-  // Standard output may be a file that the shell has opened to append to.
-  const bool standard = fs::is_regular_file(status) && fs::equivalent(path, "/dev/stdout", error);
-  direct_ = standard || (fs::exists(status) && !fs::is_regular_file(status));
-  if (standard) {
-    descriptor_ = ::fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 0);
-  } else if (direct_) {
-    descriptor_ = ::open(path.c_str(), O_WRONLY | O_CLOEXEC);
-  } else {
-    if (fs::exists(status)) path_ = fs::canonical(path);  // A link stays a link.
-#ifdef O_TMPFILE
-    if (::access("/proc/self/fd", F_OK) == 0) {
-      const fs::path folder = path_.has_parent_path() ? path_.parent_path() : ".";
-      descriptor_ = ::open(folder.c_str(), O_TMPFILE | O_WRONLY | O_CLOEXEC, 0666);
-    }
-#endif
-    if (descriptor_ < 0) {
-      temporary_ = temporary_name();
-      descriptor_ = ::open(temporary_.c_str(), O_CREAT | O_EXCL | O_WRONLY | O_CLOEXEC, 0666);
-    }
+namespace {
+
+constexpr std::size_t kBufferBytes = 1 << 18;
+constexpr int kMostLinks = 40;  // As Linux follows.
+
+void check_written(bool succeeded, const fs::path& path) {
+  if (succeeded) return;
+  const int cause = errno;
+  throw std::system_error(cause, std::generic_category(), "cannot write " + path.string());
+}
+
+// Where the path leads, so that a link stays a link. It stops at a descriptor.
+fs::path followed(fs::path path) {
+  std::error_code absent;
+  for (int links = 0; !os::as_descriptor(path) && fs::is_symlink(path, absent); ++links) {
+    if (links == kMostLinks) fail("cannot write {}: {}", path.string(), std::strerror(ELOOP));
+    path = path.parent_path() / fs::read_symlink(path);
   }
-  if (descriptor_ < 0) fail("cannot write {}: {}", path.string(), std::strerror(errno));
-  if (fs::is_regular_file(status)) ::fchmod(descriptor_, static_cast<mode_t>(status.permissions()));
+  return path;
+}
+
+fs::path folder_of(const fs::path& path) {
+  return path.has_parent_path() ? path.parent_path() : ".";
+}
+
+// Without this, a power cut could undo the path's new name.
+void sync_folder_of(const fs::path& path) { check_written(os::sync_folder(folder_of(path)), path); }
+
+// The descriptor that output to this path has to share. A shell may have opened the very file as
+// standard output, to append to it.
+std::optional<int> shared_descriptor(const fs::path& path) {
+  if (const auto named = os::as_descriptor(path); named && named->ours) return named->number;
+  std::error_code absent;
+  for (const int standard : {os::kStandardOutput, os::kStandardError}) {
+    if (fs::is_regular_file(path, absent) && os::is_open_on(standard, path)) return standard;
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+OutputFile::OutputFile(const fs::path& path) : path_(followed(path)) {
+  if (path.empty()) fail("the output's name is empty");
+  std::error_code absent;
+  const fs::file_status status = fs::status(path_, absent);
+  const std::optional<int> shared = shared_descriptor(path_);
+  in_place_ =
+      shared || os::as_descriptor(path_) || (fs::exists(status) && !fs::is_regular_file(status));
+  if (!(shared ? file_.duplicate(*shared) : in_place_ ? file_.append_to(path_) : create_beside()))
+    fail("cannot write {}: {}", path.string(), std::strerror(errno));
+  if (!in_place_ && fs::exists(status)) file_.set_permissions(status.permissions());
 }
 
 OutputFile::~OutputFile() {
-  ::close(descriptor_);
-  if (!temporary_.empty()) ::unlink(temporary_.c_str());
+  std::error_code ignored;
+  if (!temporary_.empty()) fs::remove(temporary_, ignored);
 }
 
-std::string OutputFile::temporary_name() const {
+bool OutputFile::create_beside() {
+  if (file_.create_unnamed(folder_of(path_))) return true;
+  temporary_ = temporary_name();
+  return file_.create(temporary_);
+}
+
+fs::path OutputFile::temporary_name() const {
   static std::atomic<int> counter = 0;
-  return (path_.parent_path() / fmt::format(".keedmd-{}-{}.tmp", ::getpid(), counter++)).string();
+  return path_.parent_path() / fmt::format(".keedmd-{}-{}.tmp", os::process_id(), counter++);
 }
 
-void OutputFile::check(bool succeeded) const {
-  if (succeeded) return;
-  throw std::system_error(errno, std::generic_category(),
-                          fmt::format("cannot write {}", path_.string()));
-}
+void OutputFile::check(bool succeeded) const { check_written(succeeded, path_); }
 
 void OutputFile::write(std::string_view text) {
   buffer_ += text;
-  if (buffer_.size() >= 1 << 18) flush();
+  if (buffer_.size() >= kBufferBytes) flush();
 }
 
 void OutputFile::flush() {
-  checkpoint();
-  for (std::string_view rest = buffer_; !rest.empty();) {
-    const ssize_t written = ::write(descriptor_, rest.data(), rest.size());
-    check(written >= 0 || errno == EINTR);
-    if (written > 0) rest.remove_prefix(written);
-  }
+  check(file_.write(buffer_));
   buffer_.clear();
 }
 
 void OutputFile::finish() {
   flush();
-  if (!direct_) check(::fsync(descriptor_) == 0);
+  if (!in_place_) check(file_.sync());
 }
 
 void OutputFile::commit() {
   finish();
-  if (direct_) return;
+  if (in_place_) return;
+  take_name();
+  sync_folder_of(path_);
+}
+
+// A link cannot replace a file, and a rename needs a name to start from.
+void OutputFile::take_name() {
   if (temporary_.empty()) {
-    const std::string self = fmt::format("/proc/self/fd/{}", descriptor_);
-    const auto link_as = [&](const char* name) {
-      return ::linkat(AT_FDCWD, self.c_str(), AT_FDCWD, name, AT_SYMLINK_FOLLOW) == 0;
-    };
-    if (link_as(path_.c_str())) return;
+    if (file_.link_as(path_)) return;
     temporary_ = temporary_name();
-    check(link_as(temporary_.c_str()));
+    check(file_.link_as(temporary_));
   }
-  check(::rename(temporary_.c_str(), path_.c_str()) == 0);
+  check(std::rename(temporary_.c_str(), path_.c_str()) == 0);
   temporary_.clear();
 }
 
@@ -119,8 +139,10 @@ void write_files(const fs::path& directory, const Files& files) {
       outputs.back().finish();
     }
     for (OutputFile& output : outputs) output.commit();
+    for (const fs::path& folder : created) sync_folder_of(folder);
   } catch (...) {
-    for (; !created.empty(); created.pop_back()) ::rmdir(created.back().c_str());
+    std::error_code ignored;
+    for (; !created.empty(); created.pop_back()) fs::remove(created.back(), ignored);
     throw;
   }
 }

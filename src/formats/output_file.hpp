@@ -7,10 +7,15 @@
 #include <utility>
 #include <vector>
 
+#include "base/os.hpp"
+
 namespace keedmd::detail {
 
 /// A file that appears whole on `commit`, or not at all. Until then it has no name where the file
 /// system allows that, so not even a killed process leaves anything behind.
+///
+/// Descriptors (/dev/stdout, /dev/fd/3), pipes and devices cannot be replaced. They are written in
+/// place, after whatever they hold.
 class OutputFile {
  public:
   /// Throws `Error` if the place cannot be written to.
@@ -26,15 +31,17 @@ class OutputFile {
   void commit();
 
  private:
+  bool create_beside();
   void flush();
   void check(bool succeeded) const;
-  [[nodiscard]] std::string temporary_name() const;
+  void take_name();
+  [[nodiscard]] std::filesystem::path temporary_name() const;
 
   std::filesystem::path path_;
-  std::string temporary_;  // Empty while the file has no name.
+  std::filesystem::path temporary_;  // Empty while the file has no name.
   std::string buffer_;
-  int descriptor_ = -1;
-  bool direct_ = false;  // A device, a pipe or standard output, which cannot be replaced.
+  os::WritableFile file_;
+  bool in_place_ = false;
 };
 
 void write_file(const std::filesystem::path& path, std::string_view text);

@@ -70,6 +70,7 @@ void add_gram(const Matrix& a, Matrix& sum) {
   const int n = a.cols();
   expect(sum.rows() == n && sum.cols() == n);
   if (a.empty()) return;
+  // The lower triangle alone, in bands as wide as the product kernel's widest panel.
   constexpr int kBand = 32;
   for (int j = 0; j < n; j += kBand) {
     gemm<double>(n - j, std::min(kBand, n - j), a.rows(), {a.data() + j, 1, n}, {a.data() + j, n},

@@ -9,6 +9,14 @@
 #include "linalg/eigen.hpp"
 
 namespace keedmd::detail {
+namespace {
+
+// A few hundred roundings of a unit diagonal: the least that lets a singular matrix factorise.
+constexpr double kLeastRidge = 1e-13;
+// For a norm of at most 1/2, the first term left out is below the rounding of a double.
+constexpr int kTaylorOrder = 14;
+
+}  // namespace
 
 Matrix solve(const Matrix& a, const Matrix& b) {
   if (b.empty()) return b;
@@ -30,7 +38,7 @@ Matrix whitener(const Matrix& a, double ridge) {
   const Vector scale = equilibration(a);
   const Matrix unit = scaled(scale, a, scale);
   const Matrix identity = Matrix::identity(a.rows());
-  ridge = std::max(ridge, 1e-13);
+  ridge = std::max(ridge, kLeastRidge);
   while (std::isfinite(ridge) && all_finite(unit.values())) {
     if (auto inverse = inverse_cholesky(unit + ridge * identity)) {
       return scaled({}, std::move(*inverse), scale);
@@ -45,7 +53,8 @@ Matrix solve_ridge(const Matrix& a, const Matrix& b, double ridge) {
   return transposed_times(w, w * b);
 }
 
-// Scaling and squaring of the Taylor series. It needs products alone, and those are vectorised.
+// Scaling and squaring of the Taylor series (Moler and Van Loan, 2003, method 3). Eigen's function
+// squares exp itself, and so loses a digit for each decade by which the signals' units differ.
 Matrix exponential(const Matrix& a) {
   const double norm = std::sqrt(dot(a.values(), a.values()));
   if (!std::isfinite(norm)) return norm * a;
@@ -54,7 +63,8 @@ Matrix exponential(const Matrix& a) {
   const Matrix identity = Matrix::identity(a.rows());
   // exp − I is carried rather than exp, so that squaring loses none of the small entries.
   Matrix change = identity;
-  for (int order = 14; order > 1; --order) change = identity + (1.0 / order) * (small * change);
+  for (int order = kTaylorOrder; order > 1; --order)
+    change = identity + (1.0 / order) * (small * change);
   change = small * change;
   for (int i = 0; i < squarings; ++i) change = change * change + 2.0 * change;
   return identity + change;

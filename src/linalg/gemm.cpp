@@ -8,7 +8,9 @@
 namespace keedmd::detail {
 namespace {
 
-constexpr int kTileRows = 6;
+// The blocking is that of Goto and van de Geijn (2008): a packed panel of B, and a tile of C that
+// stays in registers.
+constexpr int kTileRows = 6;     // Six rows of two vectors leave four of sixteen registers free.
 constexpr int kPanelDepth = 96;  // A panel of B stays in the first-level cache.
 
 // Multiplies all rows of A by one panel of B that is `Vectors` registers wide.

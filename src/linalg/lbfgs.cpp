@@ -11,7 +11,15 @@
 namespace keedmd::detail {
 namespace {
 
-constexpr int kMemory = 30;
+constexpr int kMemory = 30;  // Secant pairs. They cost little beside the objectives' rollouts.
+constexpr double kFirstDecrease =
+    0.1;                          // The share of the value that the first step aims to remove.
+constexpr double kArmijo = 1e-4;  // The share of the predicted decrease that a step must achieve.
+constexpr int kMostBacktracks = 20;   // By then the step is at most a millionth of the first.
+constexpr double kLeastShrink = 0.1;  // The usual safeguards on a backtracking parabola.
+constexpr double kMostShrink = 0.5;
+constexpr double kLeastCurvature = 1e-8;  // A flatter pair would make the Hessian near singular.
+constexpr int kProgressInterval = 10;     // Single iterations gain too unevenly to judge by.
 
 struct Secant {
   Matrix step;
@@ -25,10 +33,10 @@ void add(double factor, const Matrix& x, Matrix& y) {
   runtime::add_scaled(factor, x.data(), count(x), y.data());
 }
 
+// The two-loop recursion (algorithm 7.4).
 Matrix descent(const std::deque<Secant>& memory, const Matrix& gradient, double value) {
   Matrix direction = -1.0 * gradient;
-  // With no curvature known yet, aim to remove a tenth of the value.
-  if (memory.empty()) return (0.1 * value / inner(gradient, gradient)) * direction;
+  if (memory.empty()) return (kFirstDecrease * value / inner(gradient, gradient)) * direction;
   Vector shares(memory.size());
   for (int i = count(memory) - 1; i >= 0; --i) {
     shares[i] = inner(memory[i].step, direction) / memory[i].curvature;
@@ -56,10 +64,10 @@ double minimize(const Objective& objective, Matrix& x, int iterations, double to
     double slope = inner(step, gradient);
     if (!(slope < 0)) break;
     double next = objective(x + step, next_gradient);
-    for (int attempt = 0; !(next <= value + 1e-4 * slope); ++attempt) {
-      if (attempt == 20) return value;
+    for (int attempt = 0; !(next <= value + kArmijo * slope); ++attempt) {
+      if (attempt == kMostBacktracks) return value;
       const double parabola = std::isfinite(next) ? -slope / (2 * (next - value - slope)) : 0;
-      const double shrink = std::clamp(parabola, 0.1, 0.5);
+      const double shrink = std::clamp(parabola, kLeastShrink, kMostShrink);
       step = shrink * step;
       slope *= shrink;
       next = objective(x + step, next_gradient);
@@ -68,11 +76,11 @@ double minimize(const Objective& objective, Matrix& x, int iterations, double to
     value = next;
     Matrix change = next_gradient - gradient;
     std::swap(gradient, next_gradient);
-    if (const double curvature = inner(step, change); curvature > -1e-8 * slope) {
+    if (const double curvature = inner(step, change); curvature > -kLeastCurvature * slope) {
       memory.push_back({std::move(step), std::move(change), curvature});
       if (count(memory) > kMemory) memory.pop_front();
     }
-    if (iteration % 10 == 0) {
+    if (iteration % kProgressInterval == 0) {
       if (earlier - value < tolerance * value) break;
       earlier = value;
     }

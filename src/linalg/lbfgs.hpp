@@ -1,3 +1,4 @@
+// Limited-memory BFGS (Nocedal and Wright, Numerical Optimization, 2006, algorithm 7.5).
 #pragma once
 
 #include <functional>

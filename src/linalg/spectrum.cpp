@@ -11,9 +11,10 @@ namespace keedmd::detail {
 namespace {
 
 // Evens out the norms of rows and columns by an exact similarity, so that the states' units do not
-// limit the accuracy of the eigenvalues.
+// limit the accuracy of the eigenvalues (Parlett and Reinsch, 1969).
 Matrix balanced(Matrix a) {
-  for (int sweep = 0; sweep < 8; ++sweep) {
+  constexpr int kSweeps = 8;  // Each halves the imbalance in digits, and a rough balance will do.
+  for (int sweep = 0; sweep < kSweeps; ++sweep) {
     for (int i = 0; i < a.rows(); ++i) {
       double row = 0;
       double col = 0;
@@ -33,7 +34,8 @@ Matrix balanced(Matrix a) {
   return a;
 }
 
-// Exchanges the diagonal entries i and i + 1 of the Schur form u t uᴴ.
+// Exchanges the diagonal entries i and i + 1 of the Schur form u t uᴴ, by a Givens rotation
+// (Golub and Van Loan, Matrix Computations, section 7.6.2).
 void exchange(Eigen::MatrixXcd& t, Eigen::MatrixXcd& u, int i) {
   Eigen::JacobiRotation<Complex> rotation;
   rotation.makeGivens(t(i, i + 1), t(i + 1, i + 1) - t(i, i));

@@ -66,6 +66,12 @@ TEST(Discretize, IsExactForAnOscillatorAndADoubleIntegrator) {
   EXPECT_TRUE(near(discretize({{0, 1, 0}, {0, 0, 1}}, t), {{1, t, t * t / 2}, {0, 1, t}}, 1e-15));
 }
 
+TEST(Discretize, DoesNotDependOnUnits) {
+  const Matrix discrete = discretize({{-0.01, 1e9}}, 1);
+  EXPECT_NEAR(discrete(0, 0), std::exp(-0.01), 1e-15);
+  EXPECT_NEAR(discrete(0, 1) / 1e11, -std::expm1(-0.01), 1e-16);
+}
+
 TEST(Lqr, MatchesTheDoubleIntegratorsClosedForm) {
   EXPECT_TRUE(near(lqr({{0, 1}, {0, 0}}, {{0}, {1}}, Matrix::identity(2), {{1}}),
                    {{-1, -std::numbers::sqrt3}}, 1e-9));

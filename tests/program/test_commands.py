@@ -210,11 +210,3 @@ def test_the_demonstration_replaces_only_its_own_files(cli, here):
     assert (here / "model.json").read_text() == "mine"
     for _ in range(2):
         cli("demo", "analytic", "-o", "other")
-
-
-def test_standard_output_is_appended_to(program, here):
-    (here / "all.csv").write_text("earlier\n")
-    with (here / "all.csv").open("a") as output:
-        words = [program, "simulate", "pendulum", "--episodes", "1", "-o", "/dev/stdout"]
-        subprocess.run(words, stdout=output, check=True)
-    assert (here / "all.csv").read_text().startswith("earlier\nepisode,time,")

@@ -85,9 +85,8 @@ def test_the_other_commands(keedmd, here):
     assert json.loads(keedmd("demo analytic --seed 1 --json -o demo"))
     written = "logs.csv test.csv nominal.toml model.json report.html"
     assert set(written.split()) <= {file.name for file in (here / "demo").iterdir()}
-    keedmd(
-        "fit log.csv --state theta,theta_dot --input 5 --episode 1 --dt 0.01 --method dmdc -o model.json"
-    )
+    columns = "--state theta,theta_dot --input 5 --episode 1"
+    keedmd(f"fit log.csv {columns} --dt 0.01 --method dmdc -o model.json")
     keedmd("report model.json log.csv --horizon 7 -o report.html")
     assert "theta_dot" in (here / "report.html").read_text()
     assert "theta_dot" in keedmd("inspect model.json")
