@@ -21,6 +21,7 @@ def differences(found, expected, path=""):
 @pytest.mark.parametrize("model", sorted(MODELS))
 def test_it_behaves_as_in_the_release(program, here, model):
     expected = json.loads((HERE / "recorded" / f"{model}.json").read_text(), parse_int=float)
+    del expected["inspect"]["version"]  # That of the format which it would be saved in.
     found = record(program, model, here)
     first = [next(differences(found[key], value, key), None) for key, value in expected.items()]
     assert [difference for difference in first if difference] == []
