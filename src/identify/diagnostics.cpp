@@ -116,14 +116,13 @@ void check_equilibrium(ModelData& model) {
   }
 }
 
-void check_accuracy(const TrainingSet& set, const FitOptions& options, ModelData& model) {
+void check_accuracy(const TrainingSet& set, const FitOptions& options, double judged,
+                    ModelData& model) {
   Summary& summary = model.summary;
   const double own = summary.held_out.front().error;
   const bool automatic = options.method == Method::automatic;
   // An unstable plant amplifies any model's error, so it is judged over the fitted rollouts.
-  const Errors fitted = held_out_errors(model, set.measured.held_out, set.fit_horizon);
-  const double judged =
-      set.fit_horizon < set.horizon ? score_of("", {fitted}, set.spread).error : own;
+
   if (!(judged < 0.5)) {
     summary.warnings.push_back(
         fmt::format("The model predicts poorly: its held-out error over {} steps is {:.3g} of the "
@@ -150,14 +149,14 @@ void check_accuracy(const TrainingSet& set, const FitOptions& options, ModelData
 }  // namespace
 
 void diagnose(const TrainingSet& set, const FitOptions& options, const Candidate& candidate,
-              ModelData& model) {
+              double fitted_error, ModelData& model) {
   if (candidate.features.degree > 0) {
     add_residuals(set, candidate.features, model);
     check_invertible(set, model);
   }
   check_excitation(set, model);
   check_equilibrium(model);
-  check_accuracy(set, options, model);
+  check_accuracy(set, options, fitted_error, model);
 }
 
 }  // namespace keedmd::detail

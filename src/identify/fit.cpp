@@ -1,4 +1,8 @@
+// A fit from end to end: prepare the data, choose a lifted model, let a state-space model challenge
+// it if the options allow, and judge the winner.
 #include "keedmd/fit.hpp"
+
+#include <cmath>
 
 #include "base/check.hpp"
 #include "base/parallel.hpp"
@@ -8,6 +12,7 @@
 #include "identify/options.hpp"
 #include "identify/selection/candidates.hpp"
 #include "identify/selection/selection.hpp"
+#include "identify/state_space/stage.hpp"
 #include "linalg/algebra.hpp"
 
 namespace keedmd {
@@ -16,80 +21,166 @@ using namespace detail;
 
 namespace {
 
-// The chosen model beside the baselines, on held-out data as they were measured.
-void score_held_out(const TrainingSet& set, const ModelData& chosen, const Trainer& trainer,
-                    Summary& summary) {
-  const ModelData& model_template = set.model_template;
-  const auto add = [&](const char* name, const ModelData& model) {
-    const Errors errors = held_out_errors(model, set.measured.held_out, set.horizon);
-    summary.held_out.push_back(score_of(name, {errors}, set.spread));
-    summary.held_out_windows = errors.windows;
-  };
-  add("this model", chosen);
-  add("DMDc", trainer.train(kLinear, set.measured.training));
-  add("nominal", nominal_model(model_template.nominal, model_template.dt, model_template.columns));
+void append(const Names& more, Names& remarks) {
+  remarks.insert(remarks.end(), more.begin(), more.end());
 }
 
-// Nothing if the delays that it chose turn out not to pay.
-std::optional<ModelData> fit_model(const Logs& logs, const FitOptions& options,
-                                   Progress& progress) {
-  const Nominal& given = options.nominal;
-  const bool needs_stability =
-      options.method == Method::keedmd || options.degree || options.max_power;
-  if (needs_stability && !given.A.empty() && !given.B.empty() && !given.K.empty())
-    check_closed_loop(given);
-  const TrainingSet set = prepare_training_set(logs, options, progress);
-  if (needs_stability) check_closed_loop(set.model_template.nominal);
-
-  Trainer trainer(set, options, progress);
-  Selection selection = select_model(set, options, trainer, progress);
-  if (!selection.delays_pay) return std::nullopt;
-  const Candidate& candidate = selection.chosen.candidate;
-  ModelData model = std::move(selection.model);
-  if (!all_finite(model.transition.values())) {
-    fail("the fit did not give a finite model; check the logs for wild values");
-  }
-  model.dmdc =
-      candidate == kLinear ? model.transition : trainer.train(kLinear, set.runs).transition;
-
-  Summary& summary = model.summary;
-  summary.method = candidate.method();
-  summary.recipe = options.recipe == Recipe::paper ? "paper" : "default";
-  summary.description = selection.chosen.score.name;
-  summary.seed = options.seed;
-  summary.horizon = set.horizon;
-  summary.candidates = selection.tried;
-  summary.training_loss = trainer.network(candidate).loss;
-  summary.notes.insert(summary.notes.end(), selection.notes.begin(), selection.notes.end());
-  if (options.method != Method::dmdc && !candidate.lifts()) {
-    summary.notes.emplace_back(
-        "No lifting did clearly better on held-out data, so this model has none.");
-  }
-  summary.warnings.insert(summary.warnings.end(), selection.warnings.begin(),
-                          selection.warnings.end());
-  score_held_out(set, selection.chosen.model, trainer, summary);
-  diagnose(set, options, candidate, model);
-  progress.advance(1);
-  return model;
+// A nonlinear model's companion is linear, and uses eigenfunctions only if the nominal loop is
+// stable. That is what the automatic method does.
+FitOptions lifted_options(FitOptions options) {
+  if (options.dynamics != Dynamics::nonlinear) return options;
+  options.dynamics = Dynamics::linear;
+  if (options.method == Method::keedmd) options.method = Method::automatic;
+  return options;
 }
+
+bool needs_stable_loop(const FitOptions& options) {
+  return options.method == Method::keedmd || options.degree || options.max_power;
+}
+
+// Where the automatic method must give a lifted model, past samples stand in for hidden states.
+FitOptions with_delays(const Logs& logs, FitOptions options, Progress& progress) {
+  if (options.method != Method::automatic || fits_state_space(options) || options.output_delays)
+    return options;
+  FitOptions search = options;
+  search.dynamics = Dynamics::nonlinear;
+  const TrainingSet set = prepare_training_set(logs, search, progress);
+  ModelData plain = set.model_template;
+  plain.lifting = Lifting::identity(plain.embedding.size(), set.spread);
+  const int hidden =
+      StateSpaceStage(set, search, plain, progress).search().best(false)->model.hidden();
+  const int lags = (hidden + plain.embedding.measured - 1) / plain.embedding.measured;
+  options.output_delays = std::max(0, lags - plain.embedding.warm_up());
+  if (!options.input_delays) options.input_delays = std::max(lags, plain.embedding.input_delays);
+  return options;
+}
+
+class Fit {
+ public:
+  Fit(const Logs& logs, const FitOptions& options, Progress& progress)
+      : options_(options),
+        lifted_options_(lifted_options(options)),
+        progress_(progress),
+        set_(prepare_training_set(logs, options, progress)),
+        trainer_(set_, lifted_options_, progress) {}
+
+  ModelData run() {
+    if (needs_stable_loop(lifted_options_)) check_closed_loop(set_.model_template.nominal);
+    selection_ = select_model(set_, lifted_options_, trainer_, progress_);
+    take_lifted_model();
+    if (!fits_state_space(options_) || !try_state_space()) keep_lifted_model();
+    progress_.advance(1);
+    return std::move(model_);
+  }
+
+ private:
+  void take_lifted_model() {
+    const Candidate& candidate = selection_.chosen.candidate;
+    model_ = std::move(selection_.model);
+    if (!all_finite(model_.transition.values())) {
+      fail("the fit did not give a finite model; check the logs for wild values");
+    }
+    model_.dmdc =
+        candidate == kLinear ? model_.transition : trainer_.train(kLinear, set_.runs).transition;
+    Summary& summary = model_.summary;
+    summary.method = candidate.method();
+    summary.recipe = options_.recipe == Recipe::paper ? "paper" : "default";
+    summary.description = selection_.chosen.score.name;
+    summary.seed = options_.seed;
+    summary.horizon = set_.horizon;
+    summary.candidates = selection_.tried;
+    summary.training_loss = trainer_.network(candidate).loss;
+  }
+
+  void keep_lifted_model() {
+    const Trial& chosen = selection_.chosen;
+    Summary& summary = model_.summary;
+    append(selection_.notes, summary.notes);
+    append(selection_.warnings, summary.warnings);
+    if (options_.method != Method::dmdc && !chosen.candidate.lifts()) {
+      summary.notes.emplace_back(
+          "No lifting did clearly better on held-out data, so this model has none.");
+    }
+    judge(chosen.candidate, [&](int horizon) {
+      return held_out_errors(chosen.model, set_.measured.held_out, horizon);
+    });
+  }
+
+  // False if the lifted model is as good.
+  bool try_state_space() {
+    const StateSpaceStage stage(set_, options_, selection_.chosen.model, progress_);
+    std::vector<Score>& candidates = model_.summary.candidates;
+    candidates.insert(candidates.end(), stage.search().tried().begin(),
+                      stage.search().tried().end());
+    const Validated* chosen = stage.choose(model_.summary.notes);
+    if (chosen == nullptr) return false;
+
+    progress_.begin("fitting to all the data");
+    const StateSpace state_space = stage.search().refit(*chosen);
+    // Borrowed features were fitted as the validated lifting gives them.
+    if (!state_space.map.borrowed.empty()) {
+      model_.lifting = selection_.chosen.model.lifting;
+      model_.transition = selection_.chosen.model.transition;
+    }
+    model_ = assemble(state_space, std::move(model_));
+    Summary& summary = model_.summary;
+    if (model_.nonlinear.empty()) {
+      summary.method = kLinear.method();
+      summary.training_loss.clear();
+    } else {
+      summary.notes.push_back(fmt::format(
+          "A, B and the lifted state are those of its companion: {}.", summary.description));
+    }
+    summary.description = state_space.describe();
+    judge(model_.nonlinear.empty() ? kLinear : selection_.chosen.candidate,
+          [&](int horizon) { return stage.held_out_errors(*chosen, horizon); });
+    return true;
+  }
+
+  // The chosen model beside the baselines, on held-out data as they were measured.
+  template <class ErrorsOver>
+  void judge(const Candidate& candidate, const ErrorsOver& errors_over) {
+    Summary& summary = model_.summary;
+    const Errors own = errors_over(set_.horizon);
+    summary.held_out = {score_of("this model", {own}, set_.spread)};
+    summary.held_out_windows = own.windows;
+    model_.error_by_step = own.squares;
+    for (double& value : model_.error_by_step.values()) value = std::sqrt(value / own.windows);
+
+    const auto add = [&](const char* name, const ModelData& baseline) {
+      summary.held_out.push_back(score_of(
+          name, {held_out_errors(baseline, set_.measured.held_out, set_.horizon)}, set_.spread));
+    };
+    add("DMDc", trainer_.train(kLinear, set_.measured.training));
+    add("nominal", nominal_model(model_.nominal, model_.dt, model_.columns));
+    diagnose(set_, options_, candidate,
+             score_of("", {errors_over(set_.fit_horizon)}, set_.spread).error, model_);
+  }
+
+  const FitOptions& options_;
+  FitOptions lifted_options_;
+  Progress& progress_;
+  TrainingSet set_;
+  Trainer trainer_;
+  Selection selection_;
+  ModelData model_;
+};
 
 }  // namespace
 
 FitResult fit(const Logs& logs, const FitOptions& options) {
   check_logs(logs);
   check_fit_options(options, logs.columns);
+  const Nominal& given = options.nominal;
+  if (needs_stable_loop(lifted_options(options)) && given.A.rows() > 0 &&
+      given.B.cols() == given.K.rows() && !given.K.empty()) {
+    check_closed_loop(given);
+  }
   Progress progress(options.progress);
-  std::optional<ModelData> data;
-  with_threads(options.threads, [&] {
-    data = fit_model(logs, options, progress);
-    if (data) return;
-    const Embedding plain = default_embedding(logs.columns, options);
-    FitOptions undelayed = options;
-    undelayed.output_delays = plain.output_delays;
-    undelayed.input_delays = plain.input_delays;
-    data = fit_model(logs, undelayed, progress);
-  });
-  const Model model = ModelData::wrap(std::move(data).value());
+  ModelData data;
+  with_threads(options.threads,
+               [&] { data = Fit(logs, with_delays(logs, options, progress), progress).run(); });
+  const Model model = ModelData::wrap(std::move(data));
   return {model, model.summary()};
 }
 

@@ -24,9 +24,22 @@ void check_network(const NetworkOptions& network) {
 void check_combinations(const FitOptions& options, const Columns& columns) {
   const bool bilinear = options.dynamics == Dynamics::bilinear;
   if (bilinear && columns.input.empty()) fail("bilinear dynamics need an input, and none is named");
-  if (options.recipe == Recipe::paper && (bilinear || options.method == Method::automatic)) {
+  const bool nonlinear = options.dynamics == Dynamics::nonlinear;
+  if (options.recipe == Recipe::paper &&
+      (bilinear || nonlinear || options.method == Method::automatic)) {
     fail("the paper's recipe has one method and linear dynamics; use the default recipe for {}",
-         bilinear ? "bilinear ones" : "the method auto");
+         bilinear    ? "bilinear ones"
+         : nonlinear ? "nonlinear ones"
+                     : "the method auto");
+  }
+  if (nonlinear && options.method == Method::dmdc) {
+    fail("the method dmdc is linear; leave it out for nonlinear dynamics");
+  }
+  if (options.hidden_states > 0 &&
+      (bilinear || options.recipe == Recipe::paper || (pins_lifting(options) && !nonlinear))) {
+    fail(
+        "hidden_states is for plain linear and for nonlinear models; give a lifted one "
+        "output_delays and input_delays");
   }
   if (options.method == Method::dmdc && pins_lifting(options)) {
     fail("the method dmdc has no lifting; use edmd or keedmd for the one that was asked for");
@@ -52,6 +65,14 @@ void check_fit_options(const FitOptions& options, const Columns& columns) {
   check_nominal(options.nominal, embedding.states(), embedding.inputs);
   check_if_set("output_delays", options.output_delays, 0, kMaxDelays);
   check_if_set("input_delays", options.input_delays, 0, kMaxDelays);
+  check_if_set("hidden_states", options.hidden_states, 0, kMaxDelays);
+  if (const int given = count(options.dead_time);
+      given > 0 && given != embedding.inputs && given != embedding.controls()) {
+    fail("dead_time has {} entries, but must have one for each of {}", given,
+         join(acting_names(columns)));
+  }
+  for (const int samples : options.dead_time)
+    check_range("an entry of dead_time", samples, 0, kMaxDeadTime);
   check_if_set("degree", options.degree, 1, 20);
   check_if_set("max_power", options.max_power, 1, 20);
   check_if_set("polynomial", options.polynomial, 1, 20);

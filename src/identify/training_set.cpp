@@ -8,8 +8,8 @@
 #include "data/columns.hpp"
 #include "data/resample.hpp"
 #include "identify/nominal/nominal.hpp"
-#include "identify/preprocess/delays.hpp"
 #include "identify/preprocess/smoother.hpp"
+#include "identify/state_space/timing.hpp"
 #include "linalg/algebra.hpp"
 #include "linalg/decompose.hpp"
 
@@ -218,6 +218,8 @@ TrainingSet prepare_training_set(const Logs& logs, const FitOptions& options, Pr
   check_varies(inputs, logs.columns.input, "vary it in the logs, or leave it out");
   names.insert(names.end(), logs.columns.input.begin(), logs.columns.input.end());
   check_distinct(all, names);
+  all = settle_timing(std::move(all), options, model_template);
+  set.horizon = check_amount(all, model_template, options.horizon);
   model_template.nominal = provisional_equilibrium(options.nominal, logs.columns, states, inputs);
 
   const Runs share = thinned(all, kSelectionSamples, set.horizon);
@@ -230,10 +232,6 @@ TrainingSet prepare_training_set(const Logs& logs, const FitOptions& options, Pr
     set = prepare_training_set(logs, again, progress);
     set.model_template.summary.notes.emplace_back("x_equilibrium was estimated from the logs too.");
     return set;
-  }
-  if (options.method == Method::automatic) {
-    model_template.embedding = choose_delays(model_template, set.features, smooth ? *smooth : share,
-                                             set.horizon, options, progress);
   }
 
   const bool selects = options.recipe == Recipe::standard && options.method != Method::dmdc;

@@ -13,6 +13,8 @@ using Complex = std::complex<double>;
 
 /// a⁻¹ b, by LU with pivoting. A singular `a` gives entries that are not finite.
 Matrix solve(const Matrix& a, const Matrix& b);
+/// The same by Cholesky's method. The entries are NaN unless `a` is positive definite.
+Matrix solve_positive(const Matrix& a, const Matrix& b);
 double determinant(const Matrix& a);
 
 /// L⁻¹, where L Lᵀ = a; nothing unless `a` is positive definite.

@@ -23,6 +23,11 @@ Matrix solve(const Matrix& a, const Matrix& b) {
   return from_eigen(to_eigen(a).partialPivLu().solve(to_eigen(b)));
 }
 
+Matrix solve_positive(const Matrix& a, const Matrix& b) {
+  const Eigen::LLT<Eigen::MatrixXd> factor(to_eigen(a));
+  return factor.info() == Eigen::Success ? from_eigen(factor.solve(to_eigen(b))) : kNaN * b;
+}
+
 double determinant(const Matrix& a) { return to_eigen(a).partialPivLu().determinant(); }
 
 std::optional<Matrix> inverse_cholesky(const Matrix& a) {

@@ -48,6 +48,24 @@ std::vector<std::span<const Span>> batches(const std::vector<Span>& windows) {
   return result;
 }
 
+Matrix next_states(const ModelData& model, const Matrix& s, const Matrix& u) {
+  Matrix next = s;
+  if (!model.nonlinear.empty()) {
+    Stepper stepper(model);
+    for (int k = 0; k < s.rows(); ++k) stepper.advance(next.row(k), u.row(k));
+    return next;
+  }
+  constexpr int kRows = 192;  // Their regressors fit the cache.
+  const Matrix step = transpose(row_range(model.transition, 0, s.cols()));
+  for (int first = 0; first < s.rows(); first += kRows) {
+    const int rows = std::min(kRows, s.rows() - first);
+    const Matrix z = lift_rows(model.lifting, row_range(s, first, rows));
+    set_block(next, first, 0,
+              regressors(model.lifted_dynamics(), z, row_range(u, first, rows)) * step);
+  }
+  return next;
+}
+
 Matrix squared_errors(const ModelData& model, const Runs& runs, const Runs& truth,
                       const std::vector<Span>& windows, int relift, const RolloutVisitor& visit) {
   const int horizon = windows.front().steps;

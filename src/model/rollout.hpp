@@ -21,6 +21,9 @@ Matrix lift_starts(const Lifting& lifting, const Runs& runs, std::span<const Spa
 /// Windows in groups that fit the cache.
 std::vector<std::span<const Span>> batches(const std::vector<Span>& windows);
 
+/// The next extended state for each row of s and u. A lifted model is lifted afresh.
+Matrix next_states(const ModelData& model, const Matrix& s, const Matrix& u);
+
 /// Told the index of a batch's first window, the step (from 1) and the states predicted for it,
 /// which start with the extended state. Batches are visited from several threads.
 using RolloutVisitor = std::function<void(int first, int step, const Matrix& z)>;

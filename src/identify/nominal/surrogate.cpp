@@ -162,17 +162,4 @@ Runs stress_runs(const ModelData& plant, const Runs& runs, int horizon, int most
   return result;
 }
 
-Matrix next_states(const ModelData& model, const Matrix& s, const Matrix& u) {
-  constexpr int kRows = 192;
-  const Matrix step = transpose(row_range(model.transition, 0, s.cols()));
-  Matrix next(s.rows(), s.cols());
-  for (int first = 0; first < s.rows(); first += kRows) {
-    const int rows = std::min(kRows, s.rows() - first);
-    const Matrix z = lift_rows(model.lifting, row_range(s, first, rows));
-    set_block(next, first, 0,
-              regressors(model.lifted_dynamics(), z, row_range(u, first, rows)) * step);
-  }
-  return next;
-}
-
 }  // namespace keedmd::detail

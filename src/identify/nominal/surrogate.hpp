@@ -7,6 +7,7 @@
 
 #include "data/folds.hpp"
 #include "identify/lifting/features.hpp"
+#include "model/rollout.hpp"
 
 namespace keedmd::detail {
 
@@ -31,8 +32,5 @@ double rollout_error(const ModelData& plant, const Runs& runs, int horizon);
 /// About `most` rollouts of the surrogate from logged states, under inputs as large as any that
 /// were logged and held for longer: what a controller at its bounds would do.
 Runs stress_runs(const ModelData& plant, const Runs& runs, int horizon, int most);
-
-/// The next extended state for each row of s and u.
-Matrix next_states(const ModelData& model, const Matrix& s, const Matrix& u);
 
 }  // namespace keedmd::detail

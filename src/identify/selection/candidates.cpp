@@ -47,14 +47,12 @@ class CandidateList {
             (automatic_ && spectral_abscissa(closed_loop(set.model_template.nominal)) < 0)) {}
 
   std::vector<Candidate> build() {
-    const bool may_be_bilinear =
-        automatic_ && !options_.dynamics && set_.model_template.embedding.inputs > 0;
     if (!pins_lifting(options_)) {
       candidates_.push_back(kLinear);
       add({}, false);
     }
     if (options_.dynamics != Dynamics::bilinear) add_liftings(false);
-    if (options_.dynamics == Dynamics::bilinear || may_be_bilinear) add_liftings(true);
+    if (options_.dynamics == Dynamics::bilinear) add_liftings(true);
     return std::move(candidates_);
   }
 

@@ -7,6 +7,7 @@
 #include "control/closed_loop.hpp"
 #include "identify/nominal/surrogate.hpp"
 #include "linalg/algebra.hpp"
+#include "model/rollout.hpp"
 
 namespace keedmd::detail {
 namespace {
@@ -66,6 +67,7 @@ double control_cost(const ModelData& model, const ModelData& plant, const Runs& 
   centred.range = shifted(model.range, model.nominal.x_equilibrium, -1);
   std::ranges::fill(centred.nominal.x_equilibrium, 0.0);
   std::ranges::fill(centred.nominal.u_equilibrium, 0.0);
+  centred.dead_time.clear();  // The runs hold the inputs as they act.
   centred.dmdc = linear;
   centred.summary.horizon = horizon;
   MpcOptions options = plain_controller(plant, runs, horizon);

@@ -156,8 +156,7 @@ class Selector {
 
   Selection conclude() {
     Trial& chosen = best();
-    Selection selection{.delays_pay = delays_pay(set_, options_, chosen)};
-    if (!selection.delays_pay) return selection;
+    Selection selection;
     for (const Trial& trial : trials_) selection.tried.push_back(trial.score);
     if (Trial& first = *ranked().front(); &first != &chosen && !judge_.approves(first)) {
       selection.notes.push_back(fmt::format(

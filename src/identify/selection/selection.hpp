@@ -14,7 +14,6 @@ struct Selection {
   std::vector<Score> tried{};
   Names notes{};
   Names warnings{};
-  bool delays_pay = true;  ///< If not, nothing else is set: fit again without the chosen delays.
 };
 
 /// Throws `Error` if the data are too few for the lifting that was asked for.

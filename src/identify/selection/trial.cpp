@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include "base/check.hpp"
-#include "identify/preprocess/delays.hpp"
+
 #include "identify/selection/candidates.hpp"
 
 namespace keedmd::detail {
@@ -58,24 +58,6 @@ double merit(const Trial& trial) {
   handicap = std::pow(handicap, std::clamp(std::sqrt(kFewWindows / trial.windows), 0.5, 1.0));
   // Losing to the linear model on any fold is a sign that the next run may bring the same.
   return handicap * trial.worst_fold * trial.worst_fold * (trial.score.error + kNegligible);
-}
-
-bool delays_pay(const TrainingSet& set, const FitOptions& options, Trial winner) {
-  const Embedding& deep = set.model_template.embedding;
-  ModelData plain = set.model_template;
-  plain.embedding = default_embedding(plain.columns, options);
-  if (plain.embedding.size() == deep.size()) return true;
-  plain.lifting = Lifting::identity(plain.embedding.size(), set.features.scale);
-  std::vector<Errors> errors;
-  for (const Split& split : set.splits) {
-    const Runs training = with_fewer_delays(split.training, deep, plain.embedding);
-    plain.transition = regress_freely(plain, {moments_of(plain, training)}, {});
-    errors.push_back(held_out_errors(
-        plain, with_fewer_delays(split.held_out, deep, plain.embedding), set.fit_horizon));
-  }
-  const Trial linear = scored(set, kLinear, plain, errors);
-  winner.worst_fold = worst_fold(winner, linear);
-  return merit(winner) < merit(linear);
 }
 
 }  // namespace keedmd::detail

@@ -29,8 +29,4 @@ double worst_fold(const Trial& trial, const Trial& linear);
 /// challenger must win by more than chance would give it. Less is better.
 double merit(const Trial& trial);
 
-/// Delays can make the linear model much worse, and so flatter its challengers. This is whether the
-/// winner also beats the linear model that has only the delays asked for.
-bool delays_pay(const TrainingSet& set, const FitOptions& options, Trial winner);
-
 }  // namespace keedmd::detail

@@ -1,0 +1,30 @@
+// A state-space model from regressions of one step: the start for the fit to rollouts.
+#pragma once
+
+#include <vector>
+
+#include "identify/state_space/state_space.hpp"
+
+namespace keedmd::detail {
+
+/// What a nonlinear model may draw on, besides products of its states and inputs.
+struct Vocabulary {
+  std::vector<int> angles;           ///< Outputs that are declared to be angles,
+  std::vector<int> possible_angles;  ///< and others that might be.
+  Lifting lifting;                   ///< On the outputs.
+  std::vector<int> features;         ///< Those of its features that may be borrowed, from 0.
+};
+
+struct Structure {
+  int outputs = 0;
+  int hidden = 0;
+  int terms = 0;        ///< The most nonlinear terms in a row. Zero gives a linear model.
+  bool stable = false;  ///< Whether to shrink a linear model's modes into the unit circle.
+};
+
+/// Each row of `runs` holds the outputs and then at least `structure.hidden` estimates of hidden
+/// states. `steps` are the samples to regress on.
+StateSpace first_guess(const Runs& runs, const std::vector<Span>& steps, const Structure& structure,
+                       const Vocabulary& vocabulary);
+
+}  // namespace keedmd::detail

@@ -1,0 +1,367 @@
+#include "identify/state_space/prediction_error.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "base/cancellation.hpp"
+#include "base/parallel.hpp"
+#include "base/vectorize.hpp"
+#include "identify/state_space/tuning.hpp"
+#include "linalg/algebra.hpp"
+
+namespace keedmd::detail {
+namespace {
+
+constexpr int kShares = 4;       // Of the segments, each summed by one thread.
+constexpr int kGramBatch = 192;  // Rows of the Jacobian that are multiplied at once.
+// The gradient uses every error, but neighbouring rows of the Jacobian are so alike that the
+// Hessian needs only this many for each parameter.
+constexpr int kHessianRows = 24;
+constexpr double kLost = 100;  // In spreads. The derivatives of a rollout so far off mean nothing.
+
+// Steps a model, and gives the step's Jacobian.
+class Evaluator {
+ public:
+  explicit Evaluator(const StateSpace& model)
+      : map(model.map.view()),
+        jacobian(map.states, map.variables()),
+        lifting_(model.lifting.view()),
+        memory_(runtime::NonlinearStep<double>::memory_size(map, lifting_)) {}
+
+  runtime::NonlinearStep<double> step() { return {map, lifting_, memory_.data()}; }
+
+  runtime::NonlinearMap<double> map;
+  Matrix jacobian;
+
+ private:
+  runtime::Lifting<double> lifting_;
+  Vector memory_;
+};
+
+// How many steps from `start` pass before a small error has been amplified too much.
+int predictable_steps(Evaluator& model, const Vector& gain, const Run& run, int start, int most) {
+  const int n = model.map.states;
+  Vector next(n);
+  Matrix error = Matrix::diagonal(reciprocal(Values(gain).first(n)));
+  Matrix later = error;
+  for (int k = 0; k < most; ++k) {
+    model.step().advance(run.x.row(start + k).data(), run.u.row(start + k).data(), next.data());
+    model.step().differentiate(model.jacobian.data());
+    for (int i = 0; i < n; ++i) {
+      runtime::fill(&later(i, 0), n, 0.0);
+      runtime::add_rows(&model.jacobian(i, 0), n, error.data(), n, n, &later(i, 0));
+      for (int j = 0; j < n; ++j) {
+        if (!(std::abs(later(i, j)) * gain[i] < tuning::kMostAmplification)) return k + 1;
+      }
+    }
+    std::swap(error, later);
+  }
+  return most;
+}
+
+ErrorSums no_errors(int outputs) {
+  const Matrix zeros(kRanges, outputs);
+  return {zeros, zeros, zeros, zeros};
+}
+
+void add_sums(const ErrorSums& part, ErrorSums& total) {
+  total.samples += part.samples;
+  total.absolute += part.absolute;
+  total.huber += part.huber;
+  total.squares += part.squares;
+}
+
+// Follows segments. With `Derivatives`, each state carries its sensitivity to the parameters.
+template <bool Derivatives>
+class Follower {
+ public:
+  Follower(const StateSpace& model, const MarkedRuns& data, int held_out, const Matrix& thresholds)
+      : errors{no_errors(model.outputs()), no_errors(model.outputs())},
+        model_(model),
+        data_(data),
+        held_out_(held_out),
+        thresholds_(thresholds),
+        evaluator_(model),
+        n_(model.states()),
+        p_(model.outputs()),
+        error_(p_) {}
+
+  void prepare_derivatives(const Matrix& weights, int hessian_stride) {
+    weights_ = weights;
+    hessian_stride_ = hessian_stride;
+    for (int i = 0; i < n_; ++i) {
+      for (int t = model_.map.row_starts[i]; t < model_.map.row_starts[i + 1]; ++t) {
+        if (model_.is_free(t)) free_terms_.push_back({i, model_.map.entries[t]});
+      }
+    }
+    observer_at_ = count(free_terms_) + count(model_.map.unit_weights);
+    feedthrough_at_ = observer_at_ + (model_.filters ? n_ * p_ : 0);
+    size_ = feedthrough_at_ + count(model_.feedthrough);
+    equations = {Matrix(size_, size_), Matrix(size_, 1)};
+    batch_ = Matrix(kGramBatch, size_);
+    spare_ = Matrix(n_, size_);
+    slopes_ = Matrix(p_, size_);
+    unit_slopes_ = Matrix(n_, model_.units());
+  }
+
+  void follow(const Segment& segment) {
+    run_ = &data_.runs[segment.span.run];
+    fold_ = &data_.fold[segment.span.run];
+    const int first = segment.span.start;
+    const auto judged = fold_->begin() + first + segment.warm_up + 1;
+    if (Derivatives && std::all_of(judged, fold_->begin() + first + segment.span.steps + 1,
+                                   [&](int f) { return f == held_out_; }))
+      return;
+
+    const Values start = run_->x.row(first).first(n_);
+    State estimate{{start.begin(), start.end()}, Matrix(n_, size_)};
+    State rollout;
+    auto branch = segment.branches.begin();
+    for (int k = first; k < first + segment.span.steps; ++k) {
+      for (; branch != segment.branches.end() && branch->start == k; ++branch) {
+        rollout = estimate;
+        for (int j = k; j < k + branch->steps; ++j) {
+          advance(rollout, j);
+          judge(j + 1, branch->range);
+        }
+      }
+      advance(estimate, k);
+      if (k >= first + segment.warm_up) judge(k + 1, kOneStep);
+      correct(estimate);
+    }
+  }
+
+  void flush() {
+    add_gram(filled_ == kGramBatch ? batch_ : row_range(batch_, 0, filled_), equations.hessian);
+    filled_ = 0;
+  }
+
+  PredictionErrors errors;
+  NormalEquations equations;
+
+ private:
+  struct State {
+    Vector s;
+    Matrix sensitivity;
+  };
+
+  struct FreeTerm {
+    int row;
+    int entry;
+  };
+
+  // From sample k to the next, whose error is left in `error_` and its derivatives in `slopes_`.
+  void advance(State& state, int k) {
+    runtime::NonlinearStep<double> step = evaluator_.step();
+    step.advance(state.s.data(), run_->u.row(k).data(), state.s.data());
+    if constexpr (Derivatives) propagate(step, state);
+    for (int i = 0; i < p_; ++i) {
+      error_[i] = state.s[i] - run_->x(k + 1, i);
+      if constexpr (Derivatives) runtime::copy(&state.sensitivity(i, 0), size_, &slopes_(i, 0));
+      for (int j = 0; j < model_.feedthrough.cols(); ++j) {
+        const double jump = run_->u(k + 1, j) - run_->u(k, j);
+        error_[i] += model_.feedthrough(i, j) * jump;
+        if constexpr (Derivatives)
+          slopes_(i, feedthrough_at_ + i * model_.feedthrough.cols() + j) += jump;
+      }
+    }
+  }
+
+  void propagate(runtime::NonlinearStep<double>& step, State& state) {
+    const runtime::NonlinearMap<double>& f = evaluator_.map;
+    step.differentiate(evaluator_.jacobian.data(), unit_slopes_.data());
+    runtime::fill(spare_.data(), n_ * size_, 0.0);
+    for (int i = 0; i < n_; ++i) {
+      runtime::add_rows(&evaluator_.jacobian(i, 0), n_, state.sensitivity.data(), size_, size_,
+                        &spare_(i, 0));
+      for (int a = 0; a <= f.arguments() && f.units > 0; ++a) {
+        if (model_.map.unit_weights(a, 0) == 0) continue;
+        const double argument = a < f.arguments() ? step.pool()[f.scaled_at() + a] : 1;
+        runtime::add_scaled(argument, &unit_slopes_(i, 0), f.units,
+                            &spare_(i, count(free_terms_) + a * f.units));
+      }
+    }
+    for (int t = 0; t < count(free_terms_); ++t)
+      spare_(free_terms_[t].row, t) += step.pool()[free_terms_[t].entry];
+    std::swap(spare_, state.sensitivity);
+  }
+
+  void correct(State& state) {
+    for (int i = 0; i < n_; ++i) {
+      for (int j = 0; j < p_; ++j) {
+        const double gain = model_.observer(i, j);
+        state.s[i] -= gain * error_[j];
+        if constexpr (Derivatives) {
+          if (gain != 0)
+            runtime::add_scaled(-gain, &slopes_(j, 0), size_, &state.sensitivity(i, 0));
+          if (model_.filters) state.sensitivity(i, observer_at_ + i * p_ + j) -= error_[j];
+        }
+      }
+    }
+  }
+
+  void judge(int k, Range range) {
+    const bool held = (*fold_)[k] == held_out_;
+    if (Derivatives && held) return;
+    ErrorSums& sums = held ? errors.held_out : errors.training;
+    const bool in_hessian = Derivatives && ++judged_ % hessian_stride_ == 0;
+    for (int i = 0; i < p_; ++i) {
+      const bool lost = !(std::abs(error_[i]) < kLost * data_.spread[i]);
+      const double size = lost ? kLost * data_.spread[i] : std::abs(error_[i]);
+      const double threshold = thresholds_.empty() ? 1 : thresholds_(range, i);
+      // The smooth form of Huber's loss, whose slope is error · damping.
+      const double damping = 1 / std::sqrt(1 + size * size / (threshold * threshold));
+      if constexpr (Derivatives) {
+        if (!lost) add_error(i, weights_(range, i) * damping, in_hessian);
+      } else {
+        sums.samples(range, i) += 1;
+        sums.absolute(range, i) += size;
+        sums.huber(range, i) += size * size * damping / (1 + damping);
+        sums.squares(range, i) += std::min(size * size, data_.spread[i] * data_.spread[i]);
+      }
+    }
+  }
+
+  void add_error(int output, double weight, bool in_hessian) {
+    const double* slope = &slopes_(output, 0);
+    runtime::add_scaled(weight * error_[output], slope, size_, equations.gradient.data());
+    if (!in_hessian) return;
+    const double scale = std::sqrt(weight * hessian_stride_);
+    double* row = &batch_(filled_, 0);
+    for (int j = 0; j < size_; ++j) row[j] = scale * slope[j];
+    if (++filled_ == kGramBatch) flush();
+  }
+
+  const StateSpace& model_;
+  const MarkedRuns& data_;
+  int held_out_;
+  const Matrix& thresholds_;
+  Evaluator evaluator_;
+  int n_;
+  int p_;
+  Vector error_;
+  const Run* run_ = nullptr;
+  const std::vector<int>* fold_ = nullptr;
+
+  Matrix weights_;
+  int hessian_stride_ = 1;
+  std::vector<FreeTerm> free_terms_;
+  int observer_at_ = 0;
+  int feedthrough_at_ = 0;
+  int size_ = 0;
+  Matrix spare_;
+  Matrix slopes_;
+  Matrix unit_slopes_;
+  Matrix batch_;
+  int filled_ = 0;
+  int judged_ = 0;
+};
+
+template <class Follower>
+void follow_share(Follower& follower, const std::vector<Segment>& segments, int share) {
+  for (int s = share; s < count(segments); s += kShares) {
+    checkpoint();
+    vectorized([&](auto) { follower.follow(segments[s]); });
+  }
+}
+
+}  // namespace
+
+std::vector<Segment> plan_segments(const StateSpace& model, const Runs& runs, int horizon,
+                                   int warm_up, int most) {
+  const int length = std::max(tuning::kLongRollout, horizon);
+  const double share = most / static_cast<double>(total_samples(runs));
+  std::vector<Segment> segments;
+  double owed = length;
+  for (int r = 0; r < count(runs); ++r) {
+    const int skip = std::min(warm_up, runs[r].samples() / 4);
+    const std::int64_t steps = runs[r].samples() - 1 - skip;
+    const std::int64_t parts = (steps + length - 1) / length;
+    for (int part = 0; part < parts; ++part) {
+      const auto first = static_cast<int>(part * steps / parts);
+      const int judged = static_cast<int>((part + 1) * steps / parts) - first;
+      owed += share * judged;
+      if (owed < judged) continue;
+      owed -= judged;
+      segments.push_back({{r, first, skip + judged}, skip, {}});
+    }
+  }
+
+  parallel_for(count(segments), [&](int s) {
+    Segment& segment = segments[s];
+    Evaluator evaluator(model);
+    const int first = segment.span.start + segment.warm_up;
+    const int end = segment.span.start + segment.span.steps;
+    for (const Range range : {kHorizon, kLong}) {
+      for (int k = first; k < end;) {
+        const int limit = std::min(end - k, range == kHorizon ? horizon : length);
+        const int steps =
+            predictable_steps(evaluator, model.map.gain, runs[segment.span.run], k, limit);
+        if (range == kHorizon || steps > 2 * horizon) segment.branches.push_back({k, steps, range});
+        k += steps;
+      }
+    }
+    std::stable_sort(segment.branches.begin(), segment.branches.end(),
+                     [](const auto& a, const auto& b) { return a.start < b.start; });
+  });
+  return segments;
+}
+
+PredictionErrors PredictionError::evaluate(const StateSpace& model,
+                                           const Matrix& thresholds) const {
+  std::array<PredictionErrors, kShares> parts;
+  parallel_for(kShares, [&](int share) {
+    Follower<false> follower(model, data_, held_out_, thresholds);
+    follow_share(follower, segments_, share);
+    parts[share] = std::move(follower.errors);
+  });
+  for (int share = 1; share < kShares; ++share) {
+    add_sums(parts[share].training, parts[0].training);
+    add_sums(parts[share].held_out, parts[0].held_out);
+  }
+  return std::move(parts[0]);
+}
+
+NormalEquations PredictionError::linearize(const StateSpace& model, const Matrix& thresholds,
+                                           const Matrix& weights) const {
+  int errors = 0;
+  for (const Segment& segment : segments_) {
+    errors += segment.span.steps;
+    for (const Segment::Branch& branch : segment.branches) errors += branch.steps;
+  }
+  StateSpace copy = model;
+  constexpr int kFewestRows = 3000;
+  const int rows = std::max(kFewestRows, kHessianRows * count(parameters_of(copy)));
+  // Odd, so that it does not fall in step with the rollouts' lengths.
+  const int stride = errors * model.outputs() / rows / 2 * 2 + 1;
+
+  std::array<NormalEquations, kShares> parts;
+  parallel_for(kShares, [&](int share) {
+    Follower<true> follower(model, data_, held_out_, thresholds);
+    follower.prepare_derivatives(weights, stride);
+    follow_share(follower, segments_, share);
+    follower.flush();
+    parts[share] = std::move(follower.equations);
+  });
+  for (int share = 1; share < kShares; ++share) {
+    parts[0].hessian += parts[share].hessian;
+    parts[0].gradient += parts[share].gradient;
+  }
+  return std::move(parts[0]);
+}
+
+std::vector<double*> parameters_of(StateSpace& model) {
+  std::vector<double*> parameters;
+  for (int t = 0; t < count(model.map.entries); ++t) {
+    if (model.is_free(t)) parameters.push_back(&model.map.coefficients[t]);
+  }
+  const auto add = [&](Matrix& matrix) {
+    for (double& value : matrix.values()) parameters.push_back(&value);
+  };
+  add(model.map.unit_weights);
+  if (model.filters) add(model.observer);
+  add(model.feedthrough);
+  return parameters;
+}
+
+}  // namespace keedmd::detail

@@ -1,0 +1,78 @@
+// Finding a state-space model: how many hidden states, which terms, and whether a layer pays.
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "data/folds.hpp"
+#include "identify/state_space/first_guess.hpp"
+#include "identify/state_space/marquardt.hpp"
+
+namespace keedmd::detail {
+
+struct SearchOptions {
+  int horizon = 0;
+  bool linear = true;  ///< Which kinds of model to look for.
+  bool nonlinear = true;
+  std::optional<int> hidden_states{};
+  int kinematic_rows = 0;    ///< The leading outputs that only integrate others, and need no layer.
+  bool feedthrough = false;  ///< Whether the logs showed any.
+  Vocabulary vocabulary{};
+  std::uint64_t seed = 0;
+};
+
+/// A model that was fitted without the first held-out fold.
+struct Validated {
+  StateSpace model;
+  Structure structure;
+  double error = kInfinity;  ///< Its `relative_error` on held-out samples.
+  double damping = 0;
+};
+
+class StateSpaceSearch {
+ public:
+  /// The runs are embedded, and their first `outputs` columns are as measured. `held_out` are parts
+  /// of them. Each takes a turn if the data are few; otherwise the first does.
+  StateSpaceSearch(const Runs& runs, int outputs, const std::vector<Runs>& held_out,
+                   SearchOptions options, Progress& progress);
+
+  /// Compares models of growing size by their held-out errors, until growing no longer pays.
+  void run();
+
+  /// The best of each kind. Null if that kind was not looked for.
+  [[nodiscard]] const Validated* best(bool linear) const;
+
+  /// The model fitted further, to the samples that `fold` does not hold out.
+  [[nodiscard]] StateSpace refit(const Validated& validated, int fold = kNoFold) const;
+
+  [[nodiscard]] const std::vector<Score>& tried() const { return tried_; }
+
+ private:
+  struct Contender {
+    std::vector<Validated> folds;
+    Score score;
+  };
+
+  [[nodiscard]] std::vector<Span> regression_steps(int fold, int warm_up) const;
+  [[nodiscard]] int iterations(const StateSpace& model, int most) const;
+  void train(Validated& validated, int fold, int most_iterations) const;
+  template <class Start>
+  Contender contend(int most_iterations, const Start& start) const;
+  [[nodiscard]] Contender from_regressions(const Structure& structure) const;
+  [[nodiscard]] Contender with_layer(const Contender& base) const;
+  [[nodiscard]] std::vector<int> orders(bool linear) const;
+  std::vector<Contender> climb(bool linear);
+  void search_nonlinear();
+  void enter(Contender contender);
+
+  SearchOptions options_;
+  Progress& progress_;
+  int outputs_;
+  int folds_;
+  MarkedRuns data_;
+  std::vector<Segment> judged_;  // The same for every model.
+  std::optional<Validated> best_[2];
+  std::vector<Score> tried_;
+};
+
+}  // namespace keedmd::detail

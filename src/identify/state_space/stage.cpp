@@ -1,0 +1,201 @@
+#include "identify/state_space/stage.hpp"
+
+#include <algorithm>
+#include <numbers>
+
+#include "data/columns.hpp"
+#include "identify/options.hpp"
+#include "identify/selection/control_check.hpp"
+#include "identify/state_space/lags.hpp"
+#include "identify/state_space/tuning.hpp"
+#include "model/rollout.hpp"
+#include "model/stepper.hpp"
+
+namespace keedmd::detail {
+namespace {
+
+constexpr int kHeldOutWindows = 4000;
+
+// Undoes the cutting into blocks.
+Runs rejoined(const Split& split) {
+  Runs parts = split.training + split.held_out;
+  std::sort(parts.begin(), parts.end(), [](const Run& a, const Run& b) {
+    return std::pair(a.episode, a.first) < std::pair(b.episode, b.first);
+  });
+  Runs runs;
+  for (Run& part : parts) {
+    part.reference = {};
+    if (runs.empty() || runs.back().episode != part.episode ||
+        runs.back().first + runs.back().samples() != part.first) {
+      runs.push_back(std::move(part));
+      continue;
+    }
+    runs.back().x = stacked({runs.back().x, part.x});
+    runs.back().u = stacked({runs.back().u, part.u});
+  }
+  return runs;
+}
+
+// The stretches of `runs` that `parts` cover, less each run's first `skip` samples.
+Runs cut_like(const Runs& runs, const Runs& parts, int skip) {
+  Runs result;
+  for (const Run& part : parts) {
+    const auto after = std::partition_point(runs.begin(), runs.end(), [&](const Run& run) {
+      return std::pair(run.episode, run.first) <= std::pair(part.episode, part.first);
+    });
+    const Run& run = *(after - 1);
+    const int first = std::max(skip, part.first - run.first);
+    const int end = part.first - run.first + part.samples();
+    if (first < end) result.push_back(slice(run, first, end - first));
+  }
+  return result;
+}
+
+// Embedded runs with room for a model's hidden states.
+Runs with_room(Runs runs, int hidden) {
+  for (Run& run : runs) run.x = side_by_side(run.x, Matrix(run.samples(), hidden));
+  return runs;
+}
+
+Vocabulary vocabulary_of(const ModelData& lifted) {
+  Vocabulary vocabulary{angle_indices(lifted.columns), {}, lifted.lifting, {}};
+  // Under a radian and a half, a polynomial does as well. A position may make many turns.
+  constexpr double kLeastSwing = 1.5;
+  for (int i = 0; i < lifted.embedding.measured; ++i) {
+    const double swing = lifted.range(1, i) - lifted.range(0, i);
+    const bool position = i < count(lifted.columns.position);
+    const double turns = position ? 16 : lifted.columns.position.empty() ? 2 : 0;
+    if (swing > kLeastSwing && swing < 2 * std::numbers::pi * turns &&
+        std::count(vocabulary.angles.begin(), vocabulary.angles.end(), i) == 0) {
+      vocabulary.possible_angles.push_back(i);
+    }
+  }
+  // The features read derived velocities, which a state-space model does without.
+  if (lifted.embedding.derive_velocity) return vocabulary;
+  const auto lifting = lifted.lifting.view();
+  const int custom_at = lifting.principal + 2 * lifting.angles + lifting.radial;
+  for (int f = 0; f < lifting.principal; ++f) vocabulary.features.push_back(f);
+  for (int f = 0; f < lifting.custom; ++f) vocabulary.features.push_back(custom_at + f);
+  return vocabulary;
+}
+
+SearchOptions search_options(const TrainingSet& set, const FitOptions& options,
+                             const ModelData& lifted) {
+  const bool asked = options.dynamics == Dynamics::nonlinear;
+  return {.horizon = set.horizon,
+          .linear = !asked,
+          .nonlinear = asked || (options.method == Method::automatic &&
+                                 options.dynamics != Dynamics::linear),
+          .hidden_states = options.hidden_states,
+          .kinematic_rows = count(lifted.columns.velocity),
+          .feedthrough = !lifted.feedthrough.empty(),
+          .vocabulary = vocabulary_of(lifted),
+          .seed = options.seed};
+}
+
+std::vector<Runs> held_out_parts(const TrainingSet& set) {
+  std::vector<Runs> parts{set.measured.held_out};
+  for (int fold = 1; fold < count(set.splits); ++fold) parts.push_back(set.splits[fold].held_out);
+  return parts;
+}
+
+std::string percent(double share) { return fmt::format("{:.3g} %", 100 * share); }
+
+}  // namespace
+
+bool fits_state_space(const FitOptions& options) {
+  return options.dynamics == Dynamics::nonlinear || options.hidden_states > 0 ||
+         (options.method == Method::automatic && options.dynamics != Dynamics::bilinear &&
+          !pins_lifting(options));
+}
+
+StateSpaceStage::StateSpaceStage(const TrainingSet& set, const FitOptions& options,
+                                 const ModelData& lifted, Progress& progress)
+    : set_(set),
+      options_(options),
+      lifted_(lifted),
+      progress_(progress),
+      runs_(rejoined(set.measured)),
+      search_(runs_, lifted.embedding.measured, held_out_parts(set),
+              search_options(set, options, lifted), progress) {
+  search_.run();
+}
+
+Errors StateSpaceStage::held_out_errors(const Validated& validated, int horizon) const {
+  const ModelData model = assemble(validated.model, lifted_);
+  const Runs measured =
+      with_room(acting_runs(runs_, {}, validated.model.feedthrough), model.embedding.hidden);
+  const Runs& parts = set_.measured.held_out;
+  const int skip = model.embedding.hidden > 0
+                       ? std::clamp(longest_run(parts) - 1 - horizon, 0, kObserverWarmUp)
+                       : 0;
+  const Runs truth = cut_like(measured, parts, skip);
+  const std::vector<Span> spans = some_windows(truth, horizon, kHeldOutWindows);
+  return {
+      squared_errors(model, cut_like(estimated_runs(model, measured), parts, skip), truth, spans),
+      count(spans)};
+}
+
+// Null stands for the lifted model. The search does not judge that, so its error is put on the
+// search's scale through a model that both have judged.
+double StateSpaceStage::error_of(const Validated* validated) const {
+  if (validated != nullptr) return validated->error + tuning::kNegligibleError;
+  const Validated& linear = *search_.best(true);
+  const auto error = [&](const Errors& errors) {
+    return score_of("", {errors}, set_.spread).error + tuning::kNegligibleError;
+  };
+  return error_of(&linear) *
+         error(detail::held_out_errors(lifted_, set_.measured.held_out, set_.fit_horizon)) /
+         error(held_out_errors(linear, set_.fit_horizon));
+}
+
+// What the cheap model's MPC costs on the nonlinear model, over what that model's own MPC does.
+double StateSpaceStage::control_ratio(const Validated* cheap, const Validated& nonlinear) const {
+  progress_.begin("comparing the controllers");
+  const ModelData plant = assemble(nonlinear.model, lifted_);
+  const Runs runs = estimated_runs(plant, with_room(runs_, plant.embedding.hidden));
+  return control_cost(cheap == nullptr ? lifted_ : assemble(cheap->model, lifted_), plant, runs,
+                      set_.horizon, {}) /
+         control_cost(plant, plant, runs, set_.horizon, {});
+}
+
+const Validated* StateSpaceStage::choose(Names& notes) const {
+  const Validated* nonlinear = search_.best(false);
+  const Validated* cheap = search_.best(true);
+  if (cheap == nullptr) return nonlinear;
+
+  // An observer also keeps noise out of the inputs, so a model that has one wins a tie.
+  const double margin =
+      cheap->model.filters ? tuning::kNonlinearityCost : 1 / tuning::kHiddenStateCost;
+  if (!(options_.hidden_states > 0) && margin * error_of(nullptr) < error_of(cheap))
+    cheap = nullptr;
+  if (nonlinear == nullptr) return cheap;
+
+  const double own = error_of(cheap);
+  const double best = error_of(nonlinear);
+  const std::string errors =
+      fmt::format("{} of the data's spread, against {}", percent(best), percent(own));
+  if (own < tuning::kNonlinearityCost * best || own < tuning::kAmpleAccuracy) {
+    notes.push_back(
+        fmt::format("The dynamics are linear, since a nonlinear model is not clearly more "
+                    "accurate: its error is {}.",
+                    errors));
+    return cheap;
+  }
+  if (lifted_.embedding.controls() == 0 || own > best + tuning::kPredictsAsWell) {
+    notes.push_back(fmt::format(
+        "The dynamics are nonlinear, since no linear model comes near: the error is {}.", errors));
+    return nonlinear;
+  }
+  const double ratio = control_ratio(cheap, *nonlinear);
+  const bool as_good = ratio <= tuning::kControlsAsWell;
+  notes.push_back(
+      fmt::format("The dynamics are {}. A nonlinear model has an error of {}, and in closed loop "
+                  "on it the best linear model's MPC costs {:.3f} times as much as its own.",
+                  as_good ? "linear, which is as good and far cheaper to run"
+                          : "nonlinear, which controls better",
+                  errors, ratio));
+  return as_good ? cheap : nonlinear;
+}
+
+}  // namespace keedmd::detail

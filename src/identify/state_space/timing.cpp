@@ -1,0 +1,196 @@
+#include "identify/state_space/timing.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "base/check.hpp"
+#include "base/parallel.hpp"
+#include "identify/state_space/lags.hpp"
+#include "identify/state_space/tuning.hpp"
+#include "linalg/algebra.hpp"
+#include "linalg/decompose.hpp"
+#include "model/stepper.hpp"
+
+namespace keedmd::detail {
+namespace {
+
+constexpr int kTimingSamples = 8000;
+constexpr int kWindow = 6;  // Lags of one input; enough for the zeros of a low-order plant.
+// A regressor's chance gain is about 1 / samples of the log error; this many times that is real.
+constexpr double kSignificance = 12;
+
+// Regressions of some targets on stretches of candidate columns, from their covariance.
+class Stretches {
+ public:
+  // The targets are the last columns.
+  Stretches(Matrix covariance, int targets)
+      : covariance_(std::move(covariance)),
+        candidates_(covariance_.rows() - targets),
+        targets_(targets) {}
+
+  // The sum over the targets of the logarithm of the variance that is left.
+  [[nodiscard]] double log_error(int first, int size) const {
+    constexpr double kRounding = 1e-9;  // Normal equations resolve no smaller share.
+    const Matrix explained = whitener(block(covariance_, first, first, size, size), kRounding) *
+                             block(covariance_, first, candidates_, size, targets_);
+    double sum = 0;
+    for (int i = 0; i < targets_; ++i) {
+      const double variance = std::abs(covariance_(candidates_ + i, candidates_ + i)) + 1e-300;
+      const Vector part = column(explained, i);
+      sum += std::log(std::max(variance - dot(part, part), kRounding * variance));
+    }
+    return sum;
+  }
+
+ private:
+  Matrix covariance_;
+  int candidates_;
+  int targets_;
+};
+
+int output_lags(const Runs& runs) {
+  constexpr int kMostLags = 12;
+  constexpr int kMostRegressors = 40;
+  const auto affordable =
+      static_cast<int>(std::min<std::int64_t>(kMostRegressors, total_samples(runs) / 20));
+  return std::clamp(std::min(affordable / runs.front().x.cols(), longest_run(runs) / 8), 1,
+                    kMostLags);
+}
+
+// The next outputs against input j at the delays from `first` to before `end`, given the outputs'
+// past and the other inputs about their own dead times.
+Stretches delay_regressions(const Runs& runs, const std::vector<Span>& samples, int j, int first,
+                            int end, const std::vector<int>& dead_time) {
+  const int outputs = runs.front().x.cols();
+  std::vector<Lag> lags = lag_range(&Run::x, outputs, 1, 1 + output_lags(runs));
+  for (int other = 0; other < count(dead_time); ++other) {
+    for (int k = 0; k < kWindow && other != j; ++k)
+      lags.push_back({&Run::u, other, 1 + dead_time[other] + k});
+  }
+  const int given = count(lags);
+  for (int delay = first; delay < end; ++delay) lags.push_back({&Run::u, j, 1 + delay});
+  return {
+      partial_covariance(lag_rows(runs, samples, lags + lag_range(&Run::x, outputs, 0, 1)), given),
+      outputs};
+}
+
+// The delay at which a window of input j's lags explains the most; zero unless that is clear.
+int strongest_delay(const Runs& runs, int j, const std::vector<int>& dead_time) {
+  const int longest = std::min(tuning::kLongestDeadTime, longest_run(runs) / 2);
+  const std::vector<Span> samples = samples_with_past(runs, output_lags(runs), kTimingSamples);
+  const Stretches fits = delay_regressions(runs, samples, j, 0, longest + kWindow, dead_time);
+  Vector errors(longest + 1);
+  for (int delay = 0; delay <= longest; ++delay) errors[delay] = fits.log_error(delay, kWindow);
+  const auto best = std::min_element(errors.begin(), errors.end());
+  const double chance = kSignificance * kWindow / 2 * runs.front().x.cols() / count(samples);
+  return errors[0] - *best > tuning::kDeadTimeEvidence + chance
+             ? static_cast<int>(best - errors.begin())
+             : 0;
+}
+
+// The first lag about `strongest` that matters.
+int first_acting_lag(const Runs& runs, int j, int strongest, const std::vector<int>& dead_time) {
+  const int first = std::max(0, strongest - 3 * kWindow);
+  const int size = strongest + 2 * kWindow - first;
+  const std::vector<Span> samples =
+      samples_with_past(runs, std::min(first + size, 2 * longest_run(runs) / 3), kTimingSamples);
+  const Stretches fits = delay_regressions(runs, samples, j, first, first + size, dead_time);
+  const double all = fits.log_error(0, size);
+  const double chance = 1.0 * runs.front().x.cols() / count(samples);
+  // Of the input's whole effect, in units of the error that is left.
+  const double effect = std::expm1(fits.log_error(0, 0) - all);
+  for (int dropped = 1; dropped < size; ++dropped) {
+    const double loss = std::expm1(fits.log_error(dropped, size - dropped) - all);
+    if (loss > (kSignificance + dropped) * chance + tuning::kNilLagShare * std::min(effect, 10.0)) {
+      return first + dropped - 1;
+    }
+  }
+  return 0;
+}
+
+}  // namespace
+
+std::vector<int> find_dead_time(const Runs& runs) {
+  const int inputs = runs.front().u.cols();
+  std::vector<int> strongest(inputs);
+  // A second round sees each input with the others' effects out of the way.
+  for (int round = 0; round < std::min(inputs, 2); ++round) {
+    const std::vector<int> before = strongest;
+    parallel_for(inputs, [&](int j) { strongest[j] = strongest_delay(runs, j, before); });
+    if (strongest == before) break;
+  }
+  std::vector<int> dead_time(inputs);
+  parallel_for(inputs,
+               [&](int j) { dead_time[j] = first_acting_lag(runs, j, strongest[j], strongest); });
+  return dead_time;
+}
+
+Matrix find_feedthrough(const Runs& runs, const std::vector<int>& dead_time) {
+  const int outputs = runs.front().x.cols();
+  const int inputs = runs.front().u.cols();
+  const int depth = output_lags(runs);
+  const std::vector<Span> samples = samples_with_past(runs, depth, kTimingSamples);
+  const std::vector<Lag> past_inputs = lag_range(&Run::u, inputs, 1, 1 + depth);
+  const std::vector<Lag> past_outputs = lag_range(&Run::x, outputs, 1, 1 + depth);
+  const std::vector<Lag> now = lag_range(&Run::u, inputs, 0, 1) + lag_range(&Run::x, outputs, 0, 1);
+  const Matrix alone =
+      partial_covariance(lag_rows(runs, samples, past_inputs + now), count(past_inputs));
+  const Matrix news = partial_covariance(lag_rows(runs, samples, past_inputs + past_outputs + now),
+                                         count(past_inputs) + count(past_outputs));
+  const double chance = (kSignificance + 2.0 * count(past_outputs)) / count(samples);
+
+  Matrix gain(outputs, inputs);
+  for (int j = 0; j < inputs; ++j) {
+    // Granger's (1969) test: under feedback, past outputs help to predict the input.
+    const bool feedback = news(j, j) < (1 - tuning::kFeedbackEvidence - chance) * alone(j, j);
+    if (feedback || dead_time[j] > 0 || !(news(j, j) > 0)) continue;
+    for (int i = 0; i < outputs; ++i) {
+      const double cross = news(j, inputs + i);
+      const double share = cross * cross / (news(j, j) * news(inputs + i, inputs + i));
+      // Several inputs can each hold a part of the error.
+      if (share > tuning::kFeedthroughEvidence / inputs + chance) gain(i, j) = cross / news(j, j);
+    }
+  }
+  return max_abs(gain) > 0 ? gain : Matrix();
+}
+
+Runs settle_timing(Runs runs, const FitOptions& options, ModelData& model) {
+  constexpr int kFewestSamples = 100;
+  const bool searches =
+      (options.method == Method::automatic || options.dynamics == Dynamics::nonlinear) &&
+      model.embedding.inputs > 0 && total_samples(runs) >= kFewestSamples &&
+      longest_run(runs) >= 2 * kWindow;
+  std::vector<int> dead_time = options.dead_time;
+  if (searches && dead_time.empty()) dead_time = find_dead_time(runs);
+  dead_time.resize(model.embedding.inputs);
+  // A force cannot move a position or a velocity at once.
+  if (searches && model.columns.velocity.empty())
+    model.feedthrough = find_feedthrough(runs, dead_time);
+
+  const Names names = acting_names(model.columns);
+  int longest = 0;
+  for (int j = 0; j < count(names); ++j) {
+    longest = std::max(longest, dead_time[j]);
+    if (dead_time[j] > 0 && options.dead_time.empty()) {
+      model.summary.notes.push_back(fmt::format("{} acts {} sample(s) late ({:.4g} s).", names[j],
+                                                dead_time[j], dead_time[j] * model.dt));
+    }
+    if (!model.feedthrough.empty() && max_abs(column_range(model.feedthrough, j, 1)) > 0) {
+      model.summary.notes.push_back(
+          fmt::format("{} acts within the sample. A controller takes each measurement as made just "
+                      "before its new input.",
+                      names[j]));
+    }
+  }
+  if (longest > 0) model.dead_time = dead_time;
+  runs = acting_runs(std::move(runs), model.dead_time, model.feedthrough);
+  std::erase_if(runs, [&](const Run& run) { return longest > 0 && run.samples() < longest + 2; });
+  if (runs.empty())
+    fail("a dead time of {} samples leaves nothing of these logs; log longer runs", longest);
+  for (Run& run : runs) {
+    if (longest > 0) run = slice(run, longest, run.samples() - longest);
+  }
+  return runs;
+}
+
+}  // namespace keedmd::detail

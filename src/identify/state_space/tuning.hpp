@@ -1,0 +1,73 @@
+// The constants that steer the fit of state-space models, each with its reason. `bench/run plants`
+// and `bench/run processes` show a wrong value.
+#pragma once
+
+namespace keedmd::detail::tuning {
+
+// ---- Dead time and feedthrough
+
+/// The longest dead time that is looked for, in samples. A longer one can be given.
+inline constexpr int kLongestDeadTime = 300;
+/// An input is late only if its best window of lags removes this much more of the log error than
+/// the first does. Nonlinearity alone gives up to a few thousandths.
+inline constexpr double kDeadTimeEvidence = 0.02;
+/// A leading lag is nil if it explains less than this share of what all the input's lags do.
+inline constexpr double kNilLagShare = 2e-3;
+/// The present input must remove this share of an output's one-step error to count as feedthrough.
+inline constexpr double kFeedthroughEvidence = 0.2;
+/// Past outputs that explain more of an input than this, beyond its own past, show feedback.
+inline constexpr double kFeedbackEvidence = 0.03;
+
+// ---- Choosing terms
+
+/// A term must remove this share of the squared error that is left, however significant it is.
+inline constexpr double kLeastTermGain = 0.004;
+/// No controller gains from a one-step error below this share of a typical step.
+inline constexpr double kStepErrorFloor = 3e-5;
+/// Each factor must add this much to a term's gain, since high degrees extrapolate badly.
+inline constexpr double kDegreeHandicap = 0.08;
+/// The gain of a doubtful factor counts this much: an angle itself, which would make whole turns
+/// matter; the sine of a state not declared an angle; a feature of the lifting, dear to evaluate.
+inline constexpr double kDoubtfulFactor = 0.4;
+inline constexpr int kMostTermsInRow = 36;
+inline constexpr int kHighestDegree = 7;
+/// Variables are clipped where their highest power reaches this multiple of its logged maximum.
+inline constexpr double kMostExtrapolation = 4;
+
+// ---- Fitting rollouts
+
+/// A rollout ends where the plant has amplified an error this much. Beyond that, closed-loop logs
+/// reward playing an instability down.
+inline constexpr double kMostAmplification = 10;
+/// Long rollouts settle the slow modes and the static gain, which a horizon hardly sees.
+inline constexpr int kLongRollout = 400;
+/// Errors beyond this multiple of the mean absolute one count linearly (Huber, 1964), so that a few
+/// violent samples do not decide the fit.
+inline constexpr double kHuberThreshold = 2;
+/// The observer takes in at least this share of each innovation. On logs that the model explains
+/// fully, less would predict better, but the loop would then ignore any new load.
+inline constexpr double kLeastObserverGain = 0.25;
+/// The weight of a unit-sized nonlinear coefficient, and of a unit's weight, against one sample.
+inline constexpr double kCoefficientPrior = 4;
+inline constexpr double kUnitPrior = 0.5;
+
+// ---- Choosing a model
+
+/// Errors below this share of the spread are all as good as none.
+inline constexpr double kNegligibleError = 2e-4;
+/// Below this error a larger model is not looked for: it could not control any better.
+inline constexpr double kAmpleAccuracy = 2e-3;
+/// The factor by which an error must fall to pay for each step up in size.
+inline constexpr double kHiddenStateCost = 1.025;
+inline constexpr double kAnyHiddenStatesCost = 1.15;
+inline constexpr double kNonlinearityCost = 1.12;
+inline constexpr double kLayerCost = 1.1;
+/// An unstable linear model must be this much better than a stable one to be believed.
+inline constexpr double kInstabilityEvidence = 1.25;
+/// A cheaper model is kept if its closed loop costs at most this multiple of the best model's,
+inline constexpr double kControlsAsWell = 1.01;
+/// and, since the user's task may be harder than ours, if its error is larger by at most this share
+/// of the spread.
+inline constexpr double kPredictsAsWell = 0.015;
+
+}  // namespace keedmd::detail::tuning
