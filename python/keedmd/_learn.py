@@ -91,14 +91,30 @@ def predict(
     stride: int = 1,
     relift: int | None = None,
     keep_rollouts: bool = False,
+    free_run: bool = False,
+    skip: int | None = None,
 ) -> Prediction:
     """Roll the model out from every `stride`-th sample, as `keedmd predict` does.
 
     An array has its columns where the fit took them by index. Otherwise it has the measured
     columns and then the inputs, one model period apart.
+
+    With `free_run`, each episode is simulated to its end instead. The model reads the first `skip`
+    measurements, 50 by default, and after those only the inputs and the disturbances.
     """
+    if skip is not None and not free_run:
+        raise ValueError("skip is for a free run; add free_run=True")
     logs = as_logs_for(model, data, inputs)
-    result = _core.predict(model, logs, horizon or 0, stride, keep_rollouts, relift or 0)
+    result = _core.predict(
+        model,
+        logs,
+        horizon or 0,
+        stride,
+        keep_rollouts,
+        relift or 0,
+        free_run,
+        50 if skip is None else skip,
+    )
     _warn(result.pop("warnings"))
     return Prediction(**{**result, "rollouts": [Rollout(*item) for item in result["rollouts"]]})
 

@@ -7,6 +7,8 @@
 #include "base/check.hpp"
 #include "formats/settings_keys.hpp"
 #include "linalg/algebra.hpp"
+#include "long_call.hpp"
+#include "model/model_data.hpp"
 
 namespace keedmd::python {
 
@@ -109,20 +111,64 @@ Options options_from(nb::handle dict, const char* name) {
   return options;
 }
 
+Names names_of(Signals signals) {
+  if (signals.columns == nullptr) return {};
+  switch (signals.kind) {
+    case Signals::measured:
+      return signals.columns->measured();
+    case Signals::inputs:
+      return signals.columns->input;
+    case Signals::disturbances:
+      return signals.columns->disturbance;
+    case Signals::acting:
+      return acting_names(*signals.columns);
+    default:
+      return state_names(*signals.columns);
+  }
+}
+
+template <class... Arguments>
+nb::object call_labels(const char* function, const Arguments&... arguments) {
+  const ExitGuard guard;
+  return nb::module_::import_("keedmd._labels").attr(function)(arguments...);
+}
+
+nb::object in_order(nb::handle options, const Columns& columns) {
+  nb::dict signals;
+  signals["states"] = state_names(columns);
+  signals["inputs"] = columns.input;
+  signals["acting"] = acting_names(columns);
+  signals["measured"] = columns.measured().size();
+  return call_labels("ordered", options, signals);
+}
+
+// Subclasses may carry a mask or labels.
+bool is_plain_array(nb::handle object) {
+  return std::string_view(Py_TYPE(object.ptr())->tp_name) == "numpy.ndarray";
+}
+
+// A control loop passes such lists, and should not have to wait for the general case.
+bool is_plain_list(nb::handle object) {
+  if (!PyList_CheckExact(object.ptr()) && !PyTuple_CheckExact(object.ptr())) return false;
+  return std::all_of(object.begin(), object.end(), [](nb::handle item) {
+    return PyFloat_Check(item.ptr()) || PyLong_CheckExact(item.ptr());
+  });
+}
+
 }  // namespace
 
-Array::Array(nb::handle object, std::string_view name) : name_(name) {
-  if (nb::try_cast(object, array_, false)) return;
-  const nb::module_ numpy = nb::module_::import_("numpy");
-  try {
-    if (!nb::cast<bool>(numpy.attr("iscomplexobj")(object)) &&
-        nb::try_cast(numpy.attr("ascontiguousarray")(object, "float64"), array_, false)) {
-      return;
-    }
-  } catch (const nb::python_error& error) {
-    if (!error.matches(PyExc_ValueError) && !error.matches(PyExc_TypeError)) throw;
+Array::Array(nb::handle object, std::string_view name, Signals signals) : name_(name) {
+  if (is_plain_array(object) && nb::try_cast(object, array_, false)) return;
+  if (Vector list; is_plain_list(object) && nb::try_cast(object, list)) {
+    nb::try_cast(to_python(list), array_, false);
+    return;
   }
-  fail("{} must be a rectangular array of real numbers", name);
+  const Names names = names_of(signals);
+  const std::size_t needed = signals.kind == Signals::states_or_measured
+                                 ? signals.columns->measured().size()
+                                 : names.size();
+  array_ =
+      nb::cast<decltype(array_)>(call_labels("numbers", object, std::string(name), names, needed));
 }
 
 std::span<const double> Array::vector(int size) const {
@@ -161,11 +207,11 @@ nb::object to_python(const Matrix& matrix) {
 
 nb::object to_python(const Vector& values) { return numpy_array(values, {values.size()}); }
 
-FitOptions fit_options_from(nb::handle dict) {
-  return options_from<FitOptions>(dict, "the options");
+FitOptions fit_options_from(nb::handle dict, const Columns& columns) {
+  return options_from<FitOptions>(in_order(dict, columns), "the options");
 }
-MpcOptions mpc_options_from(nb::handle dict) {
-  return options_from<MpcOptions>(dict, "the options");
+MpcOptions mpc_options_from(nb::handle dict, const Columns& columns) {
+  return options_from<MpcOptions>(in_order(dict, columns), "the options");
 }
 Nominal nominal_from(nb::handle dict) { return options_from<Nominal>(dict, "nominal"); }
 

@@ -17,10 +17,25 @@ namespace keedmd::python {
 
 namespace nb = nanobind;
 
+/// Which of a plant's signals some numbers stand for, so that labelled ones can be put in order.
+struct Signals {
+  enum Kind {
+    measured,
+    states,
+    states_or_measured,  ///< Derived velocities may be left out.
+    inputs,
+    disturbances,
+    acting,  ///< The inputs, and then the disturbances.
+  };
+  const Columns* columns = nullptr;  ///< With none, labels are not looked at.
+  Kind kind = measured;
+};
+
 /// Any real numbers, in any memory order. Only what is not already C-ordered doubles is copied.
+/// Masked values are NaN. A Series, DataFrame, dict or record is matched to the signals by name.
 class Array {
  public:
-  Array(nb::handle object, std::string_view name);
+  Array(nb::handle object, std::string_view name, Signals signals = {});
 
   [[nodiscard]] std::span<const double> values() const { return {array_.data(), array_.size()}; }
   [[nodiscard]] int dimensions() const { return static_cast<int>(array_.ndim()); }
@@ -77,10 +92,13 @@ class DictWriter {
 };
 
 /// From keyword arguments, whose names are the keys of the settings files. None leaves a default.
-FitOptions fit_options_from(nb::handle dict);
-MpcOptions mpc_options_from(nb::handle dict);
+/// Labelled vectors and matrices are matched to the columns by name.
+FitOptions fit_options_from(nb::handle dict, const Columns& columns);
+MpcOptions mpc_options_from(nb::handle dict, const Columns& columns = {});
 Nominal nominal_from(nb::handle dict);
 Columns columns_from(nb::handle dict);
+
+nb::object to_state_space(const Model& model);
 
 void bind_learning(nb::module_& module);
 void bind_model(nb::module_& module);

@@ -58,7 +58,7 @@ Logs make_logs(const nb::dict& columns, const nb::iterable& episodes) {
 }
 
 Model fit_logs(const Logs& logs, const nb::dict& keywords, const nb::callable& progress) {
-  FitOptions options = fit_options_from(keywords);
+  FitOptions options = fit_options_from(keywords, logs.columns);
   std::chrono::steady_clock::time_point last;
   std::string shown;
   options.progress = [&](std::string_view stage, double done) {
@@ -73,9 +73,9 @@ Model fit_logs(const Logs& logs, const nb::dict& keywords, const nb::callable& p
 }
 
 nb::dict predict_logs(const Model& model, const Logs& logs, int horizon, int stride, bool keep,
-                      int relift) {
+                      int relift, bool free_run, int skip) {
   const Prediction prediction = long_call([&] {
-    return predict(model, logs, {horizon, stride, keep, relift});
+    return predict(model, logs, {horizon, stride, keep, relift, free_run, skip});
   });
   nb::list rollouts;
   for (const Rollout& window : prediction.rollouts) {

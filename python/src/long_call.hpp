@@ -1,4 +1,4 @@
-// Calls that may take long.
+// Calls that let other Python threads run.
 #pragma once
 
 #include <nanobind/nanobind.h>
@@ -9,22 +9,37 @@
 
 namespace keedmd::python {
 
-/// While it lives, other Python threads run, and Ctrl-C stops the library's work.
+/// Must live across anything that may give the GIL up: long work, or a call to Python code.
+///
+/// At exit, Python ends a daemon thread where it next asks for the GIL, and if that is below C++
+/// frames the process aborts. So the exit waits for these objects to go, and making one afterwards
+/// raises SystemExit.
+class ExitGuard {
+ public:
+  ExitGuard();
+  ExitGuard(const ExitGuard&) = delete;
+  ExitGuard& operator=(const ExitGuard&) = delete;
+  ~ExitGuard();
+
+  /// Once, as the module loads.
+  static void install();
+};
+
+/// While it lives, other Python threads run, and Ctrl-C or the exit stops the library's work.
 class LongCall {
+ public:
+  LongCall() = default;
+  LongCall(const LongCall&) = delete;
+  LongCall& operator=(const LongCall&) = delete;
+  ~LongCall();
+
  private:
-  using Clock = std::chrono::steady_clock;
+  void poll();
 
-  // Taking the GIL may mean waiting for another thread, so it is done seldom.
-  void poll() {
-    if (Clock::now() - polled_ < std::chrono::milliseconds(100)) return;
-    const nanobind::gil_scoped_acquire acquire;
-    if (PyErr_CheckSignals() != 0) throw nanobind::python_error();
-    polled_ = Clock::now();
-  }
-
-  Clock::time_point polled_ = Clock::now();
+  ExitGuard guard_;
+  std::chrono::steady_clock::time_point polled_ = std::chrono::steady_clock::now();
   detail::Cancellation cancellation_{[this] { poll(); }};
-  detail::CancellationScope watching_{&cancellation_};
+  detail::CancellationScope scope_{&cancellation_};
   nanobind::gil_scoped_release release_;
 };
 

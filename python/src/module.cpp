@@ -1,5 +1,6 @@
 #include "cli/run.hpp"
 #include "convert.hpp"
+#include "long_call.hpp"
 
 namespace nb = nanobind;
 
@@ -12,6 +13,7 @@ NB_MODULE(_core, module) {
       PyErr_SetString(PyExc_OSError, error.what());
     }
   });
+  keedmd::python::ExitGuard::install();
   module.attr("__version__") = keedmd::version();
   module.def("run_command", keedmd::cli::run, nb::call_guard<nb::gil_scoped_release>());
   keedmd::python::bind_model(module);

@@ -6,6 +6,8 @@
 namespace keedmd::detail {
 namespace {
 
+Names dynamics_words() { return {"linear", "bilinear", "nonlinear"}; }
+
 // `words` are in the order of the enumerators.
 template <class Enum>
 Enum parse(const char* option, std::string_view word, const Names& words) {
@@ -26,8 +28,10 @@ Recipe parse_recipe(std::string_view word) {
 }
 
 Dynamics parse_dynamics(std::string_view word) {
-  return parse<Dynamics>("dynamics", word, {"linear", "bilinear", "nonlinear"});
+  return parse<Dynamics>("dynamics", word, dynamics_words());
 }
+
+std::string to_word(Dynamics dynamics) { return dynamics_words()[static_cast<int>(dynamics)]; }
 
 Regression parse_regression(std::string_view word) {
   return parse<Regression>("regression", word, {"least_squares", "elastic_net"});

@@ -13,4 +13,6 @@ Recipe parse_recipe(std::string_view word);
 Dynamics parse_dynamics(std::string_view word);
 Regression parse_regression(std::string_view word);
 
+std::string to_word(Dynamics dynamics);
+
 }  // namespace keedmd::detail

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "keedmd/predict.hpp"
+#include "report/residuals.hpp"
 
 namespace keedmd::detail {
 
@@ -25,6 +26,14 @@ struct Trace {
   std::vector<int> ends;  ///< The rows at which a rollout ends.
 };
 
+/// One simulation of each episode, from the inputs alone.
+struct FreeRun {
+  int skip = 0;                    ///< The measurements that it read first.
+  bool unstable = false;           ///< Whether the plant is, so that any model must drift away.
+  std::vector<ErrorCurve> curves;  ///< The model, and DMDc if it has one; with no `by_step`.
+  std::vector<Trace> traces;
+};
+
 struct Comparison {
   int horizon = 0;
   int windows = 0;
@@ -34,6 +43,8 @@ struct Comparison {
   Matrix range;                    ///< Of the logs: 2 × measured.
   std::vector<Trace> traces;
   Names warnings;
+  FreeRun free_run;
+  std::vector<Residual> residuals;  ///< For each measured column.
 };
 
 /// A horizon of zero takes the fit's.

@@ -24,6 +24,28 @@ void fields(Archive& field, Trace& trace) {
 }
 
 template <class Archive>
+void fields(Archive& field, FreeRun& run) {
+  field("skip", run.skip);
+  field("unstable", run.unstable);
+  field("curves", run.curves);
+  field("traces", run.traces);
+}
+
+template <class Archive>
+void fields(Archive& field, Correlation& correlation) {
+  field("signal", correlation.signal);
+  field("first_lag", correlation.first_lag);
+  field("values", correlation.values);
+  field("band", correlation.band);
+}
+
+template <class Archive>
+void fields(Archive& field, Residual& residual) {
+  field("rms", residual.rms);
+  field("correlations", residual.correlations);
+}
+
+template <class Archive>
 void fields(Archive& field, Comparison& comparison) {
   field("horizon", comparison.horizon);
   field("windows", comparison.windows);
@@ -33,6 +55,8 @@ void fields(Archive& field, Comparison& comparison) {
   field("range", comparison.range);
   field("traces", comparison.traces);
   field("warnings", comparison.warnings);
+  field("free_run", comparison.free_run);
+  field("residuals", comparison.residuals);
 }
 
 }  // namespace keedmd::detail

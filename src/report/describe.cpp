@@ -7,8 +7,10 @@
 #include "base/text.hpp"
 #include "data/columns.hpp"
 #include "formats/json_writer.hpp"
+#include "formats/keywords.hpp"
 #include "formats/model_fields.hpp"
 #include "formats/model_file.hpp"
+#include "linalg/algebra.hpp"
 #include "model/products.hpp"
 
 namespace keedmd::detail {
@@ -35,22 +37,11 @@ Names headings(std::string corner, const Names& names) {
   return row;
 }
 
-const char* dynamics_of(const Model& model) {
-  return model.dynamics() == Dynamics::bilinear ? "bilinear" : "linear";
-}
-
 std::string overview(const Model& model) {
   const Summary& summary = model.summary();
-  std::string text =
-      fmt::format("Model: {}\n{} states, {} input(s), {} lifted states, {}, period {} s",
-                  summary.description.empty() ? summary.method : summary.description,
-                  model.states(), model.inputs(), model.lifted(), dynamics_of(model), model.dt());
-  const Embedding& embedding = ModelData::of(model).embedding;
-  if (embedding.size() > embedding.states()) {
-    text += fmt::format(", {} past output(s) and {} past input(s)", embedding.output_delays,
-                        embedding.input_delays);
-  }
-  return text + fmt::format(", fitted to {} samples\n", summary.samples);
+  return fmt::format("Model: {}\n{}, fitted to {} samples\n",
+                     summary.description.empty() ? summary.method : summary.description,
+                     describe_structure(model), summary.samples);
 }
 
 std::string held_out_table(const Model& model) {
@@ -76,15 +67,33 @@ std::string signals_table(const Model& model) {
                           figures("training most", model.training_range().row(1))};
   if (!model.summary().noise.empty())
     rows.push_back(figures("sensor noise", model.summary().noise));
-  Names inputs;
   for (int i = 0; i < model.inputs(); ++i) {
-    const std::string name = excerpt(model.columns().input[i]);
-    rows.push_back(figures(fmt::format("K for {}", name), nominal.K.row(i)));
-    inputs.push_back(fmt::format("{} (trim {:.4g})", name, nominal.u_equilibrium[i]));
+    rows.push_back(
+        figures(fmt::format("K for {}", excerpt(model.columns().input[i])), nominal.K.row(i)));
   }
-  return fmt::format("\nMeasurements, in order: {}\nInputs: {}\n\n{}",
-                     join(model.columns().measured()), inputs.empty() ? "none" : join(inputs),
-                     aligned(rows));
+  const Names acting = acting_names(model.columns());
+  const Matrix& feedthrough = ModelData::of(model).feedthrough;
+  Names inputs;
+  Names disturbances;
+  for (int j = 0; j < count(acting); ++j) {
+    const std::string name = excerpt(acting[j]);
+    const int late = model.dead_time()[j];
+    (j < model.inputs() ? inputs : disturbances)
+        .push_back(fmt::format("{} (trim {:.4g}{})", name, nominal.u_equilibrium[j],
+                               late == 0 ? ""
+                                         : fmt::format(", dead time {} samples or {:.4g} s", late,
+                                                       late * model.dt())));
+    if (!feedthrough.empty())
+      rows.push_back(figures(fmt::format("feedthrough of {}", name), column(feedthrough, j)));
+  }
+  return fmt::format(
+      "\nMeasurements, in order: {}\nInputs: {}\n{}\n{}{}", join(model.columns().measured()),
+      inputs.empty() ? "none" : join(inputs),
+      disturbances.empty() ? "" : fmt::format("Disturbances: {}\n", join(disturbances)),
+      aligned(rows),
+      feedthrough.empty() ? ""
+                          : "Predictions include the feedthrough. The controller takes each "
+                            "measurement as made just before\nits input changes.\n");
 }
 
 std::string eigenfunction_table(const Model& model) {
@@ -105,16 +114,24 @@ std::string spectrum(const Model& model) {
   for (const Complex value : model.eigenvalues()) {
     if (value.imag() >= 0 && count(values) < kMostListed) values.push_back(figure(value));
   }
-  return fmt::format("\nLargest eigenvalues of A: {}\nLifted state: {}\n", join(values),
-                     join(model.lifted_names()));
+  const char* companion = model.dynamics() != Dynamics::nonlinear
+                              ? ""
+                              : "A nonlinear map predicts and controls. What follows is of the "
+                                "best lifted model beside it.\n";
+  return fmt::format("\n{}Largest eigenvalues of A: {}\nLifted state: {}\n", companion,
+                     join(values), join(model.lifted_names()));
 }
 
 std::string candidates_table(const Summary& summary) {
   if (summary.candidates.size() < 2) return "";
-  std::vector<Names> rows{{"candidate", "held-out error"}};
+  std::vector<Names> rows{{"candidate", "error in selection"}};
   for (const Score& score : summary.candidates)
     rows.push_back({score.name, fmt::format("{:.3g} %", 100 * score.error)});
-  return fmt::format("\n{}", aligned(rows));
+  return fmt::format(
+      "\n{}Selection may use cleaned data, other folds and other horizons. Its errors compare with "
+      "each other,\nand not with the held-out figure below, which is on the data as they were "
+      "measured.\n",
+      aligned(rows));
 }
 
 std::size_t characters(std::string_view text) {
@@ -148,6 +165,29 @@ std::string aligned(const std::vector<Names>& rows) {
   return text;
 }
 
+std::string describe_structure(const Model& model) {
+  const ModelData& data = ModelData::of(model);
+  const Embedding& embedding = data.embedding;
+  Names parts{fmt::format("{} states", model.states())};
+  if (embedding.hidden > 0) parts.push_back(fmt::format("{} hidden state(s)", embedding.hidden));
+  parts.push_back(fmt::format("{} input(s)", model.inputs()));
+  if (model.disturbances() > 0)
+    parts.push_back(fmt::format("{} disturbance(s)", model.disturbances()));
+  if (data.nonlinear.empty()) parts.push_back(fmt::format("{} lifted states", model.lifted()));
+  parts.push_back(fmt::format("{}, period {} s", to_word(model.dynamics()), model.dt()));
+  if (embedding.output_delays + embedding.input_delays > 0) {
+    parts.push_back(fmt::format("{} past output(s) and {} past input(s)", embedding.output_delays,
+                                embedding.input_delays));
+  }
+  for (int j = 0; j < count(data.dead_time); ++j) {
+    if (data.dead_time[j] == 0) continue;
+    parts.push_back(fmt::format("{} acting {} sample(s) late",
+                                excerpt(acting_names(data.columns)[j]), data.dead_time[j]));
+  }
+  if (!data.feedthrough.empty()) parts.emplace_back("direct feedthrough");
+  return join(parts);
+}
+
 std::string describe_fit(const Model& model) { return overview(model) + held_out_table(model); }
 
 std::string describe_model(const Model& model) {
@@ -165,13 +205,17 @@ std::string describe_model_as_json(const Model& model) {
     json("version", kModelFormatVersion);
     json("columns", model.columns());
     json("dt", model.dt());
-    json("dynamics", dynamics_of(model));
+    json("dynamics", to_word(model.dynamics()));
     json("states", model.state_names());
     json("inputs", model.columns().input);
+    json("disturbances", model.columns().disturbance);
     json("lifted", model.lifted());
     json("lifted_names", model.lifted_names());
     json("output_delays", ModelData::of(model).embedding.output_delays);
     json("input_delays", ModelData::of(model).embedding.input_delays);
+    json("hidden_states", ModelData::of(model).embedding.hidden);
+    json("dead_time", model.dead_time());
+    json("feedthrough", ModelData::of(model).feedthrough);
     json("eigenvalues", model.eigenvalues());
     json("nominal", model.nominal());
     json("training_range", model.training_range());

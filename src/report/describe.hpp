@@ -12,6 +12,8 @@ namespace keedmd::detail {
 /// Rows of cells in aligned columns: the first to the left, the others to the right.
 std::string aligned(const std::vector<Names>& rows);
 
+/// Its sizes, dynamics, period and any dead time, in one line.
+std::string describe_structure(const Model& model);
 /// What was fitted, and its held-out error beside the baselines.
 std::string describe_fit(const Model& model);
 /// Everything that a person may want to know about a model.

@@ -1,10 +1,12 @@
 #include "report/report.hpp"
 
 #include "formats/embedded.hpp"
+#include "formats/keywords.hpp"
 #include "formats/output_file.hpp"
 #include "keedmd/predict.hpp"
 #include "keedmd/version.hpp"
 #include "report/comparison_fields.hpp"
+#include "report/describe.hpp"
 
 namespace keedmd {
 namespace detail {
@@ -15,7 +17,8 @@ std::string format_report(const Model& model, const Logs& logs, int horizon,
   const std::string data = json_object([&](JsonWriter& json) {
     json("columns", model.columns().measured());
     json("dt", model.dt());
-    json("lifted", model.lifted());
+    json("structure", describe_structure(model));
+    json("dynamics", to_word(model.dynamics()));
     json("training_range", model.training_range());
     json("eigenvalues", model.eigenvalues());
     json("summary", model.summary());

@@ -56,6 +56,41 @@ def test_long_logs_are_thinned_and_names_escaped(report):
     assert len(data_of(page)["traces"][0]["time"]) < 1300
 
 
+def test_the_free_run_is_that_of_predict_and_the_held_out_figure_that_of_inspect(cli, demo):
+    page = data_of((demo / "report.html").read_text())
+    words = ["predict", demo / "model.json", demo / "test.csv", "--free-run", "--json"]
+    predicted = json.loads(cli(*words).stdout)["rmse"]
+    assert page["free_run"]["curves"][0]["rmse"] == pytest.approx(list(predicted.values()))
+    assert page["free_run"]["unstable"]
+    inspected = json.loads(cli("inspect", demo / "model.json", "--json").stdout)
+    assert page["summary"]["held_out"] == inspected["held_out"]
+
+
+def test_the_residuals_show_an_effect_that_the_model_lacks(cli, here):
+    rng = np.random.default_rng(0)
+    u, noise = rng.normal(size=(2, 8000))
+    for name, late in [("known", 0), ("late", 0.5)]:
+        drive = np.roll(u, 1) + late * np.roll(u, 7) + 0.5 * noise
+        x = np.convolve(drive, 0.8 ** np.arange(200))[: len(u)]
+        np.savetxt(f"{name}.csv", np.c_[x, u], delimiter=",", header="x,u", comments="")
+    flags = ["--state", "x", "--input", "u", "--dt", "1", "--method", "dmdc"]
+    cli("fit", "known.csv", *flags, "-o", "m.json")
+
+    def correlations(name):
+        (residual,) = data_of(cli("report", "m.json", f"{name}.csv", "-o", "-").stdout)["residuals"]
+        return residual["rms"], *residual["correlations"]
+
+    rms, own, cross = correlations("known")
+    assert rms == pytest.approx(0.5, rel=0.03)
+    for correlation in [own, cross]:
+        assert correlation["band"] == pytest.approx(2.576 / np.sqrt(8000), rel=0.02)
+        assert np.mean(np.abs(correlation["values"]) > correlation["band"]) < 0.1
+    # The residual is now 0.5 u(k - 7) and noise of the same size.
+    _, _, cross = correlations("late")
+    assert np.argmax(cross["values"]) + cross["first_lag"] == 7
+    assert max(cross["values"]) == pytest.approx(np.sqrt(0.5), abs=0.02)
+
+
 @pytest.mark.toolchains
 def test_the_page_draws_in_a_browser(run, demo, report, here):
     flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--no-first-run"]
@@ -66,7 +101,7 @@ def test_the_page_draws_in_a_browser(run, demo, report, here):
         return run(shutil.which("chromium"), *words, timeout=120).stdout
 
     # The script counts its charts last, so the count shows that it ran to its end.
-    assert 'data-charts="11"' in drawn(demo / "report.html")
+    assert 'data-charts="17"' in drawn(demo / "report.html")
     document = drawn(report)
-    assert 'data-charts="3"' in document
+    assert 'data-charts="4"' in document
     assert f">{html.escape(HOSTILE, quote=False)}</th>" in document

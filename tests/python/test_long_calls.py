@@ -31,6 +31,36 @@ CALLS = {
 }
 
 
+DAEMON = """
+import atexit, threading, time
+atexit.register(lambda: print(keedmd.fit(logs, method="dmdc").summary["method"]))
+import keedmd
+
+logs = keedmd.System("pendulum").simulate(8)
+mpc = keedmd.Mpc(keedmd.Model.linear(0.1, A=[[0]], B=[[1]]), horizon=2, Q=1, R=1)
+
+def work():
+    while True:
+        {call}
+
+threading.Thread(target=work, daemon=True).start()
+time.sleep(0.3)
+"""
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        CALLS["fit"],
+        "keedmd.fit(logs.states, logs.inputs, dt=0.01, method='dmdc')",
+        "mpc.step(range(1))",
+    ],
+)
+def test_the_interpreter_exits_while_a_daemon_thread_works(run, call):
+    done = run(sys.executable, "-c", DAEMON.format(call=call), timeout=60)
+    assert (done.stdout, done.stderr) == ("dmdc\n", "")
+
+
 @pytest.mark.parametrize("name", CALLS)
 def test_ctrl_c_stops_it_and_the_package_still_works(name):
     script = SCRIPT.format(call=CALLS[name])

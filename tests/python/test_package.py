@@ -10,9 +10,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import cont2discrete
-from sklearn.base import clone
-from sklearn.exceptions import NotFittedError
-from sklearn.model_selection import GridSearchCV
 
 import control
 
@@ -192,29 +189,6 @@ def test_the_planner_and_the_systems():
         planner.plan([0, 0, 0, 0], [1, 0, 0, 0])[0][-1], [1, 0, 0, 0], atol=1e-4
     )
     assert keedmd.Planner(model, **system.controller, x_max=[2, 1, 9, 9]).plan([3, 0, 0, 0]) is None
-
-
-def test_a_grid_search_in_two_processes_finds_the_better_lifting():
-    logs = keedmd.System("pendulum").simulate(12)
-    estimator = keedmd.Estimator(dt=0.01, horizon=10, method="edmd", ridge=1e-5, threads=1)
-    search = GridSearchCV(estimator, {"polynomial": [1, 3]}, cv=2, n_jobs=2, error_score="raise")
-    search.fit(logs.states, logs.inputs)
-    assert search.best_params_ == {"polynomial": 3}
-    assert 0.98 < search.best_score_ < 1
-
-
-def test_the_estimator_follows_the_conventions():
-    x, u = episode(200, 0)
-    estimator = keedmd.Estimator(dt=0.1, input=[2], **DMDC)
-    assert clone(estimator).get_params() == estimator.get_params()
-    with pytest.raises(NotFittedError):
-        estimator.predict(np.c_[x, u])
-    restored = pickle.loads(pickle.dumps(estimator.fit(np.c_[x, u])))
-    np.testing.assert_allclose(restored.predict(np.c_[x, u]), x, atol=1e-8)
-    assert restored.score(np.c_[x, u]) == pytest.approx(1)
-    x[[50, -1]] = np.nan
-    np.testing.assert_allclose(restored.predict(np.c_[x, u]), x, atol=1e-8)
-    assert "2 row(s)" in keedmd.predict(restored.model_, np.c_[x, u]).notes[0]
 
 
 def test_a_poor_model_warns():

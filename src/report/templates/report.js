@@ -83,15 +83,41 @@ function timeAxis(text, datasets) {
   return axis(text, {min: Math.min(...times), max: Math.max(...times), ticks: {includeBounds: false}});
 }
 
+// A menu of `items`, with the charts that `draw(item, grid)` returns for the chosen one.
+function chooser(parent, items, label, draw) {
+  const menu = add(add(add(parent, 'p'), 'label', 'Show '), 'select');
+  const grid = add(parent, 'div', '', 'pair');
+  let charts = [];
+  menu.onchange = () => {
+    charts.forEach((old) => old.destroy());
+    grid.replaceChildren();
+    charts = draw(items[menu.selectedIndex], grid);
+  };
+  items.forEach((item, i) => add(menu, 'option', label(item, i)));
+  menu.parentNode.hidden = items.length < 2;
+  menu.onchange();
+}
+
+function errorTable(parent, caption, scores) {
+  table(parent, caption, [
+    ['', ...data.columns, 'overall'],
+    ...scores.map((score) => [score.name, ...score.rmse.map(figure), percent(score.overall ?? score.error)]),
+  ]);
+}
+
 function showOverview() {
+  const {summary} = data;
   byId('scope').textContent =
       `Judged on ${data.windows} rollouts, over the range of states below; it says nothing of ` +
-      `others. The model is ${data.summary.description || data.summary.method}, with ` +
-      `${data.lifted} lifted states and a period of ${data.dt} s.`;
-  table(byId('overview'), 'RMSE', [
-    ['', ...data.columns, 'overall'],
-    ...data.curves.map((curve) => [curve.name, ...curve.rmse.map(figure), percent(curve.overall)]),
-  ]);
+      `others. Model: ${summary.description || summary.method}. It has ${data.structure}.`;
+  errorTable(byId('overview'), `RMSE on these logs, over ${data.horizon} steps`, data.curves);
+  if (summary.held_out.length > 0) {
+    errorTable(byId('overview'), `Held out in the fit, over ${summary.horizon} steps`, summary.held_out);
+    byId('held-out').textContent =
+        'The held-out figures are those that fit and inspect print. They are of a part of the ' +
+        'training logs which the model had not yet seen. The first table is of the finished model ' +
+        'on the logs given here, so the two differ even if those are the training logs.';
+  }
   const span = (range, i) => `${figure(range[0][i])} to ${figure(range[1][i])}`;
   table(byId('overview'), 'Range of states', [
     ['', 'in these logs', 'in training'],
@@ -99,32 +125,71 @@ function showOverview() {
   ]);
 }
 
-function showTrajectories() {
-  const grid = add(byId('trajectories'), 'div', '', 'pair');
-  let charts = [];
-  const draw = (trace) => {
-    charts.forEach((old) => old.destroy());
-    grid.replaceChildren();
-    charts = data.columns.map((name, i) => {
-      const series = (rows) => points(trace.time, rows.map((row) => row[i]));
-      const pieces = series(trace.predicted).flatMap(
-          (point, k) => (trace.ends.includes(k) ? [point, {x: point.x, y: null}] : [point]));
-      // A rollout that diverges must not flatten the log.
-      const logged = trace.logged.map((row) => row[i]);
-      const [least, most] = [Math.min(...logged), Math.max(...logged)];
-      const wild = pieces.some(({y}) => y !== null && (y < 2 * least - most || y > 2 * most - least));
-      const limits = wild && most > least ? {min: 2 * least - most, max: 2 * most - least} : {};
-      const sets = [
-        line('predicted', pieces, {borderWidth: 3.5, pointRadius: data.horizon > 1 ? 0 : 2}),
-        line('logged', series(trace.logged), {borderWidth: 1, order: -1}),
-      ];
-      return chart(grid, `${name}, predicted and logged`, sets, timeAxis('time (s)', sets),
-                   axis(name, limits), {low: true});
-    });
+// One chart for each column.
+function traceCharts(trace, grid, pointRadius) {
+  return data.columns.map((name, i) => {
+    const series = (rows) => points(trace.time, rows.map((row) => row[i]));
+    const pieces = series(trace.predicted).flatMap(
+        (point, k) => (trace.ends.includes(k) ? [point, {x: point.x, y: null}] : [point]));
+    // A rollout that diverges must not flatten the log.
+    const logged = trace.logged.map((row) => row[i]);
+    const [least, most] = [Math.min(...logged), Math.max(...logged)];
+    const wild = pieces.some(({y}) => y !== null && (y < 2 * least - most || y > 2 * most - least));
+    const limits = wild && most > least ?
+        {min: 2 * least - most, max: 2 * most - least, ticks: {includeBounds: false}} : {};
+    const sets = [
+      line('predicted', pieces, {borderWidth: 3.5, pointRadius}),
+      line('logged', series(trace.logged), {borderWidth: 1, order: -1}),
+    ];
+    return chart(grid, `${name}, predicted and logged`, sets, timeAxis('time (s)', sets),
+                 axis(name, limits), {low: true});
+  });
+}
+
+function showTraces(parent, traces, pointRadius) {
+  chooser(parent, traces, (trace) => trace.label, (trace, grid) => traceCharts(trace, grid, pointRadius));
+}
+
+function showFreeRun({skip, unstable, curves, traces}) {
+  byId('free-run-scope').textContent =
+      `The model reads the first ${skip} measurement(s) of each episode, and then simulates the rest ` +
+      'from the inputs and disturbances alone. ' + (unstable ?
+      'This plant is unstable, so even an exact model would drift away; judge it by the rollouts above.' :
+      'This asks more of it than a controller does, which measures again at every step.');
+  errorTable(byId('free-run'), 'RMSE of the free run', curves);
+  showTraces(byId('free-run'), traces, 0);
+}
+
+function correlationChart(grid, name, {signal, first_lag: first, values, band}) {
+  const lags = values.map((_, k) => first + k);
+  const edge = (y) => [{x: first, y}, {x: lags.at(-1), y}];
+  const shade = {borderWidth: 0, backgroundColor: `${GREY}40`};
+  return chart(grid, `Residual of ${name} with ${signal}`, [
+    line('correlation', points(lags, values), {borderWidth: 1, pointRadius: values.length > 100 ? 0 : 2}),
+    line('99 % band', edge(band), {...shade, fill: '+1'}),
+    line('', edge(-band), shade),
+  ], axis('lag (samples)', {min: first, max: lags.at(-1), ticks: {includeBounds: false, precision: 0}}),
+               axis(`correlation with ${signal}`), {low: true});
+}
+
+function showResiduals() {
+  const judged = ({first_lag: first, values, band}) => {
+    const past = values.slice(Math.max(0, -first)).map(Math.abs);
+    const outside = past.filter((value) => value > band).length;
+    return `${Math.max(...past).toFixed(2)}; ${outside} of ${past.length} outside`;
   };
-  for (const trace of data.traces) add(byId('episode'), 'option', trace.label);
-  byId('episode').onchange = (event) => draw(data.traces[event.target.selectedIndex]);
-  draw(data.traces[0]);
+  const signals = data.residuals.find((r) => r.correlations.length > 0)?.correlations ?? [];
+  table(byId('residuals'), 'The largest correlation with the past, and the lags outside the band', [
+    ['', 'RMS', ...signals.map(({signal}) => `with ${signal}`)],
+    ...data.residuals.map((r, i) => [data.columns[i], figure(r.rms), ...r.correlations.map(judged)]),
+  ]);
+  const named = data.residuals.map((residual, i) => ({...residual, name: data.columns[i]}));
+  chooser(byId('residuals'), named, ({name}) => name, ({name, correlations}, grid) => {
+    if (correlations.length === 0) {
+      add(grid, 'p', `The residual of ${name} is too small or too short to be correlated.`);
+    }
+    return correlations.map((correlation) => correlationChart(grid, name, correlation));
+  });
 }
 
 function showErrors() {
@@ -146,7 +211,8 @@ function showErrors() {
   const xs = [1, ...modes.map(({x}) => x)];
   const margin = 0.1 * (Math.max(...xs) - Math.min(...xs)) + 0.005;
   const ticks = {includeBounds: false};
-  chart(grid, 'Eigenvalues of A', [
+  const whose = data.dynamics === 'nonlinear' ? ', in the lifted model beside the nonlinear one' : '';
+  chart(grid, `Eigenvalues of A${whose}`, [
     line('eigenvalues', modes, {showLine: false, pointRadius: 3}),
     line('unit circle', circle, {borderColor: GREY, backgroundColor: GREY, borderWidth: 1}),
   ], axis('real part', {min: Math.min(...xs) - margin, max: Math.max(...xs) + margin, ticks}),
@@ -201,7 +267,9 @@ function showExperiment({table: rows, open_loop: open, closed_loop: closed}) {
 
 showOverview();
 if (data.demo) showExperiment(data.demo);
-showTrajectories();
+showTraces(byId('trajectories'), data.traces, data.horizon > 1 ? 0 : 2);
+showFreeRun(data.free_run);
+showResiduals();
 showErrors();
 showLearning();
 showRemarks();
