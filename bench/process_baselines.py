@@ -1,4 +1,4 @@
-"""ARX, nfoursid and SysIdentPy on records of inputs and outputs.
+"""ARX, SIPPY and SysIdentPy on records of inputs and outputs.
 
 Each is given a choice of orders. Every choice is fitted to two thirds of the training data, and
 judged by its free run over all of that data. The best is fitted again to the whole. None sees a
@@ -8,7 +8,7 @@ test record before that.
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from common import Array
@@ -100,31 +100,23 @@ def arx(records: list[Record]) -> tuple[Simulate, str]:
     return select(candidates, records)
 
 
-def fit_n4sid(
-    rows: int, rank: int, origin: str, cache: dict[Any, Any], records: list[Record]
-) -> Simulate:
-    import pandas as pd
-    from nfoursid.nfoursid import NFourSID
+def fit_n4sid(rank: int, origin: str, records: list[Record]) -> Simulate:
+    from sippy_unipi import system_identification
 
     # It takes one record, with no offset. The few seams of joined ones cost little.
     u, y = map(np.vstack, zip(*records, strict=True))
     u_origin, y_origin = (u.mean(axis=0), y.mean(axis=0)) if origin == "mean" else (u[0], y[0])
-    if (key := (rows, origin, len(u))) not in cache:
-        frame = pd.DataFrame(np.hstack([u - u_origin, y - y_origin])).rename(columns=str)
-        names = list(frame.columns)
-        cache[key] = NFourSID(frame, names[u.shape[1] :], names[: u.shape[1]], rows)
-        cache[key].subspace_identification()
-    system, _ = cache[key].system_identification(rank=rank)
+    system = system_identification((y - y_origin).T, (u - u_origin).T, "N4SID", SS_fixed_order=rank)
 
     def simulate(inputs: Array, start: Array) -> Array:
         # The response from rest, and beside it that to each unit initial state.
         x, outputs = np.eye(rank, rank + 1), []
-        for drive in (inputs - u_origin) @ system.b.T:
-            outputs.append(system.c @ x)
-            x = system.a @ x
+        for drive in (inputs - u_origin) @ system.B.T:
+            outputs.append(system.C @ x)
+            x = system.A @ x
             x[:, -1] += drive
         responses = np.array(outputs)
-        free, forced = responses[..., :-1], responses[..., -1] + (inputs - u_origin) @ system.d.T
+        free, forced = responses[..., :-1], responses[..., -1] + (inputs - u_origin) @ system.D.T
         missing = (start - y_origin - forced[:SKIP]).ravel()
         initial = np.linalg.lstsq(free[:SKIP].reshape(-1, rank), missing, rcond=1e-6)[0]
         return np.asarray(y_origin + forced + free @ initial)[SKIP:]

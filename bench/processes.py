@@ -88,7 +88,7 @@ def over_seeds(runs: list[dict[str, Any]], pick: Callable[..., Any]) -> dict[str
 
 def main() -> None:
     data, seeds = Path(sys.argv[2]), int(sys.argv[3])
-    others = {"ARX": arx, **({"nfoursid": n4sid, "SysIdentPy": narx} if sys.argv[4:] else {})}
+    others = {"ARX": arx, **({"SIPPY": n4sid, "SysIdentPy": narx} if sys.argv[4:] else {})}
     results: dict[str, Any] = {}
     table: list[list[object]] = [["", "", "free-run RMSE", "target", "fit, s", "CPU, s", "model"]]
     for name, (_, _, target) in SETS.items():

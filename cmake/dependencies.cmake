@@ -15,9 +15,8 @@ macro(keedmd_report_missing)
 endmacro()
 
 set(keedmd_missing "")
-# The suffixes are where PyPI's packages put things.
-keedmd_require(Eigen3 libeigen3-dev NO_MODULE PATH_SUFFIXES cmeel.prefix/share/eigen3/cmake)
-find_path(KEEDMD_JSON_INCLUDE nlohmann/json.hpp PATH_SUFFIXES nlohmann_json/include)
+keedmd_require(Eigen3 libeigen3-dev NO_MODULE)
+find_path(KEEDMD_JSON_INCLUDE nlohmann/json.hpp)
 if(NOT KEEDMD_JSON_INCLUDE)
   list(APPEND keedmd_missing nlohmann-json3-dev)
 endif()
@@ -32,9 +31,31 @@ if(NOT KEEDMD_UTF8_INCLUDE)
 endif()
 include(${CMAKE_CURRENT_LIST_DIR}/keedmd-log-libraries.cmake)
 list(APPEND keedmd_missing ${keedmd_missing_log_libraries})
-find_file(KEEDMD_CHART_JS chart.min.js PATHS /usr/share/javascript/chart.js
-  DOC "Chart.js 3, which is embedded in reports" NO_CMAKE_FIND_ROOT_PATH)
+find_file(KEEDMD_CHART_JS chart.min.js
+  PATHS ${CMAKE_PREFIX_PATH} ${CMAKE_SYSTEM_PREFIX_PATH}
+  PATH_SUFFIXES share/javascript/chart.js lib/node_modules/chart.js/dist
+  DOC "The path of chart.min.js from Chart.js 3, which is embedded in reports" NO_CMAKE_FIND_ROOT_PATH)
 if(NOT KEEDMD_CHART_JS)
+  message(WARNING "Chart.js 3 was not found. If you have it, set KEEDMD_CHART_JS to its chart.min.js.")
   list(APPEND keedmd_missing libjs-chart.js)
+elseif(NOT EXISTS "${KEEDMD_CHART_JS}" OR IS_DIRECTORY "${KEEDMD_CHART_JS}")
+  message(FATAL_ERROR "KEEDMD_CHART_JS is ${KEEDMD_CHART_JS}, but must be the file chart.min.js.")
 endif()
 keedmd_report_missing()
+
+# Linux distributions build their C++ libraries for libstdc++. With libc++, those whose interface has
+# standard types are compiled from their headers instead.
+include(CheckCXXSourceCompiles)
+check_cxx_source_compiles("#include <version>
+  #if !defined(__linux__) || !defined(_LIBCPP_VERSION)
+  #error
+  #endif
+  int main() {}" KEEDMD_LIBCXX_ON_LINUX)
+if(KEEDMD_LIBCXX_ON_LINUX)
+  set(keedmd_fmt fmt::fmt-header-only)
+  set(keedmd_toml "")
+  get_target_property(keedmd_toml_include tomlplusplus::tomlplusplus INTERFACE_INCLUDE_DIRECTORIES)
+else()
+  set(keedmd_fmt fmt::fmt)
+  set(keedmd_toml tomlplusplus::tomlplusplus)
+endif()

@@ -14,11 +14,12 @@ add_library(keedmd::keedmd ALIAS keedmd)
 keedmd_configure(keedmd)
 target_include_directories(keedmd PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
-target_link_libraries(keedmd PRIVATE TBB::tbb tomlplusplus::tomlplusplus
+target_link_libraries(keedmd PRIVATE TBB::tbb ${keedmd_toml}
   $<BUILD_INTERFACE:Eigen3::Eigen>)
 target_link_libraries(keedmd PRIVATE keedmd::matio keedmd::zip keedmd::zstd keedmd::lz4 keedmd::z
   $<BUILD_INTERFACE:FastFloat::fast_float>)
-target_include_directories(keedmd SYSTEM PRIVATE ${KEEDMD_JSON_INCLUDE} ${KEEDMD_UTF8_INCLUDE})
+target_include_directories(keedmd SYSTEM PRIVATE ${KEEDMD_JSON_INCLUDE} ${KEEDMD_UTF8_INCLUDE}
+  ${keedmd_toml_include})
 # Under a namespace of its own, our Eigen cannot be merged at link time with a user's, whose other
 # -march flags would give it another alignment.
 target_compile_definitions(keedmd PRIVATE Eigen=keedmd_eigen KEEDMD_VERSION="${PROJECT_VERSION}")

@@ -1,5 +1,16 @@
-keedmd_require(GTest libgtest-dev)
-keedmd_report_missing()
+if(KEEDMD_LIBCXX_ON_LINUX)  # The packaged GoogleTest is built for libstdc++, but has its source too.
+  set(KEEDMD_GTEST_SOURCE /usr/src/googletest CACHE PATH "GoogleTest's source, for libc++")
+  set(BUILD_GMOCK OFF)
+  set(INSTALL_GTEST OFF)
+  add_subdirectory(${KEEDMD_GTEST_SOURCE} googletest EXCLUDE_FROM_ALL)
+  target_compile_options(gtest PRIVATE -O0)
+  if(KEEDMD_SANITIZE)  # libc++ annotates its containers, so all that touches them must be checked.
+    target_compile_options(gtest PRIVATE -fsanitize=address)
+  endif()
+else()
+  keedmd_require(GTest libgtest-dev)
+  keedmd_report_missing()
+endif()
 include(GoogleTest)
 
 file(GLOB test_sources CONFIGURE_DEPENDS *.cpp */*_test.cpp)
@@ -28,4 +39,7 @@ if(KEEDMD_SANITIZE AND CMAKE_CXX_COMPILER_ID STREQUAL Clang)
   keedmd_configure(fuzz_readers)
   target_link_libraries(fuzz_readers PRIVATE keedmd)
   target_link_options(fuzz_readers PRIVATE -fsanitize=fuzzer)
+  if(KEEDMD_LIBCXX_ON_LINUX)  # libFuzzer is built for libstdc++, which must not handle our exceptions.
+    target_link_libraries(fuzz_readers PRIVATE c++abi -l:libstdc++.so.6)
+  endif()
 endif()

@@ -1,5 +1,7 @@
 import shutil
 import sys
+from pathlib import Path
+from zipfile import ZipFile
 
 import pytest
 
@@ -33,10 +35,59 @@ def test_the_debian_package_runs_the_demonstration(run, program, here):
     assert "KEEDMD (default)" in run("root/usr/bin/keedmd", "demo", "analytic").stdout
 
 
-def test_a_wheel_built_from_the_source_distribution_works_in_a_clean_environment(run, root, here):
-    run(sys.executable, "-m", "build", "--outdir", "dist", root)
+@pytest.fixture
+def shared_objects(here, monkeypatch):
+    """Lets ccache see that a copy of the source under `here` is the one that is already built."""
+    monkeypatch.setenv("CCACHE_BASEDIR", str(here))
+    monkeypatch.setenv("TMPDIR", str(here))
+
+
+FIT = """
+from pathlib import Path
+
+def loaded():
+    return {line.split()[-1] for line in Path("/proc/self/maps").read_text().splitlines()}
+
+import numpy
+before = loaded()
+import keedmd
+assert keedmd.fit(keedmd.System("pendulum").simulate(5), method="edmd").dt == 0.01
+print(*(path for path in loaded() - before if ".so" in path))
+"""
+
+
+@pytest.mark.usefixtures("shared_objects")
+def test_the_wheel_needs_no_library_of_the_systems(run, root, here):
+    run(sys.executable, "-m", "build", "--sdist", "--outdir", "dist", root)
+    shutil.unpack_archive(*here.glob("dist/*.tar.gz"), here)
+    run(*here.glob("keedmd-*/scripts/wheel"), "dist")
+    (wheel,) = here.glob("dist/*.whl")
+    verdict = " ".join(run(sys.executable, "-m", "auditwheel", "show", wheel).stdout.split())
+    assert 'consistent with the following platform tag: "manylinux' in verdict
+
     run(sys.executable, "-m", "venv", "clean")
-    run("clean/bin/pip", "install", *here.glob("dist/*.whl"))
-    fit = "import keedmd; print(keedmd.fit(keedmd.System('pendulum').simulate(5), method='dmdc'))"
-    assert "dmdc" in run("clean/bin/python", "-c", fit).stdout
+    run("clean/bin/pip", "install", "--no-compile", wheel)
+    libraries = run("clean/bin/python", "-c", FIT).stdout.split()
+    outside = {Path(path).name.split(".")[0] for path in libraries if str(here) not in path}
+    assert outside <= {"libstdc++", "libgcc_s", "libresolv", "libz"}  # Which manylinux promises.
     assert "KEEDMD (default)" in run("clean/bin/keedmd", "demo", "analytic").stdout
+
+    licences = " ".join(name for name in ZipFile(wheel).namelist() if "/licenses/" in name)
+    for part in ["LICENSE", "fmt", "tbb", "toml", "matio", "hdf5", "eigen", "chart", "nanobind"]:
+        assert part in licences
+
+
+@pytest.mark.usefixtures("shared_objects")
+def test_pip_installs_from_a_git_url(run, root, here):
+    commit = run("git", "-C", root, "rev-parse", "HEAD").stdout.strip()
+    options = ["--no-deps", "--target", "site", "--config-settings=build-dir=build-python"]
+    run(sys.executable, "-m", "pip", "install", *options, f"git+{root.as_uri()}@{commit}")
+    assert str(here) in run(sys.executable, "-c", FIT, cwd="site").stdout
+
+
+def test_chart_js_may_lie_anywhere(run, root, here):
+    (here / "own.js").write_text("// A chart library of our own.")
+    words = ["cmake", "-S", root, "-B", "build", "-G", "Ninja", "-DBUILD_TESTING=OFF"]
+    assert "must be the file" in run(*words, "-DKEEDMD_CHART_JS=/absent.js", status=1).stderr
+    run(*words, f"-DKEEDMD_CHART_JS={here}/own.js")
+    assert "of our own" in (here / "build/src/embedded_files.cpp").read_text()
