@@ -125,11 +125,11 @@ def fit_n4sid(rank: int, origin: str, records: list[Record]) -> Simulate:
 
 
 def n4sid(records: list[Record]) -> tuple[Simulate, str]:
-    """Its documentation leaves the order to the eye, so the validation chooses it here."""
-    cache: dict[Any, Any] = {}
-    grid = product([10, 20], [1, 2, 3, 4, 6, 8], ["mean", "start"])
-    name = "{} block rows, order {}, about the {}".format
-    return select([(name(*choice), partial(fit_n4sid, *choice, cache)) for choice in grid], records)
+    """N4SID with SIPPY's own horizons, and either of its ways to centre the data."""
+    grid = product([1, 2, 3, 4, 6, 8], ["mean", "start"])
+    return select(
+        [(f"order {n}, about the {o}", partial(fit_n4sid, n, o)) for n, o in grid], records
+    )
 
 
 def fit_narx(lags: int, degree: int, records: list[Record]) -> Simulate:
