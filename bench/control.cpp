@@ -38,18 +38,18 @@ class QpReplay {
         solver_memory_([&](auto& arena) { return Solver(rows_, arena); }),
         solver_(rows_, solver_memory_.arena()) {
     controller_.start();
-    const runtime::Qp<double> qp = controller_.qp();
+    const runtime::Qp<double> qp = controller_.optimizer().qp();
     Matrix unconstrained(states.rows(), rows_);
     plans_ = Matrix(states.rows(), qp.rank);
     Vector u(model.inputs());
     for (int k = 0; k < states.rows(); ++k) {
       const Values ahead = reference.rows_from(k);
-      controller_.step(states.row(k).data(), {ahead.data(), count(ahead) / model.states()}, {},
+      controller_.step(states.row(k).data(), {{ahead.data(), count(ahead) / model.states()}},
                        u.data());
       std::copy_n(qp.unconstrained, rows_, unconstrained.row(k).data());
       Matrix predicted(options.horizon + 1, model.states());
-      Vector scratch(2 * model.lifted());
-      controller_.read_plan(predicted.data(), plans_.row(k).data(), scratch.data());
+
+      controller_.read_plan(predicted.data(), plans_.row(k).data());
     }
     const Matrix gram(rows_, rows_, Vector(qp.gram, qp.gram + rows_ * rows_));
     gradients_ = transpose(solve(block(gram, 0, 0, qp.rank, qp.rank),
@@ -60,7 +60,7 @@ class QpReplay {
   }
 
   Vector times() {
-    runtime::Qp<double> qp = controller_.qp();
+    runtime::Qp<double> qp = controller_.optimizer().qp();
     Aligned values(rows_);
     qp.unconstrained = values.data();
     const auto step = [&](int k) {
@@ -83,7 +83,7 @@ class QpReplay {
   }
 
  private:
-  using Controller = runtime::Controller<double>;
+  using Controller = runtime::Controller<double, runtime::LinearOptimizer>;
   using Solver = runtime::QpSolver<double>;
 
   Design design_;

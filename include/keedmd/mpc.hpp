@@ -1,10 +1,11 @@
-// Model predictive control on a lifted model.
+// Model predictive control on a learned model.
 #pragma once
 
 #include <filesystem>
 #include <limits>
 #include <map>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string>
 #include <vector>
@@ -51,6 +52,16 @@ struct MpcOptions {
   bool offset_free = false;        ///< Estimates a disturbance, to remove any steady error.
   double disturbance_gain = 0.02;  ///< The share of the model's error taken in at each step.
   int max_iterations = 0;          ///< Of the solver. Zero takes a generous limit.
+
+  int sqp_iterations = 1;  ///< Linearisations in a step, for a model that is not linear.
+  /// The most further ones that a step spends on other starting plans, for a nonlinear model. The
+  /// default finishes that search within the step that calls for it.
+  std::optional<int> search_iterations{};
+  bool adapt = false;  ///< Corrects the model on line.
+  /// Tightens the bounds on states and outputs by the held-out error, so that each should hold with
+  /// this probability. It is an estimate, and no proof. Zero leaves them as they are.
+  double bound_confidence = 0;
+  bool shortest_turn = false;  ///< Takes a declared angle to its target the near way round.
 };
 
 /// Reads mpc.toml, whose keys are the fields above.
@@ -59,7 +70,27 @@ MpcOptions read_mpc_options(const std::filesystem::path& file);
 /// Reads a reference for `Mpc::step` from a table that has the model's state columns by name.
 Matrix read_reference(const std::filesystem::path& file, const Model& model);
 
-/// Inputs for steps 0 … H − 1, and the states 0 … H that the model expects from them.
+/// All that a reference file can hold, as rows for `Mpc::step`.
+struct Schedule {
+  Matrix reference{};
+  Matrix input_reference{};  ///< From columns named as inputs. Empty if there are none.
+  Matrix forecast{};         ///< From columns named as disturbances, likewise.
+};
+
+Schedule read_schedule(const std::filesystem::path& file, const Model& model,
+                       const MpcOptions& options = {});
+
+/// What `adapt` has learned. The model is given gain · δu + bias for each input's deviation δu from
+/// the trim, and drift · [1, δx] is added to its next state. For a nonlinear model that list goes
+/// on with the sine and the cosine of each angle's deviation.
+struct Correction {
+  Vector gain{};
+  Vector bias{};
+  Matrix drift{};
+};
+
+/// Inputs for steps 0 … H − 1, and the states 0 … H that the model expects from them. With dead
+/// time, state 0 is the one on which the first of them acts.
 struct Plan {
   Matrix states{};
   Matrix inputs{};
@@ -79,8 +110,13 @@ class Mpc {
   /// `reference` is rows of states, the first for the present step (see `Matrix::rows_from`). The
   /// last row is held, so one row is a set point; none means the equilibrium. `input_reference` is
   /// rows of inputs likewise, and stands in for `u_reference`.
+  ///
+  /// If the model has disturbances, their present values follow the measured columns in
+  /// `measurement`. `forecast` is rows of them likewise, and its first row is not used. With none,
+  /// or where it holds NaN, the present value stands in.
   Status step(std::span<const double> measurement, std::span<const double> reference,
-              std::span<double> u, std::span<const double> input_reference = {});
+              std::span<double> u, std::span<const double> input_reference = {},
+              std::span<const double> forecast = {});
 
   /// New bounds from the next step on. These throw `Error`, and change nothing, if the bounds admit
   /// no value. They allocate only to bound a state or a rate that had no finite bound before.
@@ -90,8 +126,10 @@ class Mpc {
 
   /// Says what the actuator really did after the last step, or is doing before the first.
   void set_applied_input(std::span<const double> u);
-  /// Forgets the past, as for a new run.
+  /// Forgets the past, as for a new run. The bounds and the correction stay.
   void reset();
+  /// Resets, and takes `u` as what has been applied for a long time.
+  void set_initial_input(std::span<const double> u);
 
   /// What is doubtful about these options on this model, and what to do about it.
   [[nodiscard]] Names warnings() const;
@@ -100,6 +138,12 @@ class Mpc {
   [[nodiscard]] int iterations() const;
   /// The last step's plan; empty unless its status was `ok`. This allocates.
   [[nodiscard]] Plan plan() const;
+  [[nodiscard]] Monitor monitor() const;
+
+  [[nodiscard]] Correction correction() const;
+  void reset_correction();
+  /// The model with the correction folded in.
+  [[nodiscard]] Model adapted_model() const;
 
  private:
   struct Impl;

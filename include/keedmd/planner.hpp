@@ -9,7 +9,8 @@
 namespace keedmd {
 
 /// Solves the problem of `MpcOptions` once for each start, with hard state bounds.
-/// A bilinear model is linearised along the trim input.
+/// A bilinear model is linearised along the trim input, unless `sqp_iterations` asks for more. A
+/// nonlinear one is iterated until it converges. A start is a measurement, as for `Mpc::step`.
 class Planner {
  public:
   Planner(const Model& model, MpcOptions options);

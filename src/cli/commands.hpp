@@ -38,6 +38,8 @@ struct Arguments {
 
   std::string mpc;
   std::string reference;
+  Vector initial_input;
+  bool applied_input = false;
   std::string name = "controller";
   bool float32 = false;
 };

@@ -7,7 +7,9 @@
 #include "base/check.hpp"
 #include "cli/commands.hpp"
 #include "cli/console.hpp"
+#include "control/monitor_warnings.hpp"
 #include "data/columns.hpp"
+#include "linalg/algebra.hpp"
 #include "logs/csv/fields.hpp"
 #include "logs/input_file.hpp"
 #include "logs/numbers.hpp"
@@ -34,15 +36,14 @@ bool read_line(std::string& line) {
   return true;
 }
 
-// Empty unless every field is a number.
+// A field that is no number gives NaN.
 void parse_measurement(const std::string& line, Fields& fields, Vector& measurement) {
   measurement.clear();
   if (!split_fields(line, ',', fields)) return;
   if (fields.size() > 1 && fields.back().empty()) fields.pop_back();
   for (const std::string_view field : fields) {
     const Number number = parse_number(field);
-    if (number.kind != Number::Kind::plain) return measurement.clear();
-    measurement.push_back(number.value);
+    measurement.push_back(number.kind == Number::Kind::plain ? number.value : kNaN);
   }
 }
 
@@ -60,24 +61,47 @@ void warn_outside_range(const Model& model, Vector& values, const char* where, i
   }
 }
 
-Matrix checked_reference(const std::string& file, const Model& model) {
-  Matrix reference = file.empty() ? Matrix() : read_reference(file, model);
+void check_reference(const Matrix& reference, const Model& model) {
   std::vector<bool> warned(model.measured());
   Vector row;  // A copy, since its angles get wrapped.
   for (int k = 0; k < reference.rows(); ++k) {
     row.assign(reference.row(k).begin(), reference.row(k).end());
     warn_outside_range(model, row, "in the reference for step", k, warned);
   }
-  return reference;
+}
+
+Names line_names(const Columns& columns, bool applied_input) {
+  Names names = columns.measured();
+  names.insert(names.end(), columns.disturbance.begin(), columns.disturbance.end());
+  if (applied_input) names.insert(names.end(), columns.input.begin(), columns.input.end());
+  return names;
+}
+
+// Takes the applied inputs off the end of a line of `width` fields. Where they are missing, the
+// actuators are taken to have done as they were told.
+void take_applied_input(Vector& values, int width, int inputs, Mpc& mpc) {
+  if (count(values) != width) return values.clear();
+  const Values applied = Values(values).last(inputs);
+  if (all_finite(applied)) mpc.set_applied_input(applied);
+  values.resize(width - inputs);
 }
 
 }  // namespace
 
 void control(const Arguments& arguments) {
   const Model model = Model::load(arguments.model);
-  Mpc mpc(model, read_mpc_options(arguments.mpc));
+  const MpcOptions options = read_mpc_options(arguments.mpc);
+  if (!arguments.output.empty() && !options.adapt) {
+    fail("--save-adapted needs adapt = true in {}", arguments.mpc);
+  }
+  Mpc mpc(model, options);
+  if (!arguments.initial_input.empty()) mpc.set_initial_input(arguments.initial_input);
   print_remarks({}, mpc.warnings());
-  const Matrix reference = checked_reference(arguments.reference, model);
+  const Schedule schedule =
+      arguments.reference.empty() ? Schedule{} : read_schedule(arguments.reference, model, options);
+  check_reference(schedule.reference, model);
+  const Names names = line_names(model.columns(), arguments.applied_input);
+  MonitorWarnings monitor;
 
   std::string line;
   Fields fields;
@@ -87,18 +111,23 @@ void control(const Arguments& arguments) {
   bool explained = false;
   for (int step = 0; read_line(line); step = std::min(step, 2000000000) + 1) {
     parse_measurement(line, fields, measurement);
-    const Status status = mpc.step(measurement, reference.rows_from(step), u);
+    if (arguments.applied_input) take_applied_input(measurement, count(names), count(u), mpc);
+    const Status status =
+        mpc.step(measurement, schedule.reference.rows_from(step), u,
+                 schedule.input_reference.rows_from(step), schedule.forecast.rows_from(step));
     line.clear();
     for (const double input : u) line += fmt::format("{},", input);
     print_result(line.append(to_string(status)).append("\n"));
+    print_remarks({}, monitor.after_step(mpc.monitor()));
     if (status != Status::bad_measurement) {
       warn_outside_range(model, measurement, "at step", step, warned);
     } else if (!std::exchange(explained, true)) {
       print_remarks({}, {fmt::format("At step {} the line is no measurement. It must hold {}, with "
                                      "commas between, as finite numbers of about the logs' size.",
-                                     step, join(model.columns().measured()))});
+                                     step, join(names))});
     }
   }
+  if (!arguments.output.empty()) mpc.adapted_model().save(arguments.output);
 }
 
 }  // namespace keedmd::cli

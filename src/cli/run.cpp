@@ -178,16 +178,25 @@ void add_predict(CLI::App& app, Arguments& a) {
 }
 
 void add_control(CLI::App& app, Arguments& a) {
-  Command c(
-      app, a, "control", control, "Run MPC over standard input and output",
-      "Each line in is one measurement, comma-separated in the model's order. Each line out is\n"
-      "the inputs and then a status: ok, or what went wrong. The inputs are always within "
-      "bounds.\n\n"
-      "Example:\n  echo 0.1,0,0,0 | keedmd control model.json --mpc mpc.toml");
+  Command c(app, a, "control", control, "Run MPC over standard input and output",
+            "Each line in is one measurement, comma-separated in the model's order, and then any\n"
+            "disturbances. Each line out is the inputs and then a status: ok, or what went wrong.\n"
+            "The inputs are always within bounds.\n\n"
+            "Example:\n  echo 0.1,0,0,0 | keedmd control model.json --mpc mpc.toml");
   c.model();
   c.mpc();
   c.text("--reference", a.reference, "FILE",
-         "Row k is for step k, and the last is held (the equilibrium)");
+         "Row k is for step k, and the last is held (the equilibrium). Columns named as inputs are "
+         "their reference, and those named as disturbances their forecast");
+  c.with("--initial-input", "VALUES", "What was applied for a long time before the first line",
+         [&](const std::string& list) {
+           for (const std::string& value : split_list(list))
+             a.initial_input.push_back(parse<double>("--initial-input", value));
+         });
+  c.flag("--applied-input", a.applied_input,
+         "Each line ends with what the actuators really did in the last period");
+  c.text("--save-adapted", a.output, "FILE",
+         "At the end, write the model as adapt has corrected it");
 }
 
 void add_inspect(CLI::App& app, Arguments& a) {

@@ -44,6 +44,10 @@ class Writer {
 
   static std::string literal(bool value) { return value ? "true" : "false"; }
   static std::string literal(int value) { return std::to_string(value); }
+  static std::string literal(runtime::Elimination way) {
+    constexpr const char* kNames[] = {"once", "condensing", "riccati"};
+    return fmt::format("keedmd::runtime::Elimination::{}", kNames[static_cast<int>(way)]);
+  }
   static std::string literal(const runtime::Product& p) {
     return fmt::format("{{{}, {}, {}, {}, {}, {}}}", p.a, p.b, p.c, p.d, int{p.sign}, int{p.scale});
   }
@@ -89,24 +93,77 @@ void write_lifting(const runtime::Lifting<double>& lifting, std::size_t weights,
   out.set("lifting.constant", lifting.constant);
 }
 
-// A linear model's costs are already in its condensed problem.
-void write_problem(const runtime::Problem<double>& p, bool bilinear, Writer& out) {
+void write_map(const runtime::NonlinearMap<double>& map, Writer& out) {
+  out.set("map.states", map.states);
+  out.set("map.inputs", map.inputs);
+  out.array("map.lower", map.lower, map.variables());
+  out.array("map.upper", map.upper, map.variables());
+  out.array("map.centre", map.centre, map.variables());
+  out.array("map.gain", map.gain, map.variables());
+  out.set("map.angles", map.angles);
+  out.array("map.angle_states", map.angle_states, map.angles);
+  out.set("map.borrowed", map.borrowed);
+  out.array("map.borrowed_features", map.borrowed_features, map.borrowed);
+  out.set("map.units", map.units);
+  out.array("map.unit_weights", map.unit_weights, (map.arguments() + 1) * map.units);
+  out.set("map.products", map.products);
+  out.array("map.factors", map.factors, 2 * map.products);
+  out.array("map.row_starts", map.row_starts, map.states + 1);
+  out.array("map.entries", map.entries, map.row_starts[map.states]);
+  out.array("map.coefficients", map.coefficients, map.row_starts[map.states]);
+}
+
+void write_model(const runtime::Design<double>& d, std::size_t network_weights, Writer& out) {
+  out.set("dt", d.dt);
+  out.set("embedding.measured", d.embedding.measured);
+  out.set("embedding.inputs", d.embedding.inputs);
+  out.set("embedding.derive_velocity", d.embedding.derive_velocity);
+  out.set("embedding.output_delays", d.embedding.output_delays);
+  out.set("embedding.input_delays", d.embedding.input_delays);
+  out.set("embedding.hidden", d.embedding.hidden);
+  out.set("embedding.disturbances", d.embedding.disturbances);
+  if (d.uses_lifting()) write_lifting(d.lifting, network_weights, out);
+  if (d.has_map()) write_map(d.map, out);
+  out.set("dynamics.lifted", d.dynamics.lifted);
+  out.set("dynamics.inputs", d.dynamics.inputs);
+  out.set("dynamics.multipliers", d.dynamics.multipliers);
+  out.set("dynamics.past_inputs_at", d.dynamics.past_inputs_at);
+  out.array("dynamics.matrix", d.dynamics.matrix,
+            static_cast<std::size_t>(d.dynamics.lifted) * d.dynamics.columns());
+  out.array("observer", d.observer, d.embedding.size() * d.embedding.measured);
+  out.array("dead_time", d.dead_time, d.embedding.inputs);
+  out.set("skipped", d.skipped);
+  out.set("longest_dead_time", d.longest_dead_time);
+}
+
+void write_problem(const runtime::Design<double>& d, Writer& out) {
+  const runtime::Problem<double>& p = d.problem;
   out.set("problem.lifted", p.lifted);
   out.set("problem.states", p.states);
   out.set("problem.inputs", p.inputs);
   out.set("problem.outputs", p.outputs);
   out.set("problem.horizon", p.horizon);
   out.set("problem.control_horizon", p.control_horizon);
-  out.set("problem.offset_free", p.offset_free);
+  out.set("problem.with_offset", p.with_offset);
+  out.set("problem.disturbances", p.disturbances);
+  out.array("problem.lags", p.lags, p.inputs);
   out.set("problem.bounded", p.bounded);
   out.array("problem.bounded_signals", p.bounded_signals, p.bounded);
-  if (!bilinear) return;
+  out.set("elimination", d.elimination);
+  if (d.elimination == runtime::Elimination::once) {  // The costs are in the condensed problem.
+    out.array("gram", d.gram, p.rows() * p.rows());
+    out.array("softness", d.softness, p.rows());
+    out.array("response", d.response, p.parameters() * p.rows());
+    return;
+  }
   out.array("problem.compliance", p.compliance, p.bounded);
   out.array("problem.output_rows", p.output_rows, p.outputs * p.lifted);
   out.array("problem.output_targets", p.output_targets, p.outputs);
   out.array("problem.weights", p.weights, p.signals() * p.signals());
-  out.array("problem.terminal", p.terminal, p.one_at() * p.carried());
+  out.array("problem.terminal", p.terminal, (d.has_map() ? p.carried() : p.one_at()) * p.carried());
   out.array("problem.feedback", p.feedback, p.inputs * p.one_at());
+  out.array("output_features", d.output_features, p.outputs * d.lifting.features());
+  out.set("couples_inputs", d.couples_inputs);
 }
 
 }  // namespace
@@ -115,33 +172,27 @@ DesignSource design_source(const runtime::Design<double>& d, std::size_t network
                            bool float32) {
   Writer out(float32);
   const auto& p = d.problem;
-  out.set("dt", d.dt);
-  out.set("embedding.measured", d.embedding.measured);
-  out.set("embedding.inputs", d.embedding.inputs);
-  out.set("embedding.derive_velocity", d.embedding.derive_velocity);
-  out.set("embedding.output_delays", d.embedding.output_delays);
-  out.set("embedding.input_delays", d.embedding.input_delays);
-  write_lifting(d.lifting, network_weights, out);
-  out.set("dynamics.lifted", d.dynamics.lifted);
-  out.set("dynamics.inputs", d.dynamics.inputs);
-  out.set("dynamics.multipliers", d.dynamics.multipliers);
-  out.set("dynamics.past_inputs_at", d.dynamics.past_inputs_at);
-  out.array("dynamics.matrix", d.dynamics.matrix,
-            static_cast<std::size_t>(p.lifted) * d.dynamics.columns());
-  write_problem(p, d.dynamics.multipliers > 0, out);
-  out.array("origin", d.origin, p.signals());
+  write_model(d, network_weights, out);
+  write_problem(d, out);
+  out.array("origin", d.origin, p.signals() + p.disturbances);
   out.array("lower", d.lower, p.signals());
   out.array("upper", d.upper, p.signals());
+  out.array("margins", d.margins, p.rows());
   out.array("input_reference", d.input_reference, p.inputs);
   out.array("nominal_gain", d.nominal_gain, p.inputs * p.states);
-  out.array("absurd", d.absurd, p.states);
-  out.array("wraps", d.wraps, d.embedding.measured);
+  out.array("plausible_limit", d.plausible_limit, p.states + p.disturbances);
+  out.array("wraps", d.wraps, p.states);
+  out.array("range", d.range, 2 * d.embedding.measured);
+  out.array("spans", d.spans, p.states + p.inputs + p.outputs);
+  out.array("expected_error", d.expected_error, d.embedding.measured);
+  out.set("offset_free", d.offset_free);
   out.set("disturbance_gain", d.disturbance_gain);
+  out.set("adapt", d.adapt);
+  out.set("shortest_turn", d.shortest_turn);
   out.set("max_iterations", d.max_iterations);
+  out.set("sqp_iterations", d.sqp_iterations);
+  out.set("search_iterations", d.search_iterations);
   out.set("always_feasible", d.always_feasible);
-  out.array("gram", d.gram, p.rows() * p.rows());
-  out.array("softness", d.softness, p.rows());
-  out.array("response", d.response, p.parameters() * p.rows());
   return out.take();
 }
 

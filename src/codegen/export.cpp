@@ -46,14 +46,21 @@ std::string upper_case(std::string name) {
   return name;
 }
 
+// Counts a controller's buffers, and returns the size of its object in pointers. Where those are
+// half as long as here, the integers among them count double.
+template <template <class, class> class Optimizer>
+std::size_t lay_out(const runtime::Design<double>& design, runtime::Arena<double>& arena) {
+  const runtime::Controller<double, Optimizer> counting(design, arena);
+  return sizeof(counting) / sizeof(void*) * 3 / 2;
+}
+
 }  // namespace
 
 Exported generate_controller(const Model& model, const MpcOptions& mpc,
                              const ExportOptions& options) {
   check_name(options.name);
   const Lifting& lifting = ModelData::of(model).lifting;
-  if (!lifting.custom.names.empty())
-    fail("a model with custom features cannot be exported: their code is not in it");
+
   Settings settings = check_settings(model, mpc);
   Names notes;
   // A firmer bound that cannot be met takes multipliers whose rounding would swamp a float.
@@ -65,12 +72,15 @@ Exported generate_controller(const Model& model, const MpcOptions& mpc,
       notes = {"In float, soft_weight is capped at 1000, so soft bounds give a little more."};
   }
   const Design design(model, std::move(settings));
+  if (!lifting.custom.names.empty() && design.view().uses_lifting())
+    fail("a model with custom features cannot be exported: their code is not in it");
   const DesignSource source =
       design_source(design.view(), lifting.network.weights.size(), options.float32);
+  const bool linear = design.view().elimination == runtime::Elimination::once;
   runtime::Arena<double> arena;
-  const runtime::Controller<double> counting(design.view(), arena);
-  // In pointers. Where those are half as long as here, the integers among them count double.
-  const std::size_t object = sizeof(counting) / sizeof(void*) * 3 / 2;
+  const std::size_t object = linear ? lay_out<runtime::LinearOptimizer>(design.view(), arena)
+                                    : lay_out<runtime::NonlinearOptimizer>(design.view(), arena);
+  const int drift_terms = runtime::Correction<double>::terms_of(design.view());
 
   const std::map<std::string_view, std::string> values = {
       {"NAME", options.name},
@@ -80,6 +90,11 @@ Exported generate_controller(const Model& model, const MpcOptions& mpc,
       {"MEASURED_NAMES", harmless(model.columns().measured())},
       {"STATE_NAMES", harmless(model.state_names())},
       {"INPUT_NAMES", harmless(model.columns().input)},
+      {"DISTURBANCE_NAMES",
+       model.disturbances() > 0 ? harmless(model.columns().disturbance) : "none"},
+      {"DISTURBANCES", std::to_string(model.disturbances())},
+      {"DRIFT_TERMS", std::to_string(drift_terms)},
+      {"OPTIMIZER", linear ? "LinearOptimizer" : "NonlinearOptimizer"},
       {"MEASURED", std::to_string(model.measured())},
       {"STATES", std::to_string(model.states())},
       {"INPUTS", std::to_string(model.inputs())},
@@ -99,8 +114,7 @@ Exported generate_controller(const Model& model, const MpcOptions& mpc,
   const std::size_t real = options.float32 ? sizeof(float) : sizeof(double);
   return {std::move(files),
           {source.bytes, kCodeAllowance,
-           real * arena.reals_used() + 4 * (arena.integers_used() + object + 1),
-           kStackAllowance + 2 * real * model.lifted()},
+           real * arena.reals_used() + 4 * (arena.integers_used() + object + 1), kStackAllowance},
           std::move(notes),
           design.settings().warnings};
 }

@@ -88,9 +88,13 @@ Trajectory run_closed_loop(const Plant& plant, const ControlLaw& law, const Scen
 Trajectory run_closed_loop(const Plant& plant, Mpc& mpc, const Scenario& scenario,
                            const MpcOptions& objective) {
   mpc.reset();
-  if (!scenario.initial_input.empty()) mpc.set_applied_input(scenario.initial_input);
+  if (!scenario.initial_input.empty()) mpc.set_initial_input(scenario.initial_input);
+  Vector line;
   const ControlLaw law = [&](int k, Values y, std::span<double> u) {
-    return mpc.step(y, scenario.reference.rows_from(k), u);
+    if (scenario.disturbances.empty()) return mpc.step(y, scenario.reference.rows_from(k), u);
+    const Values forecast = scenario.disturbances.rows_from(k);
+    line = joined(y, forecast.first(scenario.disturbances.cols()));
+    return mpc.step(line, scenario.reference.rows_from(k), u, {}, forecast);
   };
   return run_closed_loop(plant, law, scenario, objective);
 }

@@ -4,19 +4,24 @@
 #include <cmath>
 
 #include "base/check.hpp"
-#include "control/condense.hpp"
 #include "control/cost_to_go.hpp"
+#include "control/expected_error.hpp"
+#include "control/host_target.hpp"
+#include "control/steady_state.hpp"
+#include "control/step_cost.hpp"
 #include "data/columns.hpp"
 #include "linalg/algebra.hpp"
 #include "linalg/decompose.hpp"
-#include "model/model_data.hpp"
+#include "model/coverage.hpp"
+#include "runtime/condenser.hpp"
 
 namespace keedmd::detail {
 namespace {
 
 // The solver needs one optimum. If some combination of inputs costs nothing, it is charged a
 // billionth of what its effect on the states costs, which picks the smallest of the optima.
-Matrix strictly_convex(const Matrix& system, const Settings& settings, int states) {
+Matrix strictly_convex(const Matrix& system, const Settings& settings, int states,
+                       const Matrix& outputs) {
   const int lifted = system.rows();
   const int m = system.cols() - lifted;
   Matrix weights = settings.weights;
@@ -28,7 +33,7 @@ Matrix strictly_convex(const Matrix& system, const Settings& settings, int state
   Matrix pulse = column_range(system, lifted, m);
   Matrix effect = own;
   for (int k = 0; k < std::min(settings.horizon, 20); ++k) {
-    const Matrix signals = stacked({row_range(pulse, 0, states), settings.output_rows * pulse});
+    const Matrix signals = stacked({row_range(pulse, 0, states), outputs * pulse});
     effect += transposed_times(signals, block(weights, 2 * m, 2 * m, rest, rest) * signals);
     pulse = A * pulse;
   }
@@ -50,44 +55,119 @@ bool grows(const Matrix& system, int horizon) {
   return !(max_abs(pulse) <= 20 * largest);
 }
 
+// [c A B E] of the model's state at the equilibrium, with E for the disturbances.
+Matrix tangent_at_equilibrium(const ModelData& data) {
+  const int inputs = data.embedding.inputs;
+  if (data.nonlinear.empty()) {
+    const int lifted = data.lifting.size();
+    return side_by_side(Matrix(lifted, 1), column_range(data.transition, 0, lifted + inputs));
+  }
+  const runtime::NonlinearMap<double> map = data.nonlinear.view();
+  const runtime::Lifting<double> lifting = data.lifting.view();
+  Vector memory(runtime::NonlinearStep<double>::memory_size(map, lifting));
+  runtime::NonlinearStep<double> step(map, lifting, memory.data());
+  const Vector zero(map.variables());
+  Matrix next(map.states, 1);
+  Matrix jacobian(map.states, map.variables());
+  step.advance(zero.data(), zero.data(), next.data());
+  step.differentiate(jacobian.data());
+  return side_by_side(next, jacobian);
+}
+
+// The slopes of outputs on the lifted state by the extended state, at the equilibrium.
+Matrix slopes_at_equilibrium(const Lifting& lifting, const Matrix& outputs) {
+  Matrix nudges(lifting.extended, lifting.extended);
+  Vector steps(lifting.extended, runtime::kNudge<double>);
+  for (int i = 0; i < lifting.states(); ++i) steps[i] *= lifting.scale[i];
+  for (int i = 0; i < lifting.extended; ++i) nudges(i, i) = steps[i];
+  const Matrix change = lift_rows(lifting, nudges) - lift_rows(lifting, -1.0 * nudges);
+  return 0.5 * times_transposed(outputs, scaled(reciprocal(steps), change, {}));
+}
+
+bool is_width(double width) { return std::isfinite(width) && width > 0; }
+
+// The deviation of an output, if those of the states are independent.
+double through(Values slopes, Values deviations) {
+  double variance = 0;
+  for (int i = 0; i < count(deviations); ++i) variance += std::pow(slopes[i] * deviations[i], 2);
+  return std::sqrt(variance);
+}
+
 }  // namespace
 
 Design::Design(Model model, Settings settings)
-    : model_(std::move(model)), settings_(std::move(settings)) {
-  const ModelData& data = ModelData::of(model_);
-  view_.dt = data.dt;
-  view_.embedding = data.embedding;
-  view_.lifting = data.lifting.view();
-  network_ = Aligned(data.lifting.network.weights);
-  view_.lifting.network.weights = network_.data();
-  view_.dynamics = data.lifted_dynamics();
-  view_.nominal_gain = data.nominal.K.data();
+    : model_(std::move(model)), data_(ModelData::of(model_)), settings_(std::move(settings)) {
+  view_.offset_free = settings_.offset_free;
   view_.disturbance_gain = settings_.disturbance_gain;
+  view_.adapt = settings_.adapt;
+  view_.shortest_turn = settings_.shortest_turn;
+  view_.sqp_iterations = settings_.sqp_iterations;
+  view_.search_iterations = settings_.search_iterations;
+  view_.elimination = cheapest_elimination(data_, settings_.horizon);
 
-  const Matrix system = column_range(data.transition, 0, model_.lifted() + model_.inputs());
-  weights_ = strictly_convex(system, settings_, model_.states());
-  describe_problem();
+  Matrix tangent = tangent_at_equilibrium(data_);
+  const Matrix system = column_range(tangent, 1, tangent.rows() + model_.inputs());
+  describe_model();
+  describe_problem(system);
   describe_signals();
-  add_riccati_parts(system);
-  if (data.kind() == Dynamics::linear) condense();
+  measure_spans(system);
+  if (settings_.bound_confidence > 0) tighten_bounds();
+  add_riccati_parts(tangent, system);
+  if (view_.elimination == runtime::Elimination::once) condense(std::move(tangent));
 }
 
-void Design::describe_problem() {
+void Design::describe_model() {
+  view_.dt = data_.dt;
+  view_.embedding = data_.embedding;
+  view_.lifting = data_.lifting.view();
+  network_ = Aligned(data_.lifting.network.weights);
+  view_.lifting.network.weights = network_.data();
+  view_.map = data_.nonlinear.view();
+  if (!view_.has_map()) view_.dynamics = data_.lifted_dynamics();
+  if (!data_.observer.empty()) view_.observer = data_.observer.data();
+  view_.nominal_gain = data_.nominal.K.data();
+
+  dead_time_ = model_.dead_time();
+  lags_.assign(dead_time_.begin(), dead_time_.begin() + model_.inputs());
+  view_.dead_time = dead_time_.data();
+  view_.skipped = std::ranges::min(lags_);
+  view_.longest_dead_time = std::ranges::max(dead_time_);
+  for (int& lag : lags_) lag -= view_.skipped;
+
+  output_rows_ = output_slopes_ = settings_.output_rows;
+  if (!view_.has_map()) return;
+  const int size = data_.embedding.size();
+  output_rows_ = output_slopes_ = column_range(settings_.output_rows, 0, size);
+  output_features_ = column_range(settings_.output_rows, size, model_.lifted() - size);
+  if (max_abs(output_features_) == 0) return;
+  view_.output_features = output_features_.data();
+  output_slopes_ = slopes_at_equilibrium(data_.lifting, settings_.output_rows);
+}
+
+void Design::describe_problem(const Matrix& system) {
+  const int m = model_.inputs();
+  weights_ = strictly_convex(system, settings_, model_.states(), output_slopes_);
   view_.always_feasible = true;
+  view_.couples_inputs =
+      settings_.control_horizon < settings_.horizon || max_abs(block(weights_, m, m, m, m)) > 0;
   for (int signal = 0; signal < count(settings_.has_rows); ++signal) {
     if (!settings_.has_rows[signal]) continue;
     bounded_.push_back(signal);
     compliance_.push_back(settings_.compliance[signal]);
-    if (signal >= model_.inputs() && compliance_.back() == 0) view_.always_feasible = false;
+    if (signal >= m && compliance_.back() == 0) view_.always_feasible = false;
+    if (signal >= m && signal < 2 * m) view_.couples_inputs = true;
   }
-  view_.problem = {.lifted = model_.lifted(),
+  const bool holds_drift = settings_.adapt && view_.elimination == runtime::Elimination::once;
+  view_.problem = {.lifted = system.rows(),
                    .states = model_.states(),
-                   .inputs = model_.inputs(),
-                   .outputs = settings_.output_rows.rows(),
+                   .inputs = m,
+                   .outputs = output_rows_.rows(),
                    .horizon = settings_.horizon,
                    .control_horizon = settings_.control_horizon,
-                   .offset_free = settings_.offset_free,
-                   .output_rows = settings_.output_rows.data(),
+                   .with_offset = settings_.offset_free || holds_drift,
+                   .disturbances = model_.disturbances(),
+                   .lags = std::ranges::max(lags_) > 0 ? lags_.data() : nullptr,
+                   .output_rows = output_rows_.data(),
                    .output_targets = settings_.output_targets.data(),
                    .weights = weights_.data(),
                    .bounded = count(bounded_),
@@ -104,64 +184,150 @@ void Design::describe_problem() {
 }
 
 void Design::describe_signals() {
+  // Where the logs set no limit. Its square still fits in a float.
+  constexpr double kLargestSignal = 1e12;
   const Nominal& nominal = model_.nominal();
-  origin_ = joined(joined(nominal.u_equilibrium, Vector(model_.inputs())), nominal.x_equilibrium);
+  const Values trim = nominal.u_equilibrium;
+  const int m = model_.inputs();
+  origin_ = joined(joined(trim.first(m), Vector(m)), nominal.x_equilibrium);
   origin_.resize(settings_.lower.size());
+  origin_ = joined(origin_, trim.subspan(m));
   const Matrix range = shifted(model_.training_range(), nominal.x_equilibrium, -1);
+  plausible_limit_.assign(model_.states() + model_.disturbances(), kLargestSignal);
   for (int i = 0; i < model_.states(); ++i) {
-    absurd_.push_back(std::min(1e12, runtime::kAbsurd * max_abs(column_range(range, i, 1))));
+    plausible_limit_[i] =
+        std::min(kLargestSignal, runtime::kPlausibleFactor * max_abs(column_range(range, i, 1)));
   }
-  wraps_.resize(model_.measured());
+  wraps_.resize(model_.states());
   for (const int i : angle_indices(model_.columns())) wraps_[i] = 1;
+  range_ =
+      shifted(covered_range(model_), Values(nominal.x_equilibrium).first(model_.measured()), -1);
 
   view_.origin = origin_.data();
   view_.lower = settings_.lower.data();
   view_.upper = settings_.upper.data();
   view_.input_reference = settings_.input_reference.data();
-  view_.absurd = absurd_.data();
+  view_.plausible_limit = plausible_limit_.data();
   view_.wraps = wraps_.data();
+  view_.range = range_.data();
 }
 
-void Design::add_riccati_parts(const Matrix& system) {
-  const ModelData& data = ModelData::of(model_);
+void Design::measure_spans(const Matrix& system) {
+  // Without logs, a signal is taken to span this many of its scales.
+  constexpr double kScalesInSpan = 4;
+  // An exact model's error is rounding, which a float makes this share of the span.
+  constexpr double kLeastError = 1e-6;
+  const int n = model_.states();
+  for (int i = 0; i < n; ++i) {
+    const double width = data_.range(1, i) - data_.range(0, i);
+    const double span = is_width(width) ? width : kScalesInSpan * data_.lifting.scale[i];
+    spans_.push_back(wraps_[i] != 0 ? std::min(span, runtime::kTurn<double>) : span);
+  }
+  for (int i = 0; i < model_.inputs(); ++i) {
+    const int at = system.rows() + i;
+    double span = view_.has_map() ? view_.map.upper[at] - view_.map.lower[at] : kInfinity;
+    if (const double room = settings_.upper[i] - settings_.lower[i]; is_width(room)) {
+      span = is_width(span) ? std::min(span, room) : room;
+    }
+    if (!is_width(span)) {  // What would move a state across its span within the horizon.
+      double effect = 0;
+      for (int j = 0; j < n; ++j) effect = std::max(effect, std::abs(system(j, at)) / spans_[j]);
+      span = effect > 0 ? 1 / (effect * settings_.horizon) : 1;
+    }
+    spans_.push_back(span);
+  }
+  for (int i = 0; i < output_slopes_.rows(); ++i) {
+    const double span = through(output_slopes_.row(i), Values(spans_).first(n));
+    spans_.push_back(is_width(span) ? span : 1);
+  }
+  view_.spans = spans_.data();
+
+  expected_error_ = expected_error(data_, 1);
+  for (int i = 0; i < count(expected_error_); ++i) {
+    expected_error_[i] = std::max(expected_error_[i], kLeastError * spans_[i]);
+  }
+  if (!expected_error_.empty()) view_.expected_error = expected_error_.data();
+}
+
+// The back-off of chance-constrained MPC (Schwarm and Nikolaou, 1999), with normal errors.
+void Design::tighten_bounds() {
+  const runtime::Problem<double>& p = view_.problem;
+  const double deviations = normal_quantile(settings_.bound_confidence);
+  for (const int signal : bounded_) {
+    const int i = signal - 2 * p.inputs;
+    for (int k = 0; k < p.stages_of(signal); ++k) {
+      const Vector errors = expected_error(data_, view_.skipped + k + 1);
+      const double error = i < 0          ? 0
+                           : i < p.states ? errors[i]
+                                          : through(output_slopes_.row(i - p.states), errors);
+      margins_.push_back(deviations * error);
+    }
+  }
+  view_.margins = margins_.data();
+}
+
+void Design::add_riccati_parts(const Matrix& tangent, const Matrix& system) {
+  const Embedding& embedding = data_.embedding;
+  const int size = embedding.size();
+  const int m = model_.inputs();
   if (settings_.riccati_terminal) {
-    const Matrix own =
-        side_by_side(block(system, 0, 0, data.embedding.size(), data.embedding.size()),
-                     row_range(model_.B(), 0, data.embedding.size()));
-    const bool plain =
-        (model_.lifted() == data.embedding.size() && data.kind() == Dynamics::linear) ||
-        data.dmdc.empty();
+    const Matrix by_inputs = block(tangent, 0, 1 + tangent.rows(), size, embedding.inputs);
+    Matrix own = side_by_side(block(tangent, 0, 0, size, 1 + size), by_inputs);
+    const bool constant = !view_.has_map() && data_.lifting.constant;
+    const bool plain = view_.has_map() || data_.dmdc.empty() ||
+                       (data_.kind() == Dynamics::linear &&
+                        model_.lifted() == size + (constant && view_.observer != nullptr ? 1 : 0));
+    if (!plain) {
+      set_block(own, 0, 1, data_.dmdc);
+    } else if (constant) {
+      set_block(own, 0, 0, block(tangent, 0, model_.lifted(), size, 1));
+    }
+    runtime::Problem<double> linearized = view_.problem;
+    linearized.output_rows = output_slopes_.data();
     const std::optional<Matrix> cost =
-        riccati_terminal(view_.problem, data.embedding, plain ? own : data.dmdc);
+        riccati_terminal(linearized, embedding, column_range(own, 1, size + m));
     if (!cost) {
       fail(
           "riccati_terminal: the Riccati equation has no solution, because the model has a mode "
           "that costs something and that the inputs cannot stabilise. Give Q_terminal instead.");
     }
-    terminal_ = *cost;
+    const bool rests_at_references =
+        !view_.has_map() && view_.observer == nullptr && embedding.disturbances == 0;
+    terminal_ = rests_at_references
+                    ? *cost
+                    : about_steady_state(view_.problem, embedding, *cost, own, spans_);
   }
   if (!settings_.terminal_extra.empty())
     terminal_ = state_terminal(view_.problem, settings_.terminal_extra);
   if (!terminal_.empty()) view_.problem.terminal = terminal_.data();
-  if (grows(system, settings_.horizon)) {
+  if (view_.elimination != runtime::Elimination::riccati && grows(system, settings_.horizon)) {
     feedback_ = first_gain(view_.problem, system, terminal_);
     view_.problem.feedback = feedback_.data();
   }
 }
 
-void Design::condense() {
-  const runtime::Problem<double>& problem = view_.problem;
-  auto condensed = detail::condense(view_.dynamics, problem, Matrix::identity(problem.parameters()),
-                                    Matrix(problem.horizon, problem.inputs));
-  if (!condensed) {
+void Design::condense(Matrix tangent) {
+  const runtime::Problem<double>& p = view_.problem;
+  const int rows = p.rows();
+  const int cases = p.parameters();
+  gram_ = Aligned(static_cast<std::size_t>(rows) * rows);
+  softness_.resize(rows);
+  response_ = Aligned(static_cast<std::size_t>(cases) * rows);
+  const auto lay_out = [&](auto& arena) {
+    return runtime::Condenser<double, HostTarget>(p, cases, arena);
+  };
+  Memory memory(lay_out);
+  const runtime::Tangent<double> step{tangent.data(), tangent.cols(), 1 + p.lifted, p.inputs};
+  const bool convex = lay_out(memory.arena())
+                          .condense([&](int) { return step; }, true, Matrix::identity(cases).data(),
+                                    {gram_.data(), softness_.data(), response_.data()});
+  if (!convex || !runtime::all_finite(response_.data(), cases * rows) ||
+      !runtime::all_finite(gram_.data(), rows * rows)) {
     fail(
         "the model's response grows too much over {} steps, with the input free for {}, to "
         "optimise in double precision. Shorten the horizon, or lengthen the control horizon.",
-        problem.horizon, problem.control_horizon);
+        p.horizon, p.control_horizon);
   }
-  gram_ = Aligned(condensed->gram.values());
-  softness_ = std::move(condensed->softness);
-  response_ = Aligned(condensed->response.values());
   view_.gram = gram_.data();
   view_.softness = softness_.data();
   view_.response = response_.data();

@@ -5,6 +5,7 @@
 
 #include "base/memory.hpp"
 #include "control/settings.hpp"
+#include "model/model_data.hpp"
 #include "runtime/design.hpp"
 
 namespace keedmd::detail {
@@ -21,22 +22,35 @@ class Design {
   [[nodiscard]] const Settings& settings() const { return settings_; }
 
  private:
-  void describe_problem();
+  void describe_model();
+  void describe_problem(const Matrix& system);
   void describe_signals();
-  void add_riccati_parts(const Matrix& system);
-  void condense();
+  void measure_spans(const Matrix& system);
+  void tighten_bounds();
+  void add_riccati_parts(const Matrix& tangent, const Matrix& system);
+  void condense(Matrix tangent);
 
   Model model_;
+  const ModelData& data_;
   Settings settings_;
+  Aligned network_;
+  std::vector<int> dead_time_;
+  std::vector<int> lags_;
+  Matrix output_rows_;
+  Matrix output_features_;
+  Matrix output_slopes_;  // On the model's state, at the equilibrium.
   Matrix weights_;
   std::vector<int> bounded_;
   Vector compliance_;
   Vector origin_;
-  Vector absurd_;
+  Vector plausible_limit_;
   std::vector<int> wraps_;
+  Matrix range_;
+  Vector spans_;
+  Vector expected_error_;
+  Vector margins_;
   Matrix terminal_;
   Matrix feedback_;
-  Aligned network_;
   Aligned gram_;
   Vector softness_;
   Aligned response_;

@@ -2,11 +2,13 @@
 
 #include <cmath>
 #include <memory>
+#include <variant>
 
 #include "base/check.hpp"
 #include "base/memory.hpp"
-#include "base/vectorize.hpp"
+#include "control/corrected_model.hpp"
 #include "control/design.hpp"
+#include "control/host_target.hpp"
 #include "linalg/algebra.hpp"
 #include "runtime/controller.hpp"
 
@@ -16,8 +18,20 @@ using namespace detail;
 
 namespace {
 
+using LinearController = runtime::Controller<double, runtime::LinearOptimizer, HostTarget>;
+using NonlinearController = runtime::Controller<double, runtime::NonlinearOptimizer, HostTarget>;
+using AnyController = std::variant<LinearController, NonlinearController>;
+
+AnyController controller_for(const runtime::Design<double>& design, runtime::Arena<double>& arena) {
+  if (design.elimination == runtime::Elimination::once) {
+    return AnyController(std::in_place_type<LinearController>, design, arena);
+  }
+  return AnyController(std::in_place_type<NonlinearController>, design, arena);
+}
+
 runtime::Preview<double> preview(std::span<const double> values, int width) {
-  return {values.data(), count(values) % width == 0 ? count(values) / width : -1};
+  if (values.empty()) return {};
+  return {values.data(), width > 0 && count(values) % width == 0 ? count(values) / width : -1};
 }
 
 }  // namespace
@@ -25,24 +39,38 @@ runtime::Preview<double> preview(std::span<const double> values, int width) {
 struct Mpc::Impl {
   Impl(const Model& model, Settings settings)
       : design(model, std::move(settings)),
-        memory([&](auto& arena) { return runtime::Controller<double>(design.view(), arena); }),
-        controller(design.view(), memory.arena()) {
-    controller.start();
+        memory([&](auto& arena) { return controller_for(design.view(), arena); }),
+        controller(controller_for(design.view(), memory.arena())) {
+    with([](auto& c) { c.start(); });
+  }
+
+  template <class Use>
+  std::invoke_result_t<Use, LinearController&> with(const Use& use) {
+    return std::visit(use, controller);
+  }
+
+  runtime::Bounds<double>& bounds() {
+    return *with([](auto& c) { return &c.bounds(); });
+  }
+
+  const runtime::Correction<double>& correction() {
+    return *with([](auto& c) { return &c.correction(); });
   }
 
   // The same controller in the same state, with rows for signals that had none.
-  [[nodiscard]] std::unique_ptr<Impl> widened(int first, Values min, Values max) const {
+  [[nodiscard]] std::unique_ptr<Impl> widened(int first, Values min, Values max) {
     Settings settings = design.settings();
     for (int i = 0; i < count(settings.lower); ++i) {
       const bool changed = i >= first && i < first + count(min);
-      settings.lower[i] = changed ? min[i - first] : controller.bounds().lower()[i];
-      settings.upper[i] = changed ? max[i - first] : controller.bounds().upper()[i];
+      settings.lower[i] = changed ? min[i - first] : bounds().lower()[i];
+      settings.upper[i] = changed ? max[i - first] : bounds().upper()[i];
       if (std::isfinite(settings.lower[i]) || std::isfinite(settings.upper[i])) {
         settings.has_rows[i] = true;
       }
     }
     auto wider = std::make_unique<Impl>(design.model(), std::move(settings));
-    wider->controller.resume_from(controller);
+    wider->with(
+        [&]<class Controller>(Controller& c) { c.resume_from(std::get<Controller>(controller)); });
     wider->status = status;
     return wider;
   }
@@ -50,7 +78,7 @@ struct Mpc::Impl {
   static void set_bounds(std::unique_ptr<Impl>& impl, const char* name, int first, int size,
                          Values min, Values max) {
     check_bounds(name, min, max, size);
-    if (!impl->controller.bounds().set(first, size, min.data(), max.data())) {
+    if (!impl->bounds().set(first, size, min.data(), max.data())) {
       impl = impl->widened(first, min, max);
     }
   }
@@ -59,7 +87,7 @@ struct Mpc::Impl {
 
   Design design;
   Memory memory;
-  runtime::Controller<double> controller;
+  AnyController controller;
   Status status = Status::ok;
 };
 
@@ -70,18 +98,17 @@ Mpc::Mpc(Mpc&&) noexcept = default;
 Mpc& Mpc::operator=(Mpc&&) noexcept = default;
 Mpc::~Mpc() = default;
 
-Status Mpc::step(Values measurement, Values reference, std::span<double> u,
-                 Values input_reference) {
+Status Mpc::step(Values measurement, Values reference, std::span<double> u, Values input_reference,
+                 Values forecast) {
   Impl& impl = *impl_;
   const auto& problem = impl.problem();
   check_length("u", u, problem.inputs);
-  const double* y =
-      count(measurement) == impl.design.view().embedding.measured ? measurement.data() : nullptr;
-  vectorized([&](auto) {
-    impl.status = impl.controller.step(y, preview(reference, problem.states),
-                                       preview(input_reference, problem.inputs), u.data());
-  });
-  return impl.status;
+  const int width = impl.design.view().embedding.measured + problem.disturbances;
+  const double* y = count(measurement) == width ? measurement.data() : nullptr;
+  const runtime::Previews<double> previews{preview(reference, problem.states),
+                                           preview(input_reference, problem.inputs),
+                                           preview(forecast, problem.disturbances)};
+  return impl.status = impl.with([&](auto& c) { return c.step(y, previews, u.data()); });
 }
 
 void Mpc::set_input_bounds(Values min, Values max) {
@@ -98,25 +125,56 @@ void Mpc::set_state_bounds(Values min, Values max) {
 
 void Mpc::set_applied_input(Values u) {
   check_length("the applied input", u, impl_->problem().inputs);
-  if (!impl_->controller.set_applied_input(u.data())) check_finite("the applied input", u);
+  check_finite("the applied input", u);
+  impl_->with([&](auto& c) { c.set_applied_input(u.data()); });
+}
+
+void Mpc::set_initial_input(Values u) {
+  check_length("the initial input", u, impl_->problem().inputs);
+  check_finite("the initial input", u);
+  impl_->with([&](auto& c) { c.set_initial_input(u.data()); });
+  impl_->status = Status::ok;
 }
 
 void Mpc::reset() {
-  impl_->controller.reset();
+  impl_->with([](auto& c) { c.reset(); });
   impl_->status = Status::ok;
 }
 
 Names Mpc::warnings() const { return impl_->design.settings().warnings; }
 Status Mpc::status() const { return impl_->status; }
-int Mpc::iterations() const { return impl_->controller.iterations(); }
+
+int Mpc::iterations() const {
+  return impl_->with([](auto& c) { return c.iterations(); });
+}
+
+Monitor Mpc::monitor() const {
+  return impl_->with([](auto& c) { return c.monitor(); });
+}
 
 Plan Mpc::plan() const {
   const auto& problem = impl_->problem();
   Plan plan{Matrix(problem.horizon + 1, problem.states), Matrix(problem.horizon, problem.inputs)};
-  Vector scratch(2 * problem.lifted);
   const bool known =
-      impl_->controller.read_plan(plan.states.data(), plan.inputs.data(), scratch.data());
+      impl_->with([&](auto& c) { return c.read_plan(plan.states.data(), plan.inputs.data()); });
   return known ? plan : Plan{};
+}
+
+Correction Mpc::correction() const {
+  const runtime::Correction<double>& c = impl_->correction();
+  const int n = impl_->problem().states;
+  const int m = impl_->problem().inputs;
+  return {Vector(c.gain, c.gain + m), Vector(c.bias, c.bias + m),
+          Matrix(n, c.terms, Vector(c.drift, c.drift + n * c.terms))};
+}
+
+void Mpc::reset_correction() {
+  impl_->with([](auto& c) { c.reset_correction(); });
+}
+
+Model Mpc::adapted_model() const {
+  return ModelData::wrap(
+      corrected_model(ModelData::of(impl_->design.model()), impl_->correction()));
 }
 
 }  // namespace keedmd

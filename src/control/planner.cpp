@@ -14,7 +14,12 @@ using namespace detail;
 
 namespace {
 
-MpcOptions hardened(MpcOptions options) {
+MpcOptions for_planning(const Model& model, MpcOptions options) {
+  // There is no next step to finish the work. Iterations stop once they have converged.
+  constexpr int kIterations = 100;
+  if (model.dynamics() == Dynamics::nonlinear && options.sqp_iterations == 1) {
+    options.sqp_iterations = kIterations;
+  }
   options.x_hard = true;
   return options;
 }
@@ -22,7 +27,7 @@ MpcOptions hardened(MpcOptions options) {
 }  // namespace
 
 Planner::Planner(const Model& model, MpcOptions options)
-    : mpc_(model, hardened(std::move(options))), input_(model.inputs()) {}
+    : mpc_(model, for_planning(model, std::move(options))), input_(model.inputs()) {}
 
 std::optional<Plan> Planner::plan(Values start, Values goal) {
   mpc_.reset();

@@ -3,10 +3,30 @@
 #include <algorithm>
 #include <cmath>
 
+#include "data/columns.hpp"
 #include "linalg/algebra.hpp"
 #include "runtime/dense.hpp"
 
 namespace keedmd::detail {
+
+Matrix with_unwrapped_angles(const Model& model, Matrix reference) {
+  constexpr double kSameMotion = 3;  // Successive steps of a path differ by less than this factor.
+  for (const int i : angle_indices(model.columns())) {
+    const Vector given = column(reference, i);
+    const auto step_to = [&](int k) {
+      const double step = k > 0 && k < reference.rows() ? given[k] - given[k - 1] : 0;
+      return std::abs(step - runtime::whole_turns(step));
+    };
+    double turns = 0;
+    for (int k = 1; k < reference.rows(); ++k) {
+      if (step_to(k) < kSameMotion * std::max(step_to(k - 1), step_to(k + 1))) {
+        turns += runtime::whole_turns(given[k] - given[k - 1]);
+      }
+      reference(k, i) -= turns;
+    }
+  }
+  return reference;
+}
 
 Matrix with_derived_velocities(const Model& model, Matrix reference) {
   const int measured = model.measured();

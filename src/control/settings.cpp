@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "base/check.hpp"
+#include "control/expected_error.hpp"
 #include "linalg/algebra.hpp"
 #include "linalg/weights.hpp"
 #include "model/coverage.hpp"
@@ -83,6 +84,50 @@ void add_outputs(const Model& model, const MpcOptions& options, Settings& settin
   }
 }
 
+// The horizon starts where the quickest input acts, and must reach the slowest.
+void choose_horizon(const Model& model, const MpcOptions& options, Settings& settings) {
+  settings.horizon = options.horizon == 0 ? model.summary().horizon : options.horizon;
+  check_range("horizon", settings.horizon, 1, kMaxHorizon);
+  const std::vector<int> dead_time = model.dead_time();
+  const auto [least, most] =
+      std::minmax_element(dead_time.begin(), dead_time.begin() + model.inputs());
+  const int lag = *most - *least;
+  if (lag >= settings.horizon) {
+    settings.warnings.push_back(
+        fmt::format("{} acts {} steps later than {}, which a horizon of {} does not reach, so the "
+                    "horizon is {}.",
+                    model.columns().input[most - dead_time.begin()], lag,
+                    model.columns().input[least - dead_time.begin()], settings.horizon,
+                    settings.horizon + lag));
+    settings.horizon += lag;
+  }
+  settings.control_horizon =
+      options.control_horizon == 0 ? settings.horizon : options.control_horizon;
+  check_range("control_horizon", settings.control_horizon, 1, settings.horizon);
+}
+
+void add_loop_options(const Model& model, const MpcOptions& options, Settings& settings) {
+  constexpr int kMostIterations = 10000;
+  settings.sqp_iterations = options.sqp_iterations;
+  settings.search_iterations = options.search_iterations.value_or(kMostIterations);
+  check_range("sqp_iterations", settings.sqp_iterations, 1, kMostIterations);
+  check_range("search_iterations", settings.search_iterations, 0, kMostIterations);
+  settings.adapt = options.adapt;
+  settings.shortest_turn = options.shortest_turn;
+  if (options.shortest_turn && model.columns().angle.empty()) {
+    settings.warnings.emplace_back(
+        "shortest_turn does nothing, since the model has no angles. Declare them to the fit.");
+  }
+  settings.bound_confidence = options.bound_confidence;
+  if (options.bound_confidence == 0) return;
+  if (!(options.bound_confidence >= 0.5 && options.bound_confidence < 1)) {
+    fail("bound_confidence is {}, but must be at least 0.5 and below 1", options.bound_confidence);
+  }
+  if (expected_error(ModelData::of(model), 1).empty()) {
+    fail("bound_confidence needs a model's held-out error, and this one has none");
+  }
+}
+
 }  // namespace
 
 void check_bounds(std::string_view name, std::span<const double> min, std::span<const double> max,
@@ -102,11 +147,7 @@ Settings check_settings(const Model& model, const MpcOptions& options) {
   const int m = model.inputs();
   if (m == 0) fail("the model has no inputs, so there is nothing to control with");
   Settings settings;
-  settings.horizon = options.horizon == 0 ? model.summary().horizon : options.horizon;
-  settings.control_horizon =
-      options.control_horizon == 0 ? settings.horizon : options.control_horizon;
-  check_range("horizon", settings.horizon, 1, kMaxHorizon);
-  check_range("control_horizon", settings.control_horizon, 1, settings.horizon);
+  choose_horizon(model, options, settings);
   check_range("soft_weight", options.soft_weight, 1e-6, 1e9);
   check_range("disturbance_gain", options.disturbance_gain, 0, 1);
   check_range("max_iterations", options.max_iterations, 0, 1e9);
@@ -122,15 +163,20 @@ Settings check_settings(const Model& model, const MpcOptions& options) {
              options.x_hard ? 0 : 1 / options.soft_weight, settings);
   add_outputs(model, options, settings);
 
+  const Vector& trim = model.nominal().u_equilibrium;
   settings.input_reference =
-      options.u_reference.empty() ? model.nominal().u_equilibrium : options.u_reference;
+      options.u_reference.empty() ? Vector(trim.begin(), trim.begin() + m) : options.u_reference;
   check_length("u_reference", settings.input_reference, m);
   check_finite("u_reference", settings.input_reference);
   settings.riccati_terminal = options.riccati_terminal;
   settings.offset_free = options.offset_free;
   settings.disturbance_gain = options.disturbance_gain;
   settings.max_iterations = options.max_iterations;
-  settings.warnings = horizon_warnings(model, settings.horizon);
+  add_loop_options(model, options, settings);
+  if (model.dynamics() == Dynamics::nonlinear) return settings;  // Its lifted modes play no part.
+  for (std::string& warning : horizon_warnings(model, settings.horizon)) {
+    settings.warnings.push_back(std::move(warning));
+  }
   return settings;
 }
 

@@ -25,6 +25,11 @@ struct Settings {
   bool offset_free = false;
   double disturbance_gain = 0;
   int max_iterations = 0;
+  int sqp_iterations = 1;
+  int search_iterations = 0;
+  bool adapt = false;
+  double bound_confidence = 0;
+  bool shortest_turn = false;
   Names warnings;
 };
 

@@ -90,6 +90,11 @@ void read_keys(Table& table, MpcOptions& options) {
   table.read("offset_free", options.offset_free);
   table.read("disturbance_gain", options.disturbance_gain);
   table.read("max_iterations", options.max_iterations);
+  table.read("sqp_iterations", options.sqp_iterations);
+  table.read("search_iterations", options.search_iterations);
+  table.read("adapt", options.adapt);
+  table.read("bound_confidence", options.bound_confidence);
+  table.read("shortest_turn", options.shortest_turn);
 }
 
 }  // namespace keedmd::detail

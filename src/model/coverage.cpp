@@ -39,10 +39,21 @@ Resampled resample_for(const Model& model, const Logs& logs, bool causal) {
                          .columns = &model.columns()});
 }
 
+Matrix covered_range(const Model& model) {
+  constexpr double kMargin = 0.05;  // Of the width: a model does not fail right at the logs' edge.
+  const Matrix& logged = model.training_range();
+  Matrix range(2, model.measured());
+  for (int i = 0; i < range.cols(); ++i) {
+    const double margin = kMargin * (logged(1, i) - logged(0, i));
+    range(0, i) = logged(0, i) - margin;
+    range(1, i) = logged(1, i) + margin;
+  }
+  return range;
+}
+
 bool outside_range(const Model& model, int i, double value) {
-  const Matrix& range = model.training_range();
-  const double margin = 0.05 * (range(1, i) - range(0, i));
-  return value < range(0, i) - margin || value > range(1, i) + margin;
+  const Matrix range = covered_range(model);
+  return value < range(0, i) || value > range(1, i);
 }
 
 std::string range_warning(const Model& model, int i, std::string_view when) {

@@ -13,6 +13,8 @@ namespace keedmd::detail {
 /// if their columns are not the model's.
 Resampled resample_for(const Model& model, const Logs& logs, bool causal = false);
 
+/// 2 × measured: the training range, widened by what still counts as inside it.
+Matrix covered_range(const Model& model);
 /// Whether measured column i lies well outside the training range.
 bool outside_range(const Model& model, int i, double value);
 /// `when` goes into the warning, as in "at step 3".

@@ -14,8 +14,8 @@ class Arena {
   Arena(T* reals, int* integers) : reals_(reals), integers_(integers) {}
 
   T* reals(int rows, int cols = 1) {
-    // In fours, so that an aligned buffer gives aligned slices.
-    return take(reals_, reals_used_, (static_cast<std::size_t>(rows) * cols + 3) / 4 * 4);
+    // In whole vectors, so that an aligned buffer gives aligned slices.
+    return take(reals_, reals_used_, (static_cast<std::size_t>(rows) * cols + 7) / 8 * 8);
   }
   int* integers(int count) { return take(integers_, integers_used_, count); }
 

@@ -1,44 +1,45 @@
 // The bounds of a controller's signals, and of the QP rows that stand for them.
 #pragma once
 
-#include <limits>
-
 #include "arena.hpp"
+#include "correction.hpp"
 #include "dense.hpp"
-#include "problem.hpp"
+#include "design.hpp"
 
 namespace keedmd::runtime {
 
-/// Signals are bounded in the user's units, and rows in deviations from `origin`.
+/// Signals are bounded in the user's units. Rows are deviations from the equilibrium, and those of
+/// an input are what the model is given for it.
 template <class T>
 class Bounds {
  public:
-  Bounds(const Problem<T>& problem, const T* origin, Arena<T>& arena)
-      : problem_(problem),
-        origin_(origin),
-        lower_(arena.reals(problem.signals())),
-        upper_(arena.reals(problem.signals())),
-        row_lower_(arena.reals(problem.rows())),
-        row_upper_(arena.reals(problem.rows())) {}
+  Bounds(const Design<T>& design, const Correction<T>& correction, Arena<T>& arena)
+      : d_(design),
+        correction_(correction),
+        lower_(arena.reals(design.problem.signals())),
+        upper_(arena.reals(design.problem.signals())),
+        row_lower_(arena.reals(design.problem.rows())),
+        row_upper_(arena.reals(design.problem.rows())) {}
 
   /// Sets the bounds of `count` signals from `first` on. Changes nothing and returns false if they
   /// admit no value, or if one is finite for a signal that has no rows.
   bool set(int first, int count, const T* lower, const T* upper) {
-    constexpr T kInfinity = std::numeric_limits<T>::infinity();
     for (int i = 0; i < count; ++i) {
-      if (!(lower[i] <= upper[i] && lower[i] < kInfinity && upper[i] > -kInfinity)) return false;
+      if (is_nan(lower[i]) || is_nan(upper[i]) || lower[i] > upper[i]) return false;
+      if ((!is_finite(lower[i]) && lower[i] > 0) || (!is_finite(upper[i]) && upper[i] < 0)) {
+        return false;
+      }
       if ((is_finite(lower[i]) || is_finite(upper[i])) && first_row(first + i) < 0) return false;
     }
-    for (int i = 0; i < count; ++i) {
-      const int signal = first + i;
-      lower_[signal] = lower[i];
-      upper_[signal] = upper[i];
-      const int row = first_row(signal);
-      if (row < 0) continue;
-      fill(row_lower_ + row, problem_.stages_of(signal), lower[i] - origin_[signal]);
-      fill(row_upper_ + row, problem_.stages_of(signal), upper[i] - origin_[signal]);
-    }
+    copy(lower, count, lower_ + first);
+    copy(upper, count, upper_ + first);
+    for (int i = 0; i < count; ++i) write_rows(first + i);
     return true;
+  }
+
+  /// Call it when the correction has changed.
+  void follow_correction() {
+    for (int signal = 0; signal < 2 * d_.problem.inputs; ++signal) write_rows(signal);
   }
 
   [[nodiscard]] T limit(int signal, T value) const {
@@ -49,18 +50,44 @@ class Bounds {
   [[nodiscard]] const T* row_lower() const { return row_lower_; }
   [[nodiscard]] const T* row_upper() const { return row_upper_; }
 
- private:
+  /// Negative if the signal has none.
   [[nodiscard]] int first_row(int signal) const {
+    const Problem<T>& p = d_.problem;
     int row = 0;
-    for (int b = 0; b < problem_.bounded; ++b) {
-      if (problem_.bounded_signals[b] == signal) return row;
-      row += problem_.stages_of(problem_.bounded_signals[b]);
+    for (int b = 0; b < p.bounded; ++b) {
+      if (p.bounded_signals[b] == signal) return row;
+      row += p.stages_of(p.bounded_signals[b]);
     }
     return -1;
   }
 
-  Problem<T> problem_;
-  const T* origin_;
+ private:
+  [[nodiscard]] T for_row(int signal, T bound) const {
+    const int m = d_.problem.inputs;
+    if (!is_finite(bound)) return bound;
+    if (signal < m) return correction_.effective(signal, bound - d_.origin[signal]);
+    return signal < 2 * m ? correction_.gain[signal - m] * bound : bound - d_.origin[signal];
+  }
+
+  void write_rows(int signal) {
+    const int first = first_row(signal);
+    if (first < 0) return;
+    const int end = first + d_.problem.stages_of(signal);
+    const T lower = for_row(signal, lower_[signal]);
+    const T upper = for_row(signal, upper_[signal]);
+    fill(row_lower_ + first, end - first, lower);
+    fill(row_upper_ + first, end - first, upper);
+    for (int row = first; row < end && d_.margins != nullptr; ++row) {
+      row_lower_[row] += d_.margins[row];
+      row_upper_[row] -= d_.margins[row];
+      // Margins that cross leave the middle as the best bet.
+      if (row_lower_[row] > row_upper_[row])
+        row_lower_[row] = row_upper_[row] = (lower + upper) / 2;
+    }
+  }
+
+  const Design<T>& d_;
+  const Correction<T>& correction_;
   T* lower_;
   T* upper_;
   T* row_lower_;

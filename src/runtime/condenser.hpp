@@ -1,4 +1,4 @@
-// Eliminates the lifted state from a predictive control problem.
+// Eliminates the states from a predictive control problem by condensing (Bock and Plitt, 1984).
 #pragma once
 
 #include <cmath>
@@ -10,24 +10,17 @@
 
 namespace keedmd::runtime {
 
-/// The parts of a `Qp` that condensing writes.
-template <class T>
-struct Condensed {
-  T* gram = nullptr;           ///< rows × rows
-  T* softness = nullptr;       ///< rows
-  T* unconstrained = nullptr;  ///< cases × rows
-};
-
 /// Carries every signal through the horizon as a row of coefficients: first on some cases of the
 /// parameters, then on the variables. A linear model is condensed once, with a case for each
-/// parameter; a bilinear one at every step, with the single case at hand.
-template <class T>
+/// parameter; a large bilinear one at every step, with the single case at hand.
+template <class T, class Target>
 class Condenser {
  public:
   Condenser(const Problem<T>& problem, int cases, Arena<T>& arena)
       : p_(problem),
         cases_(cases),
         rows_(problem.rows()),
+        variables_(problem.variables()),
         stride_(padded(cases + problem.variables())),
         carried_(arena.reals(problem.carried(), stride_)),
         next_(arena.reals(problem.lifted + problem.inputs, stride_)),
@@ -35,39 +28,40 @@ class Condenser {
         weighted_(arena.reals(problem.signals(), stride_)),
         cost_(arena.reals(problem.variables(), stride_)),
         constraints_(arena.reals(problem.variables(), rows_)),
-        tangent_(arena.reals(problem.lifted, problem.one_at() + 1)),
-        point_(arena.reals(problem.one_at() + 1)),
+
         work_(arena.reals(problem.carried() + problem.signals() + problem.variables())) {}
 
-  /// `parameters` is parameters × cases. The model is linearised along its response, in the first
-  /// case, to the inputs `plan` (horizon × inputs). False if the Hessian is not positive definite.
-  bool condense(const Dynamics<T>& dynamics, const T* parameters, const T* plan,
+  /// `parameters` is parameters × cases. `tangent_of(k)` gives stage k's `Tangent`, with B right
+  /// after A. If `disturbed`, the disturbances' columns follow B. False if the Hessian is not
+  /// positive definite.
+  template <class TangentOf>
+  bool condense(const TangentOf& tangent_of, bool disturbed, const T* parameters,
                 const Condensed<T>& out) {
     fill(carried_, p_.carried() * stride_, T(0));
     fill(signals_, p_.signals() * stride_, T(0));
-    fill(cost_, p_.variables() * stride_, T(0));
-    fill(constraints_, p_.variables() * rows_, T(0));
-    load(parameters, 0, p_.reference_at(), 0);
-    for (int i = 0; i < p_.lifted; ++i) point_[i] = parameters[i * cases_];
+    fill(cost_, variables_ * stride_, T(0));
+    fill(constraints_, variables_ * rows_, T(0));
+    for (int j = 0; j < p_.reference_at(); ++j) copy(parameters + j * cases_, cases_, carried(j));
+    used_ = 0;
     for (int k = 0; k < p_.horizon; ++k) {
-      // Later variables cannot have acted yet.
-      used_ = (k < p_.control_horizon ? k + 1 : p_.control_horizon) * p_.inputs;
-      width_ = padded(cases_ + used_);
-      load(parameters, p_.reference_at() + k * p_.states, p_.states, p_.reference_at());
-      load(parameters, p_.input_reference_at() + k * p_.inputs, p_.inputs,
-           p_.reference_at() + p_.states);
-      choose_input(k);
-      if (k == 0 || dynamics.multipliers > 0) follow(dynamics, plan + k * p_.inputs, parameters);
-      propagate();
-      record_rows(k, out);
-      add_stage_cost();
+      for (int j = p_.reference_at(); j < p_.carried(); ++j) {
+        copy(parameters + p_.parameter_of(j, k) * cases_, cases_, carried(j));
+      }
+      const Tangent<T> tangent = tangent_of(k);
+      Target::run([&](auto) {
+        choose_input(k);
+        propagate(tangent, disturbed);
+        record_rows(k, out);
+        add_stage_cost();
+      });
     }
-    if (p_.terminal != nullptr) {
-      weigh(p_.terminal, p_.one_at(), p_.carried(), carried_, next_);
-    }
-    if (!whiten()) return false;
-    project(out);
-    return true;
+    bool convex = false;
+    Target::run([&](auto) {
+      if (p_.terminal != nullptr) weigh(p_.terminal, p_.one_at(), p_.carried(), carried_, next_);
+      convex = whiten();
+      if (convex) project(out);
+    });
+    return convex;
   }
 
  private:
@@ -77,11 +71,6 @@ class Condenser {
   [[nodiscard]] T* signal(int i) const { return signals_ + i * stride_; }
   [[nodiscard]] T* hessian(int i) const { return cost_ + i * stride_ + cases_; }
 
-  void load(const T* parameters, int first, int count, int at) {
-    for (int i = 0; i < count; ++i)
-      copy(parameters + (first + i) * cases_, cases_, carried(at + i));
-  }
-
   // C = A B, for rows of coefficients.
   void multiply(const T* a, int rows, int inner, const T* b, T* c) const {
     for (int i = 0; i < rows; ++i) fill(c + i * stride_, width_, T(0));
@@ -90,40 +79,40 @@ class Condenser {
 
   void choose_input(int k) {
     const int m = p_.inputs;
-    const bool free = k < p_.control_horizon;
-    if (free)
-      multiply(p_.feedback, m, p_.feedback == nullptr ? 0 : p_.one_at(), carried_, signals_);
+    int variable = used_;
+    // Later variables cannot have acted yet.
+    for (int i = 0; i < m; ++i) used_ += p_.is_queued(i, k) || p_.is_held(i, k) ? 0 : 1;
+    width_ = padded(cases_ + used_);
+    multiply(p_.feedback, m, p_.feedback == nullptr ? 0 : p_.one_at(), carried_, signals_);
     for (int i = 0; i < m; ++i) {
       T* last = carried(p_.lifted + i);
-      if (free) {
-        signal(i)[cases_ + k * m + i] = 1;
-      } else {
+      if (p_.is_queued(i, k)) {
+        copy(carried(p_.reference_at() + p_.states + i), width_, signal(i));
+      } else if (p_.is_held(i, k)) {
         copy(last, width_, signal(i));
+      } else {
+        signal(i)[cases_ + variable++] = 1;
       }
       for (int j = 0; j < width_; ++j) signal(m + i)[j] = signal(i)[j] - last[j];
       copy(signal(i), width_, last);
     }
   }
 
-  // Linearises at the present point of the planned response, and moves that point on.
-  void follow(const Dynamics<T>& dynamics, const T* u, const T* parameters) {
-    const int columns = p_.one_at() + 1;
-    copy(u, p_.inputs, point_ + p_.lifted);
-    point_[p_.one_at()] = 1;
-    linearize(dynamics, point_, u, tangent_);
-    for (int i = 0; i < p_.lifted; ++i) work_[i] = dot(tangent_ + i * columns, point_, columns);
-    for (int i = 0; i < p_.disturbances(); ++i) {
-      work_[i] += parameters[(p_.disturbance_at() + i) * cases_];
+  void propagate(const Tangent<T>& tangent, bool disturbed) {
+    const int disturbances = disturbed ? p_.disturbances : 0;
+    for (int i = 0; i < p_.lifted; ++i) {
+      const T* row = tangent.row(i);
+      T* next = next_ + i * stride_;
+      fill(next, width_, T(0));
+      add_rows(row + 1, p_.one_at(), carried_, stride_, width_, next);
+      add_scaled(row[0], carried(p_.one_at()), cases_, next);
+      for (int j = 0; j < disturbances; ++j) {
+        add_scaled(row[1 + p_.one_at() + j], carried(p_.carried() - disturbances + j), cases_,
+                   next);
+      }
+      if (p_.with_offset) add_scaled(T(1), carried(p_.offset_at() + i), cases_, next);
     }
-    copy(work_, p_.lifted, point_);
-  }
-
-  void propagate() {
-    multiply(tangent_, p_.lifted, p_.one_at() + 1, carried_, next_);
     for (int i = 0; i < p_.lifted; ++i) copy(next_ + i * stride_, width_, carried(i));
-    for (int i = 0; i < p_.disturbances(); ++i) {
-      add_scaled(T(1), carried(p_.disturbance_at() + i), cases_, carried(i));
-    }
     for (int i = 0; i < p_.states; ++i) copy(carried(i), width_, signal(2 * p_.inputs + i));
     multiply(p_.output_rows, p_.outputs, p_.lifted, carried_, signal(2 * p_.inputs + p_.states));
   }
@@ -133,9 +122,10 @@ class Condenser {
     for (int b = 0; b < p_.bounded; ++b) {
       const T* from = signal(p_.bounded_signals[b]);
       const int stages = p_.stages_of(p_.bounded_signals[b]);
-      if (k < stages) {
-        for (int c = 0; c < cases_; ++c) out.unconstrained[c * rows_ + first + k] = from[c];
-        for (int v = 0; v < used_; ++v) constraints_[v * rows_ + first + k] = from[cases_ + v];
+      const int at = k - p_.first_stage(p_.bounded_signals[b]);
+      if (at >= 0 && at < stages) {
+        for (int c = 0; c < cases_; ++c) out.unconstrained[c * rows_ + first + at] = from[c];
+        for (int v = 0; v < used_; ++v) constraints_[v * rows_ + first + at] = from[cases_ + v];
       }
       first += stages;
     }
@@ -168,7 +158,7 @@ class Condenser {
 
   // Factorises H = L Lᵀ, and applies L⁻¹ to the gradients and the constraints.
   bool whiten() {
-    for (int i = 0; i < p_.variables(); ++i) {
+    for (int i = 0; i < variables_; ++i) {
       T* row = hessian(i);
       for (int j = 0; j < i; ++j) {
         row[j] = (row[j] - dot(row, hessian(j), j)) * hessian(j)[j];
@@ -191,7 +181,7 @@ class Condenser {
   }
 
   void project(const Condensed<T>& out) {
-    const int count = p_.variables();
+    const int count = variables_;
     for (int c = 0; c < cases_; ++c) {
       for (int v = 0; v < count; ++v) work_[v] = -cost_[v * stride_ + c];
       add_rows(work_, count, constraints_, rows_, rows_, out.unconstrained + c * rows_);
@@ -203,23 +193,13 @@ class Condenser {
       add_rows(work_, count, constraints_, rows_, r + 1, row);
       for (int j = 0; j < r; ++j) out.gram[j * rows_ + r] = row[j];
     }
-    // A soft bound is weighed against what the cost already charges for moving that signal, so the
-    // weight has no units. A signal that no input moves gets any softness.
-    int first = 0;
-    for (int b = 0; b < p_.bounded; ++b) {
-      const int stages = p_.stages_of(p_.bounded_signals[b]);
-      T largest = 0;
-      for (int r = first; r < first + stages; ++r) {
-        if (out.gram[r * rows_ + r] > largest) largest = out.gram[r * rows_ + r];
-      }
-      fill(out.softness + first, stages, p_.compliance[b] * (largest > 0 ? largest : T(1)));
-      first += stages;
-    }
+    set_softness(p_, out);
   }
 
   Problem<T> p_;
   int cases_;
   int rows_;
+  int variables_;
   int stride_;
   T* carried_;
   T* next_;
@@ -227,8 +207,7 @@ class Condenser {
   T* weighted_;
   T* cost_;         // variables × [gradient of each case, Hessian]
   T* constraints_;  // variables × rows
-  T* tangent_;
-  T* point_;
+
   T* work_;
   int used_ = 0;
   int width_ = 0;

@@ -1,81 +1,87 @@
-// The control step: measure, lift, build the QP, solve, and fall back if anything fails.
+// The control step: estimate the state, set the problem up, solve it, and fall back if that fails.
 #pragma once
 
-#include <cmath>
-#include <limits>
-
+#include "adaptation.hpp"
 #include "arena.hpp"
 #include "bounds.hpp"
-#include "condenser.hpp"
-#include "dense.hpp"
 #include "design.hpp"
+#include "estimator.hpp"
 #include "keedmd/status.hpp"
-#include "qp.hpp"
+#include "monitor.hpp"
+#include "optimizer.hpp"
+#include "outlook.hpp"
 
 namespace keedmd::runtime {
 
-/// Rows that start at the present step. The last row is held; with none, the default applies.
-template <class T>
-struct Preview {
-  const T* values = nullptr;
-  int rows = 0;
-};
-
-/// `design` and the arena's buffers must outlive the controller. Call `start` before anything else.
-template <class T>
+/// `design` and the arena's buffers must outlive the controller, which must not move. Call `start`
+/// before anything else. `Optimizer` is `LinearOptimizer` for `Elimination::once`, and
+/// `NonlinearOptimizer` otherwise.
+template <class T, template <class, class> class Optimizer, class Target = CompiledTarget>
 class Controller {
  public:
   Controller(const Design<T>& design, Arena<T>& arena)
       : d_(design),
         p_(design.problem),
-        rows_(p_.rows()),
-        history_(design.embedding, design.dt, arena),
-        bounds_(p_, design.origin, arena),
-        solver_(rows_, arena),
-        condenser_(bilinear() ? p_ : Problem<T>{}, bilinear() ? 1 : 0, arena),
-        condensed_{arena.reals(bilinear() ? rows_ : 0, rows_), arena.reals(bilinear() ? rows_ : 0),
-                   arena.reals(rows_)},
-        parameters_(arena.reals(p_.parameters())),
+        correction_(design, arena),
+        predictor_(design, correction_, arena),
+        estimator_(design, predictor_, arena),
+        monitor_(design, arena),
+        adaptation_(design, correction_, predictor_, arena),
+        bounds_(design, correction_, arena),
+        outlook_(design, correction_, arena),
+        optimizer_(design, predictor_, bounds_, outlook_.parameters(), arena),
         plan_(arena.reals(p_.horizon, p_.inputs)),
-        guess_(arena.reals(bilinear() ? p_.horizon : 0, p_.inputs)),
-        expected_(arena.reals(p_.disturbances())),
-        settled_input_(arena.reals(p_.inputs)),
+        acting_(arena.reals(design.embedding.inputs)),
         measurement_(arena.reals(design.embedding.measured)),
-        scratch_(arena.reals(design.lifting.scratch_size())) {}
+        scratch_(arena.reals(2, p_.lifted)) {}
 
   /// Takes the design's bounds, and resets.
   void start() {
+    adaptation_.forget();
     bounds_.set(0, p_.signals(), d_.lower, d_.upper);
     reset();
   }
 
-  /// Forgets the past, as for a new run. The bounds stay.
+  /// Forgets the past, as for a new run. The bounds and the correction stay.
   void reset() {
-    history_.reset();
-    solver_.reset();
-    fill(parameters_, p_.parameters(), T(0));
-    fill(plan_, p_.horizon * p_.inputs, T(0));
-    fill(settled_input_, p_.inputs, T(0));
-    parameters_[p_.one_at()] = 1;
+    estimator_.reset();
+    monitor_.reset();
+    adaptation_.reset();
+    outlook_.reset();
+    optimizer_.reset();
     for (int i = 0; i < p_.inputs; ++i) {
-      last_input()[i] = bounds_.limit(i, d_.input_origin()[i]) - d_.input_origin()[i];
+      outlook_.queue().hold(i, bounds_.limit(i, d_.input_origin()[i]) - d_.input_origin()[i]);
     }
     plan_age_ = p_.horizon;
     iterations_ = 0;
+    inputs_known_ = 0;
+    stepped_ = false;
     measured_ = false;
   }
 
-  /// Reads the measurement y, which may be null if there is none, and writes the input u.
-  /// A reference with a negative number of rows counts as malformed.
-  Status step(const T* y, Preview<T> reference, Preview<T> input_reference, T* u) {
+  void reset_correction() {
+    adaptation_.forget();
+    bounds_.follow_correction();
+  }
+
+  /// Reads y, the measurements and then the disturbances, and writes the input u. y is null if
+  /// there is none.
+  Status step(const T* y, const Previews<T>& previews, T* u) {
     if (plan_age_ <= p_.horizon) ++plan_age_;
+    optimizer_.tick();
     iterations_ = 0;
     Status status = Status::bad_measurement;
-    if (observe(y)) status = aim(reference, input_reference) ? optimize() : Status::bad_reference;
+    if (observe(y, previews.reference)) {
+      status = outlook_.set_references(previews, estimator_.state()) ? optimize(previews.forecast)
+                                                                     : Status::bad_reference;
+    }
     if (plan_age_ < p_.horizon) {
-      copy(plan_ + plan_age_ * p_.inputs, p_.inputs, u);
+      for (int i = 0; i < p_.inputs; ++i) {
+        const int stage = smaller(plan_age_ + p_.lag(i), p_.horizon - 1);
+        u[i] = correction_.commanded(i, plan_[stage * p_.inputs + i]);
+      }
     } else {
-      nominal_law(status == Status::bad_reference ? Preview<T>{} : reference, u);
+      nominal_law(status == Status::bad_reference ? Preview<T>{} : previews.reference, u);
     }
     commit(u);
     return status;
@@ -84,186 +90,153 @@ class Controller {
   /// Says what the actuator really did after the last step, if that differed. False, with nothing
   /// changed, unless it is finite.
   bool set_applied_input(const T* u) {
+    if (!all_finite(u, p_.inputs)) return false;
     for (int i = 0; i < p_.inputs; ++i) {
-      if (!is_finite(u[i])) return false;
+      outlook_.queue().newest()[i] = u[i] - d_.input_origin()[i];
+      if (inputs_known_ == 0) outlook_.queue().hold(i, u[i] - d_.input_origin()[i]);
     }
-    for (int i = 0; i < p_.inputs; ++i) last_input()[i] = u[i] - d_.input_origin()[i];
-    history_.amend(last_input());
+    inputs_known_ = larger(inputs_known_, 1);
+    return true;
+  }
+
+  /// Resets, and takes u as what has been applied for a long time. False likewise.
+  bool set_initial_input(const T* u) {
+    if (!all_finite(u, p_.inputs)) return false;
+    reset();
+    set_applied_input(u);
+    inputs_known_ = larger(d_.embedding.input_delays, 1);
     return true;
   }
 
   /// Takes over the past of a controller that differs in its bounded signals alone.
   void resume_from(const Controller& other) {
-    history_.resume_from(other.history_);
-    copy(other.parameters_, p_.parameters(), parameters_);
+    estimator_.resume_from(other.estimator_);
+    monitor_.resume_from(other.monitor_);
+    adaptation_.resume_from(other.adaptation_);
+    bounds_.follow_correction();
+    outlook_.resume_from(other.outlook_);
+    optimizer_.resume_from(other.optimizer_);
     copy(other.plan_, p_.horizon * p_.inputs, plan_);
-    copy(other.settled_input_, p_.inputs, settled_input_);
     plan_age_ = other.plan_age_;
+    inputs_known_ = other.inputs_known_;
+    stepped_ = other.stepped_;
     measured_ = other.measured_;
+    solved_here_ = false;
   }
 
   /// Writes the last step's plan: horizon + 1 rows of states and horizon rows of inputs. False if
-  /// that step made none. `scratch` holds 2 · lifted numbers.
-  bool read_plan(T* states, T* inputs, T* scratch) const {
+  /// that step made none.
+  bool read_plan(T* states, T* inputs) const {
     if (plan_age_ != 0) return false;
-    T* next = scratch + p_.lifted;
-    copy(parameters_, p_.lifted, scratch);
+    const T* parameters = outlook_.parameters();
+    const int m = p_.inputs;
+    copy(parameters, p_.lifted, scratch_);
     for (int k = 0;; ++k) {
-      for (int i = 0; i < p_.states; ++i) *states++ = d_.state_origin()[i] + scratch[i];
+      const T* planned = solved_here_ ? optimizer_.planned_state(k) : nullptr;
+      if (planned != nullptr) copy(planned, p_.lifted, scratch_);
+      for (int i = 0; i < p_.states; ++i) *states++ = d_.state_origin()[i] + scratch_[i];
       if (k == p_.horizon) return true;
-      const T* u = plan_ + k * p_.inputs;
-      for (int i = 0; i < p_.inputs; ++i) *inputs++ = d_.input_origin()[i] + u[i];
-      advance(d_.dynamics, scratch, u, next);
-      add_scaled(T(1), parameters_ + p_.disturbance_at(), p_.disturbances(), next);
-      copy(next, p_.lifted, scratch);
+      for (int i = 0; i < m; ++i) {
+        const int stage = smaller(k + p_.lag(i), p_.horizon - 1);
+        *inputs++ = d_.input_origin()[i] + correction_.commanded(i, plan_[stage * m + i]);
+      }
+      copy(plan_ + k * m, m, acting_);
+      copy(parameters + p_.forecast_at() + k * p_.disturbances, p_.disturbances, acting_ + m);
+      simulate(scratch_);
     }
   }
 
   Bounds<T>& bounds() { return bounds_; }
   [[nodiscard]] const Bounds<T>& bounds() const { return bounds_; }
   [[nodiscard]] int iterations() const { return iterations_; }
+  [[nodiscard]] const Correction<T>& correction() const { return correction_; }
+  [[nodiscard]] const Optimizer<T, Target>& optimizer() const { return optimizer_; }
 
-  /// The latest step's QP.
-  [[nodiscard]] Qp<T> qp() const {
-    return {p_.variables(),
-            bilinear() ? condensed_.gram : d_.gram,
-            bilinear() ? condensed_.softness : d_.softness,
-            condensed_.unconstrained,
-            bounds_.row_lower(),
-            bounds_.row_upper()};
+  [[nodiscard]] Monitor monitor() const {
+    return {static_cast<float>(monitor_.error_ratio()), monitor_.error_lasts(), monitor_.outside(),
+            monitor_.outside_lasts(), outlook_.long_turn()};
   }
 
  private:
-  [[nodiscard]] bool bilinear() const { return d_.dynamics.multipliers > 0; }
-  [[nodiscard]] T* last_input() const { return parameters_ + p_.lifted; }
+  // Takes a step from z under `acting_`.
+  void simulate(T* z) const {
+    T* next = scratch_ + p_.lifted;
+    predictor_.advance(z, acting_, next, p_.lifted);
+    for (int i = 0; i < p_.lifted; ++i) z[i] = next[i] + estimator_.offset()[i];
+  }
 
-  bool read(const T* y) {
+  bool read(const T* y, Preview<T> reference) {
     if (y == nullptr) return false;
-    constexpr T kTurn = T(6.283185307179586);
     for (int i = 0; i < d_.embedding.measured; ++i) {
       T value = y[i] - d_.state_origin()[i];
-      if (!(magnitude(value) <= d_.absurd[i])) return false;
+      if (!within(value, d_.plausible_limit[i])) return false;
       if (d_.wraps[i] != 0) {
-        const T near = history_.started() ? history_.state()[i] : T(0);
-        value -= kTurn * std::floor((value - near) / kTurn + T(0.5));
+        // A first angle is brought near the equilibrium, where a lifted model holds. A map holds on
+        // any turn, so there it stays if it is near its target.
+        const bool stays =
+            d_.has_map() && reference.rows > 0 && within(y[i] - reference.values[i], kTurn<T> / 2);
+        if (estimator_.started()) {
+          value -= whole_turns(value - estimator_.state()[i]);
+        } else if (!stays) {
+          value -= whole_turns(value);
+        }
       }
       measurement_[i] = value;
     }
-    return true;
+    return outlook_.read_disturbances(y + d_.embedding.measured);
   }
 
-  bool observe(const T* y) {
-    const bool consecutive = measured_;
-    measured_ = read(y);
-    if (!measured_) {
-      history_.miss();
-      return false;
+  bool observe(const T* y, Preview<T> reference) {
+    measured_ = read(y, reference);
+    outlook_.write_last_acting(acting_);
+    const bool first = measured_ && !estimator_.started() && p_.disturbances > 0;
+    for (int k = first ? d_.embedding.input_delays : inputs_known_; k > 0; --k) {
+      estimator_.remember(acting_);
     }
-    const bool estimate = p_.offset_free && consecutive;
-    if (estimate) advance(d_.dynamics, parameters_, last_input(), expected_);
-    history_.measure(measurement_);
-    lift(d_.lifting, history_.state(), parameters_, scratch_);
-    if (estimate) estimate_disturbance();
-    return true;
-  }
-
-  // With the filtered model error added to every lifted state, any steady state of the plant is
-  // one of the model. With the filtered input as its reference, staying there costs only the
-  // tracking error. So the loop cannot rest with an error that it could remove.
-  void estimate_disturbance() {
-    T* disturbance = parameters_ + p_.disturbance_at();
-    // An error beyond a tenth of the training range in one step is more likely a glitch than a
-    // load.
-    T share = 1;
-    for (int i = 0; i < p_.states; ++i) {
-      const T error = magnitude(parameters_[i] - expected_[i] - disturbance[i]);
-      const T plausible = d_.absurd[i] * T(0.1 / kAbsurd);
-      if (share * error > plausible) share = plausible / error;
-    }
-    for (int i = 0; i < p_.lifted; ++i) {
-      const T error = parameters_[i] - expected_[i] - disturbance[i];
-      if (is_finite(error)) disturbance[i] += d_.disturbance_gain * share * error;
-    }
-    if (plan_age_ != 1)
-      return;  // The last input was a fallback, and owes nothing to its reference.
-    for (int i = 0; i < p_.inputs; ++i) {
-      const T span = bounds_.upper()[i] - bounds_.lower()[i];
-      const T beyond_reference = last_input()[i] - parameters_[p_.input_reference_at() + i];
-      settled_input_[i] += d_.disturbance_gain * clip(beyond_reference, -span, span);
-    }
-  }
-
-  bool aim(Preview<T> reference, Preview<T> input_reference) {
-    if (reference.rows < 0 || input_reference.rows < 0) return false;
-    const int n = p_.states;
-    const int m = p_.inputs;
-    if (reference.rows == 0) reference = {d_.state_origin(), 1};
-    if (input_reference.rows == 0) input_reference = {d_.input_reference, 1};
-    bool sane = true;
-    for (int i = 0; i < n; ++i) {
-      const T origin = d_.state_origin()[i];
-      sane &= magnitude(reference.values[i] - origin) <= d_.absurd[i];
-      sane &= unroll(reference, 1, i, n, -origin, d_.absurd[i], parameters_ + p_.reference_at());
-    }
-    for (int i = 0; i < m; ++i) {
-      sane &= unroll(input_reference, 0, i, m, settled_input_[i] - d_.input_origin()[i],
-                     std::numeric_limits<T>::max(), parameters_ + p_.input_reference_at());
-    }
-    return sane;
-  }
-
-  // Writes one column of a preview from row `first` on, plus `shift`, for each stage. False if a
-  // value is beyond `limit`.
-  bool unroll(Preview<T> preview, int first, int column, int width, T shift, T limit, T* to) const {
-    const T* from = preview.values + column;
-    const int given = preview.rows - first < p_.horizon ? preview.rows - first : p_.horizon;
-    for (int k = 0; k < given; ++k) {
-      const T value = to[k * width + column] = from[(first + k) * width] + shift;
-      if (!(magnitude(value) <= limit)) return false;
-    }
-    if (given == p_.horizon) return true;
-    const T held = from[(preview.rows - 1) * width] + shift;
-    for (int k = given; k < p_.horizon; ++k) to[k * width + column] = held;
-    return magnitude(held) <= limit;
-  }
-
-  // The inputs that a bilinear model is linearised along: what is left of the plan, its last input
-  // held; or the input reference.
-  void guess_inputs() {
-    const int m = p_.inputs;
-    for (int k = 0; k < p_.horizon; ++k) {
-      const int stage = k + plan_age_ < p_.horizon ? k + plan_age_ : p_.horizon - 1;
-      const T* from = plan_age_ < p_.horizon ? plan_ + stage * m
-                                             : parameters_ + p_.input_reference_at() + k * m;
-      for (int i = 0; i < m; ++i) {
-        guess_[k * m + i] = bounds_.limit(i, from[i] + d_.input_origin()[i]) - d_.input_origin()[i];
-      }
-    }
-  }
-
-  Status optimize() {
-    if (bilinear()) {
-      guess_inputs();
-      if (!condenser_.condense(d_.dynamics, parameters_, guess_, condensed_)) {
-        return Status::numerical_failure;
-      }
-      solver_.refactor();
+    estimator_.predict(acting_);
+    const bool adapting = d_.adapt && measured_ && plan_age_ == 1;
+    if (adapting) adaptation_.differentiate(estimator_, acting_);
+    if (measured_) {
+      estimator_.measure(measurement_, acting_);
+      monitor_.note_measurement(measurement_);
     } else {
-      fill(condensed_.unconstrained, rows_, T(0));
-      add_rows(parameters_, p_.parameters(), d_.response, rows_, rows_, condensed_.unconstrained);
+      estimator_.miss();
     }
-    const QpStatus status = solver_.solve(qp(), d_.max_iterations);
-    iterations_ = solver_.iterations();
+    if (estimator_.settled()) monitor_.note_error(estimator_.error(), estimator_.change());
+    // An input from the fallback owes nothing to its reference.
+    if (d_.offset_free && estimator_.consecutive() && plan_age_ == 1)
+      outlook_.settle_input(bounds_);
+    if (d_.adapt && adaptation_.update(estimator_, adapting && estimator_.settled())) {
+      bounds_.follow_correction();
+    }
+    return measured_;
+  }
+
+  Status optimize(Preview<T> forecast) {
+    // Nothing that is decided now acts within the dead time, so the problem starts after it, as in
+    // the predictor of Smith (1957).
+    T* start = outlook_.parameters();
+    copy(estimator_.state(), p_.lifted, start);
+    for (int t = 0; t < d_.skipped; ++t) {
+      outlook_.write_acting(t, forecast, acting_);
+      simulate(start);
+    }
+    copy(estimator_.offset(), p_.offsets(), start + p_.offset_at());
+    // A problem that was condensed at set-up can only hold the drift at its present value.
+    if (d_.elimination == Elimination::once) correction_.add_drift(start, start + p_.offset_at());
+
+    const Restart restart = plan_age_ >= larger(p_.horizon, 2) || !stepped_ ? Restart::afresh
+                            : outlook_.jumped()                             ? Restart::search
+                                                                            : Restart::none;
+    const QpStatus status = optimizer_.solve(restart);
+    iterations_ = optimizer_.iterations();
     if (status == QpStatus::iteration_limit) return Status::iteration_limit;
     if (status == QpStatus::infeasible && !d_.always_feasible) return Status::infeasible;
     if (status != QpStatus::solved) return Status::numerical_failure;
-    for (int i = 0; i < p_.inputs; ++i) {
-      const T* values = solver_.values() + i * p_.control_horizon;
-      for (int k = 0; k < p_.horizon; ++k) {
-        plan_[k * p_.inputs + i] = values[k < p_.control_horizon ? k : p_.control_horizon - 1];
-      }
-    }
+    if (p_.lags != nullptr) copy(start + p_.input_reference_at(), p_.horizon * p_.inputs, plan_);
+    write_inputs(p_, optimizer_.values(), p_.inputs, plan_);
     plan_age_ = 0;
+    solved_here_ = true;
     return Status::ok;
   }
 
@@ -273,7 +246,8 @@ class Controller {
     if (!measured_) return;
     const T* target = reference.rows > 0 ? reference.values : d_.state_origin();
     for (int j = 0; j < p_.states; ++j) {
-      scratch_[j] = history_.state()[j] - (target[j] - d_.state_origin()[j]);
+      scratch_[j] = estimator_.state()[j] - (target[j] - d_.state_origin()[j]);
+      if (d_.shortest_turn && d_.wraps[j] != 0) scratch_[j] -= whole_turns(scratch_[j]);
     }
     for (int i = 0; i < p_.inputs; ++i) {
       u[i] = dot(d_.nominal_gain + i * p_.states, scratch_, p_.states);
@@ -284,33 +258,38 @@ class Controller {
   void commit(T* u) {
     const int m = p_.inputs;
     for (int i = 0; i < m; ++i) {
+      const T last = outlook_.queue().newest()[i];
       const T wanted = is_finite(u[i]) ? u[i] : T(0);
-      const T reachable = clip(wanted, last_input()[i] + bounds_.lower()[m + i],
-                               last_input()[i] + bounds_.upper()[m + i]);
+      const T reachable =
+          clip(wanted, last + bounds_.lower()[m + i], last + bounds_.upper()[m + i]);
       u[i] = bounds_.limit(i, reachable + d_.input_origin()[i]);
-      last_input()[i] = u[i] - d_.input_origin()[i];
     }
-    history_.apply(last_input());
+    outlook_.push(u);
+    inputs_known_ = 1;
+    stepped_ = true;
   }
 
   const Design<T>& d_;
   const Problem<T>& p_;
-  int rows_;
-  History<T> history_;
+  Correction<T> correction_;
+  Predictor<T, Target> predictor_;
+  Estimator<T, Target> estimator_;
+  ModelMonitor<T> monitor_;
+  Adaptation<T, Target> adaptation_;
   Bounds<T> bounds_;
-  QpSolver<T> solver_;
-  Condenser<T> condenser_;
-  Condensed<T> condensed_;
-  T* parameters_;
-  T* plan_;  // The last good one, made `plan_age_` steps ago.
-  T* guess_;
-  T* expected_;
-  T* settled_input_;
+  Outlook<T> outlook_;
+  Optimizer<T, Target> optimizer_;
+  T* plan_;  // The last good one, made `plan_age_` steps ago: what the model is given at each
+             // stage.
+  T* acting_;
   T* measurement_;
   T* scratch_;
   int plan_age_ = 0;
   int iterations_ = 0;
+  int inputs_known_ = 0;  // For how many periods before this one the estimator lacks the input.
+  bool stepped_ = false;
   bool measured_ = false;
+  bool solved_here_ = false;  // Whether the optimiser still holds the plan.
 };
 
 }  // namespace keedmd::runtime

@@ -3,7 +3,12 @@
 
 #include <cmath>
 #include <cstddef>
+#include <cstdint>
+#include <cstring>
 #include <limits>
+#include <type_traits>
+
+#include "target.hpp"
 
 namespace keedmd::runtime {
 
@@ -12,10 +17,66 @@ T magnitude(T x) {
   return std::fabs(x);
 }
 
-/// False for NaN and the infinities.
+/// An integer as wide as T.
+template <class T>
+using Bits = std::conditional_t<sizeof(T) == 4, std::int32_t, std::int64_t>;
+
+/// The bits of |x|, which order as the numbers do, with infinity and then NaN last. Tests on them
+/// survive -ffast-math, under which a compiler takes it that no number is NaN or infinite.
+template <class T>
+Bits<T> magnitude_bits(T x) {
+  Bits<T> bits = 0;
+  std::memcpy(&bits, &x, sizeof x);
+#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
+  const volatile Bits<T> opaque = bits;  // Some compilers would see through the copy.
+  bits = opaque;
+#endif
+  return bits & std::numeric_limits<Bits<T>>::max();
+}
+
+template <class T>
+constexpr auto kInfinityBits = static_cast<Bits<T>>(sizeof(T) == 4 ? 0xFFLL << 23 : 0x7FFLL << 52);
+
 template <class T>
 bool is_finite(T x) {
-  return magnitude(x) <= std::numeric_limits<T>::max();
+  return magnitude_bits(x) < kInfinityBits<T>;
+}
+
+template <class T>
+bool is_nan(T x) {
+  return magnitude_bits(x) > kInfinityBits<T>;
+}
+
+/// Whether |x| ≤ limit; false for NaN.
+template <class T>
+bool within(T x, T limit) {
+  return magnitude_bits(x) <= magnitude_bits(limit);
+}
+
+template <class T>
+bool all_finite(const T* x, int n) {
+  Bits<T> others = 0;
+  for (int i = 0; i < n; ++i) others += is_finite(x[i]) ? 0 : 1;
+  return others == 0;
+}
+
+template <class T>
+T larger(T a, T b) {
+  return a > b ? a : b;
+}
+
+template <class T>
+T smaller(T a, T b) {
+  return a < b ? a : b;
+}
+
+template <class T>
+constexpr T kTurn = T(6.283185307179586);
+
+/// The whole turns that lie nearest to an angle, in radians.
+template <class T>
+T whole_turns(T angle) {
+  return kTurn<T> * std::floor(angle / kTurn<T> + T(0.5));
 }
 
 /// The nearest value in [lower, upper]; `lower` for NaN.
@@ -126,6 +187,70 @@ void add_product(const T* a, int rows, int inner, const T* b, int stride, int wi
     const int n = width - first < strip ? width - first : strip;
     for (int i = 0; i < rows; ++i)
       add_rows(a + i * inner, inner, b + first, stride, n, c + i * stride + first);
+  }
+}
+
+/// A matrix that may be stored by rows or by columns.
+template <class T>
+struct Strided {
+  const T* values;
+  int row_step;
+  int column_step;
+
+  [[nodiscard]] Strided from_row(int i) const {
+    return {values + std::ptrdiff_t{i} * row_step, row_step, column_step};
+  }
+};
+
+// `Rows` rows and `Vectors` vectors of `multiply`, summed in registers (Goto and van de Geijn,
+// 2008).
+template <int Lanes, int Rows, int Vectors, class T>
+void multiply_tile(Strided<T> a, int inner, const T* b, int stride, T* c) {
+  using V = typename Pack<T, Lanes>::Type;
+  V sums[Rows][Vectors] = {};
+  const T* column = a.values;
+  for (int j = 0; j < inner; ++j, column += a.column_step, b += stride) {
+#pragma GCC unroll 8
+    for (int r = 0; r < Rows; ++r) {
+#pragma GCC unroll 8
+      for (int v = 0; v < Vectors; ++v) {
+        sums[r][v] += column[r * a.row_step] * reinterpret_cast<const V*>(b)[v];
+      }
+    }
+  }
+#pragma GCC unroll 8
+  for (int r = 0; r < Rows; ++r) {
+#pragma GCC unroll 8
+    for (int v = 0; v < Vectors; ++v) reinterpret_cast<V*>(c + r * stride)[v] = sums[r][v];
+  }
+}
+
+/// C = A B over `width` columns, rounded up to whole vectors. B and C share `stride`.
+template <int Lanes, class T>
+void multiply(Strided<T> a, int rows, int inner, const T* b, int stride, int width, T* c) {
+  const auto band = [&](auto height, int i) {
+    constexpr int kRows = decltype(height)::value;
+    T* to = c + std::ptrdiff_t{i} * stride;
+    int j = 0;
+    for (; j + Lanes < width; j += 2 * Lanes) {
+      multiply_tile<Lanes, kRows, 2>(a.from_row(i), inner, b + j, stride, to + j);
+    }
+    if (j < width) multiply_tile<Lanes, kRows, 1>(a.from_row(i), inner, b + j, stride, to + j);
+  };
+  int i = 0;
+  for (; i + 4 <= rows; i += 4) band(std::integral_constant<int, 4>{}, i);
+  for (; i < rows; ++i) band(std::integral_constant<int, 1>{}, i);
+}
+
+/// The relative step of a central difference: about the cube root of epsilon.
+template <class T>
+constexpr T kNudge = T(sizeof(T) < sizeof(double) ? 5e-3 : 1e-5);
+
+template <int Lanes, class T>
+void sine_and_cosine(const T* __restrict x, T* __restrict sine, T* __restrict cosine) {
+  for (int lane = 0; lane < Lanes; ++lane) {
+    sine[lane] = std::sin(x[lane]);
+    cosine[lane] = std::cos(x[lane]);
   }
 }
 

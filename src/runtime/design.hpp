@@ -4,40 +4,71 @@
 #include "dynamics.hpp"
 #include "history.hpp"
 #include "lifting.hpp"
+#include "nonlinear.hpp"
 #include "problem.hpp"
 
 namespace keedmd::runtime {
 
-/// A deviation is absurd beyond this many times the largest in the training data.
-constexpr double kAbsurd = 1e4;
+/// No sensor reports a deviation this many times the largest in the training data.
+constexpr double kPlausibleFactor = 1e4;
+
+/// How the states are eliminated from the problem.
+enum class Elimination {
+  once,        ///< At set-up, since the model is linear.
+  condensing,  ///< At each step. The work grows with the square of the state and of the horizon.
+  riccati,     ///< At each step. It grows with the cube of the state, and with the horizon.
+};
 
 template <class T>
 struct Design {
   T dt = 0;
   Embedding embedding;
   Lifting<T> lifting;
-  Dynamics<T> dynamics;
-  Problem<T> problem;
+  Dynamics<T> dynamics;  ///< Unused if there is a map.
+  NonlinearMap<T> map;
+  const T* observer = nullptr;     ///< Null, or its gain: extended × measured.
+  const int* dead_time = nullptr;  ///< For each control and disturbance.
+  int skipped = 0;                 ///< The least of the controls' dead times.
+  int longest_dead_time = 0;
 
-  const T* origin = nullptr;  ///< Each signal at the equilibrium.
+  Problem<T> problem;
+  /// Null, or for a map the outputs' coefficients on the lifting's features: outputs × features.
+  const T* output_features = nullptr;
+  bool couples_inputs = false;  ///< Whether a stage depends on the input before it.
+
+  const T* origin = nullptr;  ///< Each signal at the equilibrium, and then each disturbance.
   const T* lower = nullptr;   ///< Each signal's bounds, until they are changed.
   const T* upper = nullptr;
+  const T* margins = nullptr;  ///< Null, or by how much each row's bounds are tightened.
   const T* input_reference = nullptr;
-  const T* nominal_gain = nullptr;  ///< inputs × states
-  const T* absurd = nullptr;        ///< For each state, the deviation that no sensor would report.
-  const int* wraps = nullptr;       ///< For each measurement, whether it is an angle to unwrap.
+  const T* nominal_gain = nullptr;     ///< inputs × states
+  const T* plausible_limit = nullptr;  ///< For each state, and then each disturbance.
+  const int* wraps = nullptr;          ///< For each state, whether it is an angle to unwrap.
+  const T* range = nullptr;            ///< 2 × measured: beyond it a state is outside the logs.
+  const T* spans = nullptr;            ///< The logs' width in each state, input and output.
+  const T* expected_error = nullptr;   ///< Null, or the held-out RMSE of one step, by measurement.
 
+  bool offset_free = false;
   T disturbance_gain = 0;
+  bool adapt = false;
+  bool shortest_turn = false;
   int max_iterations = 0;
+  int sqp_iterations = 1;
+  int search_iterations = 0;     ///< The most that one step spends on other starting plans.
   bool always_feasible = false;  ///< Only the inputs have hard bounds.
 
-  /// The condensed problem of a linear model; null for a bilinear one.
-  const T* gram = nullptr;
+  Elimination elimination = Elimination::once;
+  const T* gram = nullptr;  ///< This and the next two are for `Elimination::once`.
   const T* softness = nullptr;
   const T* response = nullptr;  ///< parameters × rows: the unconstrained optimum.
 
+  [[nodiscard]] constexpr bool has_map() const { return map.states > 0; }
+  [[nodiscard]] constexpr bool uses_lifting() const {
+    return !has_map() || map.borrowed > 0 || output_features != nullptr;
+  }
   [[nodiscard]] constexpr const T* input_origin() const { return origin; }
   [[nodiscard]] constexpr const T* state_origin() const { return origin + 2 * problem.inputs; }
+  [[nodiscard]] constexpr const T* disturbance_origin() const { return origin + problem.signals(); }
 };
 
 }  // namespace keedmd::runtime

@@ -21,11 +21,12 @@ struct Dynamics {
   }
 };
 
+/// Writes the first `rows` entries of z⁺.
 template <class T>
-void advance(const Dynamics<T>& dynamics, const T* z, const T* u, T* next) {
+void advance(const Dynamics<T>& dynamics, const T* z, const T* u, T* next, int rows) {
   const int n = dynamics.lifted;
   const int m = dynamics.inputs;
-  for (int i = 0; i < n; ++i) {
+  for (int i = 0; i < rows; ++i) {
     const T* row = dynamics.matrix + i * dynamics.columns();
     T sum = dot(row, z, n) + dot(row + n, u, m);
     for (int j = 0; j < dynamics.multipliers; ++j) {
@@ -35,25 +36,51 @@ void advance(const Dynamics<T>& dynamics, const T* z, const T* u, T* next) {
   }
 }
 
-/// Writes the tangent model at (z, u) as [A_k B_k c_k], lifted × (lifted + inputs + 1), so that
-/// z⁺ ≈ A_k z + B_k u + c_k.
 template <class T>
-void linearize(const Dynamics<T>& dynamics, const T* z, const T* u, T* tangent) {
+void advance(const Dynamics<T>& dynamics, const T* z, const T* u, T* next) {
+  advance(dynamics, z, u, next, dynamics.lifted);
+}
+
+/// Where the tangent model z⁺ ≈ c + A z + B u of a step is written: row i is [c_i, A_i, …, B_i].
+/// B covers the controls alone. The disturbances are known, so their effect is part of c.
+template <class T>
+struct Tangent {
+  T* values = nullptr;
+  int stride = 0;
+  int inputs_at = 0;
+  int controls = 0;
+
+  [[nodiscard]] T* row(int i) const { return values + std::ptrdiff_t{i} * stride; }
+  [[nodiscard]] Tangent from_row(int i) const { return {row(i), stride, inputs_at, controls}; }
+};
+
+/// Writes the tangent at (z, u), and z⁺.
+template <class T>
+void linearize(const Dynamics<T>& dynamics, const T* z, const T* u, const Tangent<T>& tangent,
+               T* next) {
   const int n = dynamics.lifted;
   const int m = dynamics.inputs;
   for (int i = 0; i < n; ++i) {
     const T* row = dynamics.matrix + i * dynamics.columns();
-    T* out = tangent + i * (n + m + 1);
-    copy(row, n + m, out);
-    out[n + m] = 0;
+    T* by_z = tangent.row(i) + 1;
+    T* by_u = tangent.row(i) + tangent.inputs_at;
+    copy(row, n, by_z);
+    copy(row + n, tangent.controls, by_u);
+    T constant = 0;
+    for (int j = tangent.controls; j < m; ++j) constant += row[n + j] * u[j];
+    T value = dot(row, z, n) + dot(row + n, u, m);
     for (int j = 0; j < dynamics.multipliers; ++j) {
       const T* coupling = row + n + m + j * n;
       const T w = dynamics.multiplier(j, z, u);
       const T gain = dot(coupling, z, n);
-      add_scaled(w, coupling, n, out);
-      out[j < m ? n + j : dynamics.past_inputs_at + j - m] += gain;
-      out[n + m] -= w * gain;
+      add_scaled(w, coupling, n, by_z);
+      value += w * gain;
+      if (j >= tangent.controls && j < m) continue;
+      (j < m ? by_u[j] : by_z[dynamics.past_inputs_at + j - m]) += gain;
+      constant -= w * gain;
     }
+    tangent.row(i)[0] = constant;
+    next[i] = value;
   }
 }
 

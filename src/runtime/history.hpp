@@ -81,13 +81,6 @@ class History {
     push(u, embedding_.inputs, embedding_.input_delays, state_ + embedding_.past_inputs_at());
   }
 
-  /// Replaces the input last given to `apply`.
-  void amend(const T* u) {
-    if (embedding_.input_delays > 0) {
-      copy(u, embedding_.inputs, state_ + embedding_.past_inputs_at());
-    }
-  }
-
   [[nodiscard]] const T* state() const { return state_; }
   [[nodiscard]] bool started() const { return started_; }
 

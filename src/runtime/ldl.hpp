@@ -37,7 +37,8 @@ class Ldl {
   /// Keeps the eliminated row.
   void append(T pivot) { inverse_pivots_[size_++] = 1 / pivot; }
 
-  /// Drops row and column `gone`. The rows below take a positive rank-one update, which is stable.
+  /// Drops row and column `gone`. The rows below take a positive rank-one update, which is stable
+  /// (method C1 of Gill, Golub, Murray and Saunders, 1974).
   void remove(int gone) {
     T weight = 1 / inverse_pivots_[gone];
     for (int i = gone + 1; i < size_; ++i) {

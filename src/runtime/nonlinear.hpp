@@ -48,40 +48,53 @@ struct NonlinearMap {
   [[nodiscard]] constexpr int pool_size() const { return products_at() + products; }
 };
 
-/// Evaluates a `NonlinearMap` at one point, and then differentiates it there in reverse mode.
-template <class T>
+/// Evaluates a `NonlinearMap` at `Lanes` points, and then differentiates it there in reverse mode.
+/// Each entry of an argument or a result is `Lanes` consecutive numbers, one for each point.
+template <class T, int Lanes = 1>
 class NonlinearStep {
  public:
   static constexpr int memory_size(const NonlinearMap<T>& map, const Lifting<T>& lifting) {
-    const int borrowing = map.borrowed * lifting.states + map.states + lifting.size();
-    return 2 * map.pool_size() + (map.borrowed > 0 ? borrowing + lifting.scratch_size() : 0);
+    const int lifting_once = map.states + lifting.size() + lifting.scratch_size();
+    return Lanes * (2 * map.pool_size() + map.borrowed * lifting.states) +
+           (map.borrowed > 0 ? lifting_once : 0);
   }
 
   /// `lifting` gives the borrowed features. `memory` holds `memory_size` numbers.
   NonlinearStep(const NonlinearMap<T>& map, const Lifting<T>& lifting, T* memory)
-      : f_(map), lifting_(lifting), pool_(memory), adjoint_(memory + map.pool_size()) {}
+      : f_(map), lifting_(lifting), pool_(memory), adjoint_(memory + Lanes * map.pool_size()) {}
 
   /// `next` may be `s`.
   void advance(const T* s, const T* u, T* next) {
     fill_pool(s, u);
+    const V* pool = packs(pool_);
+    const int* entries = f_.entries;
+    const T* coefficients = f_.coefficients;
     for (int i = 0; i < f_.states; ++i) {
-      T sum = 0;
-      for (int t = f_.row_starts[i]; t < f_.row_starts[i + 1]; ++t) {
-        sum += f_.coefficients[t] * pool_[f_.entries[t]];
+      V even{};
+      V odd{};
+      const int end = f_.row_starts[i + 1];
+      int t = f_.row_starts[i];
+      for (; t + 1 < end; t += 2) {
+        even += coefficients[t] * pool[entries[t]];
+        odd += coefficients[t + 1] * pool[entries[t + 1]];
       }
-      next[i] = sum;
+      if (t < end) even += coefficients[t] * pool[entries[t]];
+      packs(next)[i] = even + odd;
     }
   }
 
   /// Writes ∂s⁺/∂[s, u] at the point last advanced from: states × variables. Unless it is null,
   /// `unit_slopes` (states × units) gets the derivatives by each unit's weighted sum.
   void differentiate(T* jacobian, T* unit_slopes = nullptr) {
-    if (f_.borrowed > 0) differentiate_borrowed();
+    for (int lane = 0; lane < Lanes && f_.borrowed > 0; ++lane) differentiate_borrowed(lane);
     for (int i = 0; i < f_.states; ++i) {
-      pull_back(i);
-      copy(adjoint_ + 1, f_.variables(), jacobian + i * f_.variables());
-      if (unit_slopes != nullptr) {
-        copy(adjoint_ + f_.units_at(), f_.units, unit_slopes + i * f_.units);
+      const bool has_units = pull_back(i, jacobian + Lanes * i * f_.variables());
+      if (unit_slopes == nullptr) continue;
+      T* slopes = unit_slopes + Lanes * i * f_.units;
+      if (has_units) {
+        copy(adjoint_ + Lanes * f_.units_at(), Lanes * f_.units, slopes);
+      } else {
+        fill(slopes, Lanes * f_.units, T(0));
       }
     }
   }
@@ -89,97 +102,160 @@ class NonlinearStep {
   [[nodiscard]] const T* pool() const { return pool_; }
 
  private:
-  [[nodiscard]] T* borrowed_slopes() const { return adjoint_ + f_.pool_size(); }
-  [[nodiscard]] T* probe() const { return borrowed_slopes() + f_.borrowed * lifting_.states; }
+  using V = typename Pack<T, Lanes>::Type;
+  static V* packs(T* values) { return reinterpret_cast<V*>(values); }
+  static const V* packs(const T* values) { return reinterpret_cast<const V*>(values); }
 
-  const T* lifted(const T* s) {
-    T* z = probe() + f_.states;
+  [[nodiscard]] T* borrowed_slopes() const { return adjoint_ + Lanes * f_.pool_size(); }
+  [[nodiscard]] T* probe() const {
+    return borrowed_slopes() + Lanes * f_.borrowed * lifting_.states;
+  }
+
+  // The lifted state of one lane, with entry j moved by `nudge`.
+  const T* lifted(int lane, int j, T nudge) {
+    T* s = probe();
+    T* z = s + f_.states;
+    for (int i = 0; i < f_.states; ++i) s[i] = pool_[Lanes * (1 + i) + lane];
+    s[j] += nudge;
     lift(lifting_, s, z, z + lifting_.size());
     return z;
   }
 
   void fill_pool(const T* s, const T* u) {
-    T* w = pool_ + 1;
-    T* v = pool_ + f_.scaled_at();
-    pool_[0] = 1;
-    copy(s, f_.states, w);
-    copy(u, f_.inputs, w + f_.states);
+    V* pool = packs(pool_);
+    pool[0] = V{} + T(1);
+    for (int i = 0; i < f_.states; ++i) pool[1 + i] = packs(s)[i];
+    for (int i = 0; i < f_.inputs; ++i) pool[1 + f_.states + i] = packs(u)[i];
+    const T* w = pool_ + Lanes;
     for (int i = 0; i < f_.variables(); ++i) {
-      v[i] = (clip(w[i], f_.lower[i], f_.upper[i]) - f_.centre[i]) * f_.gain[i];
+      standardize(w + Lanes * i, f_.lower[i], f_.upper[i], f_.centre[i], f_.gain[i],
+                  pool_ + Lanes * (f_.scaled_at() + i));
     }
     for (int a = 0; a < f_.angles; ++a) {
-      pool_[f_.angles_at() + 2 * a] = std::sin(w[f_.angle_states[a]]);
-      pool_[f_.angles_at() + 2 * a + 1] = std::cos(w[f_.angle_states[a]]);
+      T* sine = pool_ + Lanes * (f_.angles_at() + 2 * a);
+      sine_and_cosine<Lanes>(w + Lanes * f_.angle_states[a], sine, sine + Lanes);
     }
-    if (f_.borrowed > 0) {
-      const T* z = lifted(w);
-      for (int b = 0; b < f_.borrowed; ++b)
-        pool_[f_.borrowed_at() + b] = z[f_.borrowed_features[b]];
+    for (int lane = 0; lane < Lanes && f_.borrowed > 0; ++lane) {
+      const T* z = lifted(lane, 0, 0);
+      for (int b = 0; b < f_.borrowed; ++b) {
+        pool_[Lanes * (f_.borrowed_at() + b) + lane] = z[f_.borrowed_features[b]];
+      }
     }
-    if (f_.units > 0) {
-      T* units = pool_ + f_.units_at();
-      copy(f_.unit_weights + f_.arguments() * f_.units, f_.units, units);
-      add_rows(v, f_.arguments(), f_.unit_weights, f_.units, f_.units, units);
-      for (int j = 0; j < f_.units; ++j) units[j] = activation(units[j]);
+    if (f_.units > 0) fill_units();
+    V* product = pool + f_.products_at();
+    const int* const end = f_.factors + 2 * f_.products;
+    for (const int* pair = f_.factors; pair != end; pair += 2) {
+      *product++ = pool[pair[0]] * pool[pair[1]];
     }
-    T* products = pool_ + f_.products_at();
-    for (int p = 0; p < f_.products; ++p) {
-      products[p] = pool_[f_.factors[2 * p]] * pool_[f_.factors[2 * p + 1]];
+  }
+
+  static void standardize(const T* __restrict w, T lower, T upper, T centre, T gain,
+                          T* __restrict v) {
+    for (int lane = 0; lane < Lanes; ++lane)
+      v[lane] = (clip(w[lane], lower, upper) - centre) * gain;
+  }
+
+  void fill_units() {
+    const int count = f_.units;
+    const T* arguments = pool_ + Lanes * f_.scaled_at();
+    const T* biases = f_.unit_weights + f_.arguments() * count;
+    T* units = pool_ + Lanes * f_.units_at();
+    if constexpr (Lanes == 1) {
+      copy(biases, count, units);
+      add_rows(arguments, f_.arguments(), f_.unit_weights, count, count, units);
+    } else {
+      multiply<Lanes>({f_.unit_weights, 1, count}, count, f_.arguments(), arguments, Lanes, Lanes,
+                      units);
+      for (int j = 0; j < count; ++j) packs(units)[j] += biases[j];
     }
+    for (int j = 0; j < Lanes * count; ++j) units[j] = activation(units[j]);
   }
 
   // By central differences, since the user's features come with no derivatives.
-  void differentiate_borrowed() {
-    constexpr T kNudge = T(sizeof(T) < sizeof(double) ? 5e-3 : 1e-5);  // The cube root of epsilon.
-    T* s = probe();
-    copy(pool_ + 1, f_.states, s);
-    fill(borrowed_slopes(), f_.borrowed * lifting_.states, T(0));
-    for (int j = 0; j < lifting_.states; ++j) {
+  void differentiate_borrowed(int lane) {
+    const int n = lifting_.states;
+    for (int j = 0; j < n; ++j) {
       for (int side = -1; side <= 1; side += 2) {
-        const T nudge = T(side) * kNudge * lifting_.scale[j];
-        s[j] = pool_[1 + j] + nudge;
-        const T* z = lifted(s);
+        const T nudge = T(side) * kNudge<T> * lifting_.scale[j];
+        const T* z = lifted(lane, j, nudge);
         for (int b = 0; b < f_.borrowed; ++b) {
-          borrowed_slopes()[b * lifting_.states + j] += z[f_.borrowed_features[b]] / (2 * nudge);
+          T& slope = borrowed_slopes()[Lanes * (b * n + j) + lane];
+          slope = (side < 0 ? T(0) : slope) + z[f_.borrowed_features[b]] / (2 * nudge);
         }
       }
-      s[j] = pool_[1 + j];
     }
   }
 
-  void pull_back(int row) {
-    fill(adjoint_, f_.pool_size(), T(0));
-    int last = 0;
-    for (int t = f_.row_starts[row]; t < f_.row_starts[row + 1]; ++t) {
-      adjoint_[last = f_.entries[t]] = f_.coefficients[t];
-    }
+  // Writes one row of the Jacobian. Only the part of the pool that the row reaches is visited, so a
+  // row that merely shifts a past sample costs little. Returns whether it reaches the units.
+  bool pull_back(int row, T* slopes) {
+    V* adjoint = packs(adjoint_);
+    const V* pool = packs(pool_);
+    const int begin = f_.row_starts[row];
+    const int end = f_.row_starts[row + 1];
+    const int last = begin < end ? f_.entries[end - 1] : 0;
+    const bool has_units = f_.units > 0 && last >= f_.units_at();
+    const int reach = larger(last + 1, has_units ? f_.products_at() : f_.units_at());
+    const int* entries = f_.entries;
+    const T* coefficients = f_.coefficients;
+    for (int e = 0; e < reach; ++e) adjoint[e] = V{};
+    for (int t = begin; t < end; ++t) adjoint[entries[t]] = coefficients[t] - V{};
+    const int* factors = f_.factors;
+    const V* pulls = adjoint + f_.products_at();
     for (int p = last - f_.products_at(); p >= 0; --p) {
-      const T pull = adjoint_[f_.products_at() + p];
-      adjoint_[f_.factors[2 * p]] += pull * pool_[f_.factors[2 * p + 1]];
-      adjoint_[f_.factors[2 * p + 1]] += pull * pool_[f_.factors[2 * p]];
+      const V pull = pulls[p];
+      const int a = factors[2 * p];
+      const int b = factors[2 * p + 1];
+      adjoint[a] += pull * pool[b];
+      adjoint[b] += pull * pool[a];
     }
-    T* by_w = adjoint_ + 1;
-    T* by_v = adjoint_ + f_.scaled_at();
-    if (f_.units > 0 && last >= f_.units_at()) {
-      T* by_units = adjoint_ + f_.units_at();
-      const T* units = pool_ + f_.units_at();
-      for (int j = 0; j < f_.units; ++j) by_units[j] *= 1 - units[j] * units[j];
-      for (int i = 0; i < f_.arguments(); ++i) {
-        by_v[i] += dot(f_.unit_weights + i * f_.units, by_units, f_.units);
-      }
-    }
+    if (has_units) pull_back_units();
+    V* by_w = adjoint + 1;
     for (int b = 0; b < f_.borrowed; ++b) {
-      add_scaled(adjoint_[f_.borrowed_at() + b], borrowed_slopes() + b * lifting_.states,
-                 lifting_.states, by_w);
+      const V* gradient = packs(borrowed_slopes()) + b * lifting_.states;
+      for (int j = 0; j < lifting_.states; ++j)
+        by_w[j] += adjoint[f_.borrowed_at() + b] * gradient[j];
     }
     for (int a = 0; a < f_.angles; ++a) {
       const int sine = f_.angles_at() + 2 * a;
-      by_w[f_.angle_states[a]] +=
-          adjoint_[sine] * pool_[sine + 1] - adjoint_[sine + 1] * pool_[sine];
+      by_w[f_.angle_states[a]] += adjoint[sine] * pool[sine + 1] - adjoint[sine + 1] * pool[sine];
     }
     for (int i = 0; i < f_.variables(); ++i) {
-      const T w = pool_[1 + i];
-      if (w >= f_.lower[i] && w <= f_.upper[i]) by_w[i] += by_v[i] * f_.gain[i];
+      const int w = Lanes * (1 + i);
+      add_unclipped(pool_ + w, f_.lower[i], f_.upper[i], f_.gain[i], adjoint_ + w,
+                    adjoint_ + Lanes * (f_.scaled_at() + i), slopes + Lanes * i);
+    }
+    return has_units;
+  }
+
+  static void add_unclipped(const T* w, T lower, T upper, T gain, const T* by_w, const T* by_v,
+                            T* __restrict sum) {
+    for (int lane = 0; lane < Lanes; ++lane) {
+      const T slope = clip(w[lane], lower, upper) == w[lane] ? gain : T(0);
+      sum[lane] = by_w[lane] + slope * by_v[lane];
+    }
+  }
+
+  void pull_back_units() {
+    const int count = f_.units;
+    V* by_units = packs(adjoint_) + f_.units_at();
+    V* by_arguments = packs(adjoint_) + f_.scaled_at();
+    const V* units = packs(pool_) + f_.units_at();
+    for (int j = 0; j < count; ++j) by_units[j] *= T(1) - units[j] * units[j];
+    for (int i = 0; i < f_.arguments(); ++i) {
+      const T* weights = f_.unit_weights + i * count;
+      if constexpr (Lanes == 1) {
+        by_arguments[i] += dot(weights, by_units, count);
+      } else {
+        V sums[4] = {};
+        int j = 0;
+        for (; j + 4 <= count; j += 4) {
+#pragma GCC unroll 4
+          for (int way = 0; way < 4; ++way) sums[way] += weights[j + way] * by_units[j + way];
+        }
+        for (; j < count; ++j) sums[0] += weights[j] * by_units[j];
+        by_arguments[i] += (sums[0] + sums[1]) + (sums[2] + sums[3]);
+      }
     }
   }
 

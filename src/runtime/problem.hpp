@@ -4,22 +4,28 @@
 namespace keedmd::runtime {
 
 /// Each stage k = 0 … horizon − 1 has the signals [u_k, u_k − u_{k−1}, x_{k+1}, outputs of
-/// z_{k+1}]. The cost weighs their distance from a reference, and the QP's rows bound them. From
-/// the control horizon on, the input is held. Everything is a deviation from the equilibrium.
+/// z_{k+1}]. The cost weighs their distance from a reference, and the QP's rows bound them.
+/// Everything is a deviation from the equilibrium.
+///
+/// Stage 0 is the first on which the next move can act, and u_k is the input that acts in stage k.
+/// An input with a longer dead time is first queued: already decided, and equal to its reference.
+/// It is then free for the control horizon, and held after that.
 template <class T>
 struct Problem {
-  int lifted = 0;
+  int lifted = 0;  ///< The size of the model's state z.
   int states = 0;
   int inputs = 0;
   int outputs = 0;
   int horizon = 0;
   int control_horizon = 0;
-  bool offset_free = false;
+  bool with_offset = false;  ///< Whether a given vector is added to each step of z.
+  int disturbances = 0;
+  const int* lags = nullptr;  ///< Null, or for how many stages each input is queued.
 
   const T* output_rows = nullptr;     ///< outputs × lifted
   const T* output_targets = nullptr;  ///< outputs
-  const T* weights = nullptr;         ///< signals × signals
-  /// Null, or the first lifted + inputs rows of a quadratic form in the final `carried()` values.
+  const T* weights = nullptr;         ///< signals × signals, with a block for each kind of signal.
+  /// Null, or a quadratic form in the final `carried()` values. It adds to the last stage's cost.
   const T* terminal = nullptr;
   /// Null, or the gain in the variables v = u − feedback · [z, last input]. They change no
   /// solution, but keep the Hessian well conditioned when the plant is unstable and the horizon
@@ -30,14 +36,28 @@ struct Problem {
   const int* bounded_signals = nullptr;
   const T* compliance = nullptr;  ///< For each bounded signal: zero if hard, else 1 / its weight.
 
-  [[nodiscard]] constexpr int variables() const { return control_horizon * inputs; }
+  [[nodiscard]] constexpr int lag(int input) const { return lags == nullptr ? 0 : lags[input]; }
+  [[nodiscard]] constexpr int moves(int input) const {
+    return horizon - lag(input) < control_horizon ? horizon - lag(input) : control_horizon;
+  }
+  [[nodiscard]] constexpr bool is_queued(int input, int k) const { return k < lag(input); }
+  [[nodiscard]] constexpr bool is_held(int input, int k) const {
+    return k >= lag(input) + control_horizon;
+  }
+  [[nodiscard]] constexpr int variables() const {
+    int count = 0;
+    for (int i = 0; i < inputs; ++i) count += moves(i);
+    return count;
+  }
   [[nodiscard]] constexpr int signals() const { return 2 * inputs + states + outputs; }
-  [[nodiscard]] constexpr int disturbances() const { return offset_free ? lifted : 0; }
+  [[nodiscard]] constexpr int offsets() const { return with_offset ? lifted : 0; }
 
-  /// The rows of one signal lie together, stage by stage, so input i is rows i · control_horizon
-  /// on.
+  /// The rows of one signal lie together, stage by stage, so the first `variables()` are the plan.
+  [[nodiscard]] constexpr int first_stage(int signal) const {
+    return signal < 2 * inputs ? lag(signal < inputs ? signal : signal - inputs) : 0;
+  }
   [[nodiscard]] constexpr int stages_of(int signal) const {
-    return signal < 2 * inputs ? control_horizon : horizon;
+    return signal < 2 * inputs ? moves(signal < inputs ? signal : signal - inputs) : horizon;
   }
   [[nodiscard]] constexpr int rows() const {
     int count = 0;
@@ -45,17 +65,71 @@ struct Problem {
     return count;
   }
 
-  /// What one stage hands to the next: [z, last input, 1, disturbance, state and input reference].
+  /// What one stage hands to the next: [z, last input, 1, offset, state reference, input
+  /// reference, disturbances].
   [[nodiscard]] constexpr int one_at() const { return lifted + inputs; }
-  [[nodiscard]] constexpr int disturbance_at() const { return one_at() + 1; }
-  [[nodiscard]] constexpr int reference_at() const { return disturbance_at() + disturbances(); }
-  [[nodiscard]] constexpr int carried() const { return reference_at() + states + inputs; }
+  [[nodiscard]] constexpr int offset_at() const { return one_at() + 1; }
+  [[nodiscard]] constexpr int reference_at() const { return offset_at() + offsets(); }
+  [[nodiscard]] constexpr int carried() const {
+    return reference_at() + states + inputs + disturbances;
+  }
 
-  /// What changes from step to step: the same, with the references of all stages.
+  /// What changes from step to step: the same, with the last three for all stages.
   [[nodiscard]] constexpr int input_reference_at() const {
     return reference_at() + horizon * states;
   }
-  [[nodiscard]] constexpr int parameters() const { return input_reference_at() + horizon * inputs; }
+  [[nodiscard]] constexpr int forecast_at() const {
+    return input_reference_at() + horizon * inputs;
+  }
+  [[nodiscard]] constexpr int parameters() const { return forecast_at() + horizon * disturbances; }
+
+  /// Where entry j of what stage k carries, from the 1 on, lies among the parameters.
+  [[nodiscard]] constexpr int parameter_of(int j, int k) const {
+    const int i = j - reference_at();
+    if (i < 0) return j;
+    if (i < states) return j + k * states;
+    if (i < states + inputs) return input_reference_at() + k * inputs + i - states;
+    return forecast_at() + k * disturbances + i - states - inputs;
+  }
 };
+
+/// Writes the free and the held inputs of each stage, `width` apart, from the values of the rows.
+template <class T>
+void write_inputs(const Problem<T>& p, const T* values, int width, T* inputs) {
+  for (int i = 0; i < p.inputs; ++i) {
+    const int moves = p.moves(i);
+    const int stages = p.horizon - p.lag(i);
+    T* to = inputs + p.lag(i) * width + i;
+    for (int k = 0; k < stages; ++k) to[k * width] = values[k < moves ? k : moves - 1];
+    values += moves;
+  }
+}
+
+/// The parts of a `Qp` that eliminating the states gives.
+template <class T>
+struct Condensed {
+  T* gram = nullptr;           ///< rows × rows
+  T* softness = nullptr;       ///< rows
+  T* unconstrained = nullptr;  ///< cases × rows
+};
+
+/// A soft bound is weighed against what the cost already charges for moving that signal, so the
+/// weight has no units. Bounds on states and outputs get a compliance of at least `least`.
+template <class T>
+void set_softness(const Problem<T>& p, const Condensed<T>& qp, T least = 0) {
+  const int rows = p.rows();
+  int first = 0;
+  for (int b = 0; b < p.bounded; ++b) {
+    const int last = first + p.stages_of(p.bounded_signals[b]);
+    T largest = 0;
+    for (int r = first; r < last; ++r) {
+      if (qp.gram[r * rows + r] > largest) largest = qp.gram[r * rows + r];
+    }
+    const bool eased = p.bounded_signals[b] >= 2 * p.inputs && p.compliance[b] < least;
+    // A signal that no input moves gets any softness.
+    const T softness = (eased ? least : p.compliance[b]) * (largest > 0 ? largest : T(1));
+    for (; first < last; ++first) qp.softness[first] = softness;
+  }
+}
 
 }  // namespace keedmd::runtime

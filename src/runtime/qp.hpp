@@ -1,10 +1,9 @@
-// A warm-started dual active-set solver for strictly convex quadratic programs.
+// A warm-started dual active-set solver for strictly convex quadratic programs. The method is that
+// of Goldfarb and Idnani (1983), on L D Lᵀ updates as in Arnström, Bemporad and Axehill (2022).
 #pragma once
 
 #include <cmath>
-#include <cstdint>
 #include <limits>
-#include <type_traits>
 
 #include "arena.hpp"
 #include "dense.hpp"
@@ -54,27 +53,57 @@ class QpSolver {
   /// Has the next solve factorise its working set afresh.
   void refactor() { stale_ = true; }
 
-  QpStatus solve(const Qp<T>& qp, int max_iterations) {
+  /// Puts `moved(row)` in the place of each row of the working set, or drops it if that is
+  /// negative.
+  template <class Move>
+  void move_rows(const Move& moved) {
+    const int count = factor_.size();
+    for (int k = 0; k < count; ++k) work_[k] = T(side_[active_[k]]);
+    release();
+    for (int k = 0; k < count; ++k) {
+      const int row = moved(active_[k]);
+      if (row >= 0) suggest(row, work_[k] > 0 ? 1 : -1, multipliers_[k]);
+    }
+  }
+
+  /// Adds a row to the working set that the next solve starts from: `side` is +1 for its upper
+  /// bound and −1 for its lower. A wrong guess costs only time.
+  void suggest(int row, int side, T multiplier = 0) {
+    if (side_[row] != 0) return;
+    active_[factor_.size()] = row;
+    multipliers_[factor_.size()] = multiplier;
+    side_[row] = side;
+    factor_.append(1);
+    stale_ = true;
+  }
+
+  /// True, with the status written, if the problem is settled without `gram` and `softness`.
+  bool solve_if_unconstrained(const Qp<T>& qp, QpStatus& status) {
     iterations_ = 0;
     Count outside = 0;
     Count broken = 0;
     for (int i = 0; i < rows_; ++i) {  // With no branch, so that it vectorises.
       const T value = qp.unconstrained[i];
-      outside += (is_finite(value) & (value >= qp.lower[i]) & (value <= qp.upper[i])) ? 0 : 1;
+      outside += ((value >= qp.lower[i]) & (value <= qp.upper[i])) ? 0 : 1;
       broken += (is_finite(value) & (qp.lower[i] <= qp.upper[i])) ? 0 : 1;
     }
-    for (int i = 0; broken > 0; ++i) {
-      if (!is_finite(qp.unconstrained[i])) return QpStatus::numerical_failure;
-      if (!(qp.lower[i] <= qp.upper[i])) return QpStatus::infeasible;
-    }
-    if (outside == 0) {
+    if (broken > 0) {
+      status =
+          all_finite(qp.unconstrained, rows_) ? QpStatus::infeasible : QpStatus::numerical_failure;
+    } else if (outside == 0) {
       release();
       copy(qp.unconstrained, rows_, values_);
       iterations_ = 1;
-      return QpStatus::solved;
+      status = QpStatus::solved;
     }
+    return broken > 0 || outside == 0;
+  }
+
+  QpStatus solve(const Qp<T>& qp, int max_iterations) {
+    QpStatus status{};
+    if (solve_if_unconstrained(qp, status)) return status;
     const bool fresh = stale_;
-    QpStatus status = iterate(qp, max_iterations);
+    status = iterate(qp, max_iterations);
     // Rounding in a long-lived factorisation shows as active rows off their bounds.
     if (status == QpStatus::numerical_failure && !fresh) {
       stale_ = true;
@@ -94,7 +123,8 @@ class QpSolver {
   [[nodiscard]] T multiplier(int k) const { return multipliers_[k]; }
 
  private:
-  using Count = std::conditional_t<sizeof(T) == 4, std::int32_t, std::int64_t>;  // As wide as T.
+  using Count = Bits<T>;
+  static constexpr T kEndless = std::numeric_limits<T>::max();
   static constexpr T kEpsilon = std::numeric_limits<T>::epsilon();
   static constexpr bool kSingle = sizeof(T) < sizeof(double);
   // Multiples of the rounding error: of a row's value, and of a pivot.
@@ -214,7 +244,7 @@ class QpSolver {
       return true;
     }
     for (int k = 0; k < count; ++k) work_[k] -= multipliers_[k];
-    T length = std::numeric_limits<T>::infinity();
+    T length = kEndless;
     const int blocked = blocking(length);
     add_scaled(length, work_, count, multipliers_);
     if (blocked < 0) return true;  // Only overflow gets here, and the caller will see it.
@@ -276,7 +306,7 @@ class QpSolver {
       for (int k = 0; k < count; ++k) {
         if (magnitude(work_[k]) * norms_[active_[k]] < kAccurate * norms_[row]) work_[k] = 0;
       }
-      T length = std::numeric_limits<T>::infinity();
+      T length = kEndless;
       const int blocked = blocking(length);
       if (blocked < 0) return false;
       add_scaled(length, work_, count, multipliers_);
@@ -291,7 +321,7 @@ class QpSolver {
     for (int k = 0; k < factor_.size(); ++k) {
       const int row = active_[k];
       const T target = bound(qp, row) + qp.softness[row] * multipliers_[k];
-      if (!(magnitude(values_[row] - target) <= kAccurate * rounding(qp, row, reach))) return false;
+      if (!within(values_[row] - target, kAccurate * rounding(qp, row, reach))) return false;
       values_[row] = target;
     }
     return true;

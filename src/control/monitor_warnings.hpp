@@ -1,0 +1,20 @@
+// What the fronts say when a controller's monitor has something to report.
+#pragma once
+
+#include <cstdint>
+
+#include "keedmd/mpc.hpp"
+
+namespace keedmd::detail {
+
+class MonitorWarnings {
+ public:
+  /// Call it after each step. Each warning is given once, and nothing else allocates.
+  Names after_step(const Monitor& monitor);
+
+ private:
+  Monitor given_;
+  std::int64_t step_ = -1;
+};
+
+}  // namespace keedmd::detail

@@ -1,0 +1,310 @@
+// Optimises the plan of a model that is not linear, by Gauss-Newton steps on its linearisation. One
+// step a period, from the last plan, is the real-time iteration of Diehl, Bock and Schlöder (2005).
+#pragma once
+
+#include "arena.hpp"
+#include "bounds.hpp"
+#include "condenser.hpp"
+#include "predictor.hpp"
+#include "qp.hpp"
+#include "riccati.hpp"
+
+namespace keedmd::runtime {
+
+/// A trajectory to linearise along, and what its iterations have learned.
+template <class T>
+struct Guess {
+  Guess(const Design<T>& d, const Problem<T>& p, Arena<T>& arena)
+      : nodes(arena.reals(d.elimination == Elimination::riccati ? p.horizon + 1 : 2, p.lifted)),
+        inputs(arena.reals(p.horizon, d.embedding.inputs)),
+        last_step(arena.reals(d.has_map() ? p.horizon + 1 : 0, p.states)),
+        solver(p.rows(), arena) {}
+
+  T* nodes;
+  T* inputs;     ///< Controls and disturbances.
+  T* last_step;  ///< Of the nodes' states, in spans and before damping.
+  QpSolver<T> solver;
+  T relaxation = 1;
+  T distance = 0;  ///< The largest entry of `last_step`.
+};
+
+template <class T, class Target>
+class Sqp {
+ public:
+  /// `parameters` is laid out as `Problem` says, and is read at each call.
+  Sqp(const Design<T>& design, const Problem<T>& problem, const Predictor<T, Target>& predictor,
+      const Bounds<T>& bounds, const T* parameters, Arena<T>& arena)
+      : d_(design),
+        p_(problem),
+        predictor_(predictor),
+        bounds_(bounds),
+        parameters_(parameters),
+        rows_(problem.rows()),
+        condenser_(dense() ? problem : Problem<T>{}, dense() ? 1 : 0, arena),
+        riccati_(dense() ? Problem<T>{} : problem, design.couples_inputs, arena),
+        tangent_(arena.reals(dense() ? problem.lifted : 0, 1 + problem.one_at())),
+        work_(arena.reals(design.has_map() ? problem.carried() + problem.signals() : 0)),
+        condensed_{arena.reals(rows_, rows_), arena.reals(rows_), arena.reals(rows_)} {}
+
+  void start() { riccati_.start(); }
+
+  /// Moves a guess on by `steps` periods, with its last stage held.
+  void shift(Guess<T>& guess, int steps) const {
+    if (steps == 0) return;
+    shift_rows(guess.inputs, p_.horizon, d_.embedding.inputs, steps);
+    if (d_.has_map()) {
+      shift_rows(guess.nodes, p_.horizon + 1, p_.lifted, steps);
+      shift_rows(guess.last_step, p_.horizon + 1, p_.states, steps);
+    }
+    guess.solver.move_rows([&](int row) {
+      int stage = row;
+      for (int b = 0; stage >= p_.stages_of(p_.bounded_signals[b]); ++b) {
+        stage -= p_.stages_of(p_.bounded_signals[b]);
+      }
+      return stage >= steps ? row - steps : -1;
+    });
+  }
+
+  /// Starts a guess afresh: the state stays where it is, and the inputs follow their reference.
+  void hold(Guess<T>& guess) const {
+    for (int k = 0; k < p_.horizon; ++k) {
+      copy(parameters_ + p_.input_reference_at() + k * p_.inputs, p_.inputs,
+           guess.inputs + k * d_.embedding.inputs);
+    }
+    for (int k = 0; k <= p_.horizon && d_.has_map(); ++k) {
+      copy(parameters_, p_.lifted, guess.nodes + k * p_.lifted);
+      fill(guess.last_step + k * p_.states, p_.states, T(0));
+    }
+    guess.relaxation = 1;
+  }
+
+  /// Brings a guess into line with what is known: the present state, the queued inputs, the
+  /// disturbances and the inputs' bounds.
+  void anchor(Guess<T>& guess) const {
+    const int m = p_.inputs;
+    const int width = d_.embedding.inputs;
+    copy(parameters_, p_.lifted, guess.nodes);
+    for (int i = 0, row = 0; i < m; row += p_.moves(i++)) {
+      const T* queued = parameters_ + p_.input_reference_at() + i;
+      const T lower = bounds_.row_lower()[row];
+      const T upper = bounds_.row_upper()[row];
+      T* u = guess.inputs + i;
+      for (int k = 0; k < p_.lag(i); ++k) u[k * width] = queued[k * m];
+      for (int k = p_.lag(i); k < p_.horizon; ++k) u[k * width] = clip(u[k * width], lower, upper);
+    }
+    for (int k = 0; k < p_.horizon && width > m; ++k) {
+      copy(parameters_ + p_.forecast_at() + k * p_.disturbances, p_.disturbances,
+           guess.inputs + k * width + m);
+    }
+  }
+
+  /// Solves the QP about a guess, and moves the guess towards its solution. Bounds on states and
+  /// outputs get a compliance of at least `least_compliance`.
+  QpStatus iterate(Guess<T>& guess, T least_compliance, int max_iterations) {
+    anchor(guess);
+    if (!(dense() ? condense(guess) : factorize(guess))) return QpStatus::numerical_failure;
+    guess.solver.refactor();
+    QpStatus status{};
+    if (!guess.solver.solve_if_unconstrained(qp(), status)) {
+      if (!dense()) {
+        Target::template run<64>([&](auto bytes) {
+          riccati_.template write_gram<lanes_in<T>(decltype(bytes)::value)>(condensed_.gram);
+        });
+      }
+      set_softness(p_, condensed_, least_compliance);
+      Target::run([&](auto) { status = guess.solver.solve(qp(), max_iterations); });
+    }
+    iterations_ += guess.solver.iterations();
+    if (status != QpStatus::solved) return status;
+    if (!d_.has_map()) {
+      write_inputs(p_, guess.solver.values(), d_.embedding.inputs, guess.inputs);
+      guess.distance = 1;  // Unknown.
+      return status;
+    }
+    if (guess.solver.active_count() > 0) {
+      Target::template run<64>([&](auto bytes) {
+        riccati_.template constrain<lanes_in<T>(decltype(bytes)::value)>(guess.solver);
+        riccati_.simulate();
+      });
+    }
+    return approach(guess) ? status : QpStatus::numerical_failure;
+  }
+
+  /// For a map: the cost along a guess, and by how many spans it breaks a bound on a state at
+  /// worst.
+  void price(const Guess<T>& guess, T& cost, T& violation) const {
+    const int m = p_.inputs;
+    const T* last = parameters_ + p_.lifted;
+    for (int k = 0; k < p_.horizon; ++k) {
+      const T* u = guess.inputs + k * d_.embedding.inputs;
+      const T* z = guess.nodes + (k + 1) * p_.lifted;
+      const T* features = d_.output_features == nullptr ? nullptr : predictor_.features(z);
+      const int count = features == nullptr ? 0 : d_.lifting.features();
+      T* error = work_;
+      for (int i = 0; i < m; ++i)
+        *error++ = u[i] - parameters_[p_.input_reference_at() + k * m + i];
+      for (int i = 0; i < m; ++i) *error++ = u[i] - last[i];
+      for (int i = 0; i < p_.states; ++i) {
+        const T x = d_.state_origin()[i] + z[i];
+        violation = larger(violation, magnitude(x - bounds_.limit(2 * m + i, x)) / d_.spans[i]);
+        *error++ = z[i] - parameters_[p_.reference_at() + k * p_.states + i];
+      }
+      for (int i = 0; i < p_.outputs; ++i) {
+        const T y = dot(p_.output_rows + i * p_.lifted, z, p_.lifted) +
+                    dot(d_.output_features + i * count, features, count);
+        const T excess = magnitude(y - bounds_.limit(2 * m + p_.states + i, y));
+        violation = larger(violation, excess / d_.spans[p_.states + m + i]);
+        *error++ = y - p_.output_targets[i];
+      }
+      for (int i = 0; i < p_.signals(); ++i) {
+        cost += work_[i] * dot(p_.weights + i * p_.signals(), work_, p_.signals());
+      }
+      last = u;
+    }
+    if (p_.terminal == nullptr) return;
+    copy(guess.nodes + p_.horizon * p_.lifted, p_.lifted, work_);
+    copy(last, m, work_ + p_.lifted);
+    for (int j = p_.one_at(); j < p_.carried(); ++j) {
+      work_[j] = parameters_[p_.parameter_of(j, p_.horizon - 1)];
+    }
+    for (int i = 0; i < p_.carried(); ++i) {
+      cost += work_[i] * dot(p_.terminal + i * p_.carried(), work_, p_.carried());
+    }
+  }
+
+  /// For a map: the last QP's solution.
+  [[nodiscard]] const Riccati<T>& solution() const { return riccati_; }
+
+  /// The solver's iterations since the last call.
+  int take_iterations() {
+    const int count = iterations_;
+    iterations_ = 0;
+    return count;
+  }
+
+ private:
+  // No node moves by more than this share of the logs' span in one iteration, since the tangent
+  // says little about the model further off.
+  static constexpr T kTrustRadius = T(0.25);
+  // Relaxation stops here, so that the guess keeps up with a plant that moves.
+  static constexpr T kLeastRelaxation = T(0.1);
+
+  [[nodiscard]] bool dense() const { return d_.elimination != Elimination::riccati; }
+  [[nodiscard]] const T* offset() const { return parameters_ + p_.offset_at(); }
+
+  [[nodiscard]] Qp<T> qp() const {
+    return {p_.variables(),           condensed_.gram,     condensed_.softness,
+            condensed_.unconstrained, bounds_.row_lower(), bounds_.row_upper()};
+  }
+
+  static void shift_rows(T* rows, int count, int width, int steps) {
+    const int kept = larger(count - steps, 1);
+    copy(rows + (count - kept) * width, kept * width, rows);
+    for (int k = kept; k < count; ++k) copy(rows + (k - 1) * width, width, rows + k * width);
+  }
+
+  // Each tangent is used as it is made, since a large model's would not all fit in the cache.
+  bool condense(Guess<T>& guess) {
+    const Tangent<T> tangent{tangent_, 1 + p_.one_at(), 1 + p_.lifted, p_.inputs};
+    const auto tangent_of = [&](int k) {
+      predictor_.linearize(guess.nodes, guess.inputs + k * d_.embedding.inputs, 1, offset(),
+                           tangent, 0);
+      copy(guess.nodes + p_.lifted, p_.lifted, guess.nodes);
+      return tangent;
+    };
+    return condenser_.condense(tangent_of, false, parameters_, condensed_);
+  }
+
+  bool factorize(Guess<T>& guess) {
+    predictor_.linearize(guess.nodes, guess.inputs, p_.horizon, offset(), riccati_.tangents(),
+                         riccati_.height());
+    for (int k = 0; k < p_.horizon && p_.outputs > 0; ++k) {
+      linearize_outputs(k, guess.nodes + (k + 1) * p_.lifted);
+    }
+    const Correction<T>& correction = predictor_.correction();
+    bool convex = false;
+    Target::template run<64>([&](auto bytes) {
+      convex = riccati_.template factorize<lanes_in<T>(decltype(bytes)::value)>(
+          parameters_, correction.learned ? correction.gain : nullptr);
+      if (!convex) return;
+      riccati_.simulate();
+      riccati_.write_rows(condensed_.unconstrained);
+    });
+    return convex;
+  }
+
+  // By central differences, since the user's features come with no derivatives.
+  void linearize_outputs(int k, T* node) {
+    for (int i = 0; i < p_.outputs; ++i) {
+      riccati_.output(k, i)[0] = 0;
+      copy(p_.output_rows + i * p_.lifted, p_.lifted, riccati_.output(k, i) + 1);
+    }
+    if (d_.output_features == nullptr) return;
+    const int count = d_.lifting.features();
+    for (int probe = -1; probe < 2 * p_.states; ++probe) {
+      const int j = larger(probe, 0) / 2;
+      const T centre = node[j];
+      const T nudge = probe < 0 ? T(0) : T(probe % 2 * 2 - 1) * kNudge<T> * d_.lifting.scale[j];
+      node[j] += nudge;
+      const T* features = predictor_.features(node);
+      node[j] = centre;
+      for (int i = 0; i < p_.outputs; ++i) {
+        const T value = dot(d_.output_features + i * count, features, count);
+        T* row = riccati_.output(k, i);
+        if (probe >= 0) row[1 + j] += value / (2 * nudge);
+        row[0] += probe < 0 ? value : -centre * value / (2 * nudge);
+      }
+    }
+  }
+
+  // Gauss-Newton overshoots where the error is large and the model curved, and then swings from one
+  // iteration to the next. Aitken's relaxation (Irons and Tuck, 1969) damps that with no further
+  // evaluation of the model. False if the solution is not finite.
+  bool approach(Guess<T>& guess) const {
+    T distance = 0;
+    T along = 0;
+    T before = 0;
+    T now = 0;
+    for (int i = 0; i < p_.states; ++i) {
+      const T unit = 1 / d_.spans[i];
+      for (int k = 1; k <= p_.horizon; ++k) {
+        const T step = (riccati_.state(k)[i] - guess.nodes[k * p_.lifted + i]) * unit;
+        T& last = guess.last_step[k * p_.states + i];
+        distance = larger(distance, magnitude(step));
+        along += step * last;
+        before += last * last;
+        now += step * step;
+        last = step;
+      }
+    }
+    if (!is_finite(now)) return false;
+    const T repeated = before > 0 ? clip(along / before, T(-1), T(0.5)) : T(0);
+    guess.relaxation = clip(guess.relaxation / (1 - repeated), kLeastRelaxation, T(1));
+    guess.distance = distance;
+    const T share =
+        guess.relaxation * distance > kTrustRadius ? kTrustRadius / distance : guess.relaxation;
+    const auto blend = [&](const T* target, int count, T* values) {
+      for (int i = 0; i < count; ++i) values[i] += share * (target[i] - values[i]);
+    };
+    for (int k = 0; k < p_.horizon; ++k) {
+      blend(riccati_.input(k), p_.inputs, guess.inputs + k * d_.embedding.inputs);
+      blend(riccati_.state(k + 1), p_.lifted, guess.nodes + (k + 1) * p_.lifted);
+    }
+    return true;
+  }
+
+  const Design<T>& d_;
+  const Problem<T>& p_;
+  const Predictor<T, Target>& predictor_;
+  const Bounds<T>& bounds_;
+  const T* parameters_;
+  int rows_;
+  Condenser<T, Target> condenser_;
+  Riccati<T> riccati_;
+  T* tangent_;
+  T* work_;
+  Condensed<T> condensed_;
+  int iterations_ = 0;
+};
+
+}  // namespace keedmd::runtime
