@@ -332,13 +332,18 @@ Experiment collect_logs(const TestPlant& plant, std::uint64_t seed, double noise
 }
 
 std::vector<Trajectory> run_tasks(const TestPlant& plant, Mpc& mpc, const Vector& noise,
-                                  std::uint64_t seed) {
+                                  std::uint64_t seed, const std::function<void()>& watch) {
+  Plant watched = simulation_of(plant);
+  watched.step = [&, step = watched.step](Values x, Values u) {
+    if (watch) watch();
+    return step(x, u);
+  };
   std::vector<Trajectory> runs;
   for (Scenario task : plant.tasks) {
     task.start = with_pending_inputs(plant, task.start, task.initial_input);
     task.noise = noise;
     task.random = Random(seed, 1 + runs.size());
-    runs.push_back(run_closed_loop(simulation_of(plant), mpc, task, plant.controller));
+    runs.push_back(run_closed_loop(watched, mpc, task, plant.controller));
   }
   return runs;
 }

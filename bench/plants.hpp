@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -45,8 +46,8 @@ struct Experiment {
 /// `noise` is a share of each measured column's standard deviation.
 Experiment collect_logs(const TestPlant& plant, std::uint64_t seed, double noise);
 
-/// One run for each task, with the same sensors.
+/// One run for each task, with the same sensors. `watch` is called after each step of `mpc`.
 std::vector<detail::Trajectory> run_tasks(const TestPlant& plant, Mpc& mpc, const Vector& noise,
-                                          std::uint64_t seed);
+                                          std::uint64_t seed, const std::function<void()>& watch = {});
 
 }  // namespace keedmd::bench
