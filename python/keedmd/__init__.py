@@ -3,7 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._core import Logs, Model, Mpc, Planner, System, __version__, read_reference, system_names
+from ._core import (
+    Logs,
+    Model,
+    Mpc,
+    Planner,
+    System,
+    __version__,
+    read_reference,
+    read_schedule,
+    system_names,
+)
 from ._data import read_logs
 from ._learn import FitWarning, Prediction, Rollout, fit, predict, write_report
 
@@ -25,6 +35,7 @@ __all__ = [
     "predict",
     "read_logs",
     "read_reference",
+    "read_schedule",
     "system_names",
     "write_report",
 ]

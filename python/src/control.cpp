@@ -2,6 +2,7 @@
 #include <nanobind/stl/optional.h>
 
 #include "base/check.hpp"
+#include "control/monitor_warnings.hpp"
 #include "control/reference.hpp"
 #include "convert.hpp"
 #include "linalg/algebra.hpp"
@@ -14,27 +15,48 @@ using namespace nb::literals;
 
 namespace {
 
+void warn(const Names& warnings) {
+  for (const std::string& warning : warnings) {
+    if (PyErr_WarnEx(PyExc_UserWarning, warning.c_str(), 1) != 0) throw nb::python_error();
+  }
+}
+
 struct Controller {
   Controller(Model fitted, MpcOptions chosen)
       : model(std::move(fitted)),
         options(std::move(chosen)),
         mpc(long_call([&] { return Mpc(model, options); })),
         u(model.inputs()) {
-    for (const std::string& warning : mpc.warnings()) {
-      if (PyErr_WarnEx(PyExc_UserWarning, warning.c_str(), 1) != 0) throw nb::python_error();
-    }
+    warn(mpc.warnings());
+  }
+
+  [[nodiscard]] Array array(nb::handle values, const char* name, Signals::Kind kind) const {
+    return {values, name, {&model.columns(), kind}};
   }
 
   // It keeps the GIL: letting go would cost as much as the step.
-  nb::object step(nb::handle measurement, nb::handle reference, nb::handle input_reference) {
-    std::optional<Array> states;
-    std::optional<Array> inputs;
-    using Rows = std::span<const double>;
-    mpc.step(Array(measurement, "measurement").vector(model.measured()),
-             reference.is_none() ? Rows() : whole_states(states.emplace(reference, "reference")), u,
-             input_reference.is_none()
-                 ? Rows()
-                 : inputs.emplace(input_reference, "input_reference").rows(model.inputs()));
+  nb::object step(nb::handle measurement, nb::handle reference, nb::handle input_reference,
+                  nb::handle disturbance) {
+    const auto given = [&](nb::handle values, const char* name, Signals::Kind kind) {
+      return values.is_none() ? std::nullopt : std::optional(array(values, name, kind));
+    };
+    const Array y = array(measurement, "measurement", Signals::measured);
+    const auto states = given(reference, "reference", Signals::states_or_measured);
+    const auto inputs = given(input_reference, "input_reference", Signals::inputs);
+    const auto loads = given(disturbance, "disturbance", Signals::disturbances);
+    const int width = model.disturbances();
+    if (loads && width == 0) fail("the model has no disturbances");
+    const Values forecast = loads ? loads->rows(width) : Values();
+    Values line = y.vector(model.measured());
+    if (width > 0) {
+      if (forecast.empty())
+        fail("step needs the disturbance: {}", join(model.columns().disturbance));
+      line = with_disturbances = joined(line, forecast.first(width));
+    }
+    mpc.step(line, states ? whole_states(*states) : Values(), u,
+             inputs ? inputs->rows(model.inputs()) : Values(), forecast);
+    // The rest of the monitor is for the caller to read, as the status is.
+    warn(warnings.after_step({.long_turn = mpc.monitor().long_turn}));
     return to_python(u);
   }
 
@@ -44,9 +66,10 @@ struct Controller {
     if (measured == model.states() || reference.width() != measured)
       return reference.rows(model.states());
     const std::span<const double> given = reference.rows(measured);
-    const int rows = std::min(count(given) / measured, kMaxHorizon + 1);
+    const int rows = std::min(count(given) / measured, kMaxHorizon + 2 * kMaxDeadTime + 1);
     const Matrix positions(rows, measured, Vector(given.begin(), given.begin() + rows * measured));
-    derived = with_derived_velocities(model, side_by_side(positions, kNaN * positions));
+    derived = with_derived_velocities(
+        model, with_unwrapped_angles(model, side_by_side(positions, kNaN * positions)));
     return derived.values();
   }
 
@@ -55,7 +78,38 @@ struct Controller {
   Mpc mpc;
   Vector u;
   Matrix derived;
+  Vector with_disturbances;
+  MonitorWarnings warnings;
 };
+
+nb::dict to_dict(const Monitor& monitor) {
+  nb::dict result;
+  result["error"] = monitor.error;
+  result["error_lasts"] = monitor.error_lasts;
+  result["outside"] = monitor.outside;
+  result["outside_lasts"] = monitor.outside_lasts;
+  result["long_turn"] = monitor.long_turn;
+  return result;
+}
+
+nb::dict to_dict(const Correction& correction) {
+  nb::dict result;
+  result["gain"] = to_python(correction.gain);
+  result["bias"] = to_python(correction.bias);
+  result["drift"] = to_python(correction.drift);
+  return result;
+}
+
+nb::dict to_dict(const Schedule& schedule) {
+  const auto unless_empty = [](const Matrix& rows) {
+    return rows.empty() ? nb::none() : to_python(rows);
+  };
+  nb::dict result;
+  result["reference"] = to_python(schedule.reference);
+  result["input_reference"] = unless_empty(schedule.input_reference);
+  result["disturbance"] = unless_empty(schedule.forecast);
+  return result;
+}
 
 nb::object to_pair(const Plan& plan) {
   return plan.inputs.empty()
@@ -85,10 +139,11 @@ void bind_mpc(nb::module_& module) {
           },
           "model"_a, "file"_a, "With the settings of an mpc.toml.")
       .def("step", &Controller::step, "measurement"_a, "reference"_a = nb::none(),
-           "input_reference"_a = nb::none(),
+           "input_reference"_a = nb::none(), "disturbance"_a = nb::none(),
            "The input to apply, always finite and within its bounds; see `status`.\n\n"
            "A reference is one state, or rows of states from the present step on; the last is "
-           "held. Derived velocities may be left out.")
+           "held. Derived velocities may be left out. A model with disturbances needs their "
+           "present values, or rows of them that go on with a forecast.")
       .def_prop_ro(
           "status", [](const Controller& c) { return to_string(c.mpc.status()); },
           "Of the last step: 'ok', or what went wrong.")
@@ -98,6 +153,25 @@ void bind_mpc(nb::module_& module) {
       .def(
           "plan", [](const Controller& c) { return to_pair(c.mpc.plan()); },
           "The last step's predicted states and inputs; None unless it was ok.")
+      .def_prop_ro(
+          "monitor", [](const Controller& c) { return to_dict(c.mpc.monitor()); },
+          "Whether the model still describes the plant: the recent one-step 'error' as a multiple "
+          "of the held-out one, 'error_lasts', 'outside' the logs, 'outside_lasts', 'long_turn'.")
+      .def_prop_ro(
+          "correction", [](const Controller& c) { return to_dict(c.mpc.correction()); },
+          "What adapt has learned: each input's 'gain' and 'bias', and the states' 'drift'.")
+      .def(
+          "reset_correction", [](Controller& c) { c.mpc.reset_correction(); },
+          "Forget what adapt has learned.")
+      .def(
+          "adapted_model", [](const Controller& c) { return c.mpc.adapted_model(); },
+          "The model with the correction folded in.")
+      .def(
+          "set_initial_input",
+          [](Controller& c, nb::handle u) {
+            c.mpc.set_initial_input(c.array(u, "u", Signals::inputs).vector(c.model.inputs()));
+          },
+          "u"_a, "Reset, and take this as what has been applied for a long time.")
       .def(
           "reset", [](Controller& c) { c.mpc.reset(); }, "Forget the past, as for a new run.")
       .def("set_input_bounds", bounds_setter(&Mpc::set_input_bounds), "min"_a, "max"_a,
@@ -229,6 +303,14 @@ void bind_control(nb::module_& module) {
         return to_python(read_reference(file, model));
       },
       "file"_a, "model"_a, "Rows of states for Mpc.step, from a table that has them by name.");
+  module.def(
+      "read_schedule",
+      [](const std::filesystem::path& file, const Model& model) {
+        return to_dict(read_schedule(file, model));
+      },
+      "file"_a, "model"_a,
+      "The rows of 'reference', 'input_reference' and 'disturbance' in such a table. The last two "
+      "are None if it has no column named as an input, or as a disturbance.");
   bind_mpc(module);
   bind_systems(module);
 }
