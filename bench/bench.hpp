@@ -32,6 +32,11 @@ void serve_control_timings();
 /// Writes our times, and the peers' inputs.
 void fit_timings(const std::filesystem::path& scratch, JsonWriter& json);
 
+/// Writes two CSV files, and the seconds that each takes to read.
+void csv_timings(const std::filesystem::path& scratch, JsonWriter& json);
+/// The seconds that it takes to read these fields, and the sum of each.
+void bag_timing(const std::filesystem::path& bag, const Names& fields, JsonWriter& json);
+
 inline double median(Vector values) {
   std::sort(values.begin(), values.end());
   return (values[values.size() / 2] + values[(values.size() - 1) / 2]) / 2;

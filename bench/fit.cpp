@@ -117,19 +117,6 @@ void fit_timings(const fs::path& scratch, JsonWriter& json) {
   }
   system.steps = 99999;  // pykoop is slow on many short episodes.
   write_logs(simulate(system, {.episodes = 10}), scratch / "long.csv");
-  const auto reading_speed = [&](const fs::path& file) {
-    return 1e-6 * static_cast<double>(fs::file_size(file)) /
-           best_of_three([&] { read_logs({file}, system.columns); });
-  };
-  json("csv_megabytes_per_second", reading_speed(scratch / "800000.csv"));
-  Logs coarse = read_logs({scratch / "800000.csv"}, system.columns);
-  for (Episode& episode : coarse.episodes) {
-    for (Matrix* part : {&episode.states, &episode.inputs}) {
-      for (double& value : part->values()) value = std::round(1e6 * value) / 1e6;
-    }
-  }
-  write_logs(coarse, scratch / "coarse.csv");
-  json("csv_megabytes_per_second_at_six_decimals", reading_speed(scratch / "coarse.csv"));
 }
 
 }  // namespace keedmd::bench

@@ -34,6 +34,13 @@ int main(int argc, char** argv) try {
     serve_control_timings();
   } else if (words.size() == 2 && words[0] == "fit") {
     std::fputs(json_object([&](JsonWriter& json) { fit_timings(words[1], json); }).c_str(), stdout);
+  } else if (words.size() == 2 && words[0] == "csv") {
+    std::fputs(json_object([&](JsonWriter& json) { csv_timings(words[1], json); }).c_str(), stdout);
+  } else if (words.size() == 3 && words[0] == "bag") {
+    const auto write = [&](JsonWriter& json) {
+      bag_timing(words[1], comma_separated(words[2]), json);
+    };
+    std::fputs(json_object(write).c_str(), stdout);
   } else {
     fail("use bench/run");
   }

@@ -17,5 +17,5 @@ set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION science)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "libfmt-dev, libtbb-dev, libtomlplusplus-dev, libmatio-dev, \
-libzip-dev, libzstd-dev, liblz4-dev, zlib1g-dev")
+libzip-dev, libzstd-dev, liblz4-dev, zlib1g-dev, libhdf5-dev")
 include(CPack)

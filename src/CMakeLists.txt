@@ -16,8 +16,8 @@ target_include_directories(keedmd PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 target_link_libraries(keedmd PRIVATE TBB::tbb ${keedmd_toml}
   $<BUILD_INTERFACE:Eigen3::Eigen>)
-target_link_libraries(keedmd PRIVATE keedmd::matio keedmd::zip keedmd::zstd keedmd::lz4 keedmd::z
-  $<BUILD_INTERFACE:FastFloat::fast_float>)
+target_link_libraries(keedmd PRIVATE keedmd::matio keedmd::hdf5 keedmd::zip keedmd::zstd keedmd::lz4
+  keedmd::z $<BUILD_INTERFACE:FastFloat::fast_float>)
 target_include_directories(keedmd SYSTEM PRIVATE ${KEEDMD_JSON_INCLUDE} ${KEEDMD_UTF8_INCLUDE}
   ${keedmd_toml_include})
 # Under a namespace of its own, our Eigen cannot be merged at link time with a user's, whose other
@@ -42,8 +42,10 @@ if(KEEDMD_SANITIZE AND CMAKE_CXX_COMPILER_ID STREQUAL Clang)
   # Coverage steers the fuzzer through the readers. Elsewhere it would only cost time.
   set(units ${CMAKE_CURRENT_BINARY_DIR}/CMakeFiles/keedmd.dir/Unity)
   file(GLOB reader_sources formats/model_reader.cpp formats/settings_table.cpp)
-  set_property(SOURCE ${reader_sources} ${units}/unity_logs_cxx.cxx
-    ${units}/unity_csv_cxx.cxx APPEND PROPERTY
+  foreach(folder logs csv text binary arrays messages)
+    list(APPEND reader_sources ${units}/unity_${folder}_cxx.cxx)
+  endforeach()
+  set_property(SOURCE ${reader_sources} APPEND PROPERTY
     COMPILE_OPTIONS -fsanitize=fuzzer-no-link)
 endif()
 

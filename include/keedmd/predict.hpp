@@ -41,7 +41,9 @@ struct Prediction {
 };
 
 /// Reads logs by the columns that the model remembers. References and episode labels may be absent.
-Logs read_logs_for(const Model& model, const std::vector<std::filesystem::path>& files);
+/// Files that hold only some of the columns are joined with those that follow.
+Logs read_logs_for(const Model& model, const std::vector<std::filesystem::path>& files,
+                   const ReadOptions& options = {});
 
 /// Rolls the model out from every `stride`-th sample, using what was logged up to then and the
 /// later inputs. Throws `Error` if no episode is long enough.

@@ -14,13 +14,14 @@ from ._core import (
     read_schedule,
     system_names,
 )
-from ._data import read_logs
+from ._data import ColumnSummary, list_columns, read_logs
 from ._learn import FitWarning, Prediction, Rollout, fit, predict, write_report
 
 if TYPE_CHECKING:
     from ._estimator import Estimator
 
 __all__ = [
+    "ColumnSummary",
     "Estimator",
     "FitWarning",
     "Logs",
@@ -32,6 +33,7 @@ __all__ = [
     "System",
     "__version__",
     "fit",
+    "list_columns",
     "predict",
     "read_logs",
     "read_reference",

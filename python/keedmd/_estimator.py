@@ -85,7 +85,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     def fit(self, X: Data, y: Data = None) -> "Estimator":
         """Learn `model_`."""
         options = self.get_params(deep=False)
-        roles = {role: options.pop(role) for role in (*ROLES, "disturbance") if role in options}
+        roles = {role: options.pop(role) for role in ROLES}
         logs = self._logs_within(X, y, roles)
         self._inputs_in_y = logs is None and y is not None
         logs = as_logs(X, y, roles) if logs is None else logs

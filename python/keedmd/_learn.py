@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from . import _core
 from ._core import Model
-from ._data import ROLES, Data, Path, as_logs, as_logs_for, reads_file
+from ._data import ROLES, Data, Path, Renaming, as_logs, as_logs_for, reads_file
 
 
 class FitWarning(UserWarning):
@@ -51,6 +51,7 @@ def fit(
     data: Data,
     inputs: Data = None,
     *,
+    join: bool = False,
     progress: bool | Callable[[str, float], None] | None = None,
     **options: Any,
 ) -> Model:
@@ -60,16 +61,17 @@ def fit(
         data: An array or a DataFrame whose rows are samples, a list of those (episodes), one or
             more paths, or Logs.
         inputs: The inputs, in the same form, if `data` does not hold them.
+        join: Whether the files or tables hold different signals of one run, to be joined by time.
         progress: Whether to show progress, or a function of the stage and the share of it that is
             done. By default it is shown in a terminal or a notebook.
-        options: The columns (state, or position and velocity; input, reference, angle, time,
-            time_unit, episode), by name or by index. With none named, every column is a state.
-            Also the keys of fit.toml, such as dt, horizon, method, dynamics and nominal.
+        options: The columns (state, or position and velocity; input, disturbance, reference, angle,
+            time, time_unit, episode), by name or by index. With none named, every column is a
+            state. Also the keys of fit.toml, such as dt, horizon, method and nominal.
 
     Raises:
         ValueError: If a shape or an option is wrong, or the data cannot support a model.
     """
-    logs = as_logs(data, inputs, {role: options.pop(role, None) for role in ROLES})
+    logs = as_logs(data, inputs, {role: options.pop(role, None) for role in ROLES}, join=join)
     if progress is None:
         progress = sys.stderr.isatty() or "ipykernel" in sys.modules
     callback = progress if callable(progress) else _show if progress else lambda _stage, _done: None
@@ -93,18 +95,21 @@ def predict(
     keep_rollouts: bool = False,
     free_run: bool = False,
     skip: int | None = None,
+    join: bool = False,
+    rename: Renaming = None,
 ) -> Prediction:
     """Roll the model out from every `stride`-th sample, as `keedmd predict` does.
 
     An array has its columns where the fit took them by index. Otherwise it has the measured
-    columns and then the inputs, one model period apart.
+    columns, the inputs and the disturbances, one model period apart. `rename` gives the data's
+    names for those of the model's columns that it calls something else.
 
     With `free_run`, each episode is simulated to its end instead. The model reads the first `skip`
     measurements, 50 by default, and after those only the inputs and the disturbances.
     """
     if skip is not None and not free_run:
         raise ValueError("skip is for a free run; add free_run=True")
-    logs = as_logs_for(model, data, inputs)
+    logs = as_logs_for(model, data, inputs, join=join, rename=rename)
     result = _core.predict(
         model,
         logs,
@@ -120,9 +125,18 @@ def predict(
 
 
 def write_report(
-    model: Model, data: Data, inputs: Data = None, *, file: Path, horizon: int | None = None
+    model: Model,
+    data: Data,
+    inputs: Data = None,
+    *,
+    file: Path,
+    horizon: int | None = None,
+    join: bool = False,
+    rename: Renaming = None,
 ) -> None:
     """Write the HTML page of `keedmd report`."""
     if reads_file(data, file):
         raise ValueError(f"the output {file} is also an input; choose another name")
-    _core.write_report(model, as_logs_for(model, data, inputs), file, horizon or 0)
+    logs = as_logs_for(model, data, inputs, join=join, rename=rename)
+    _warn(logs.warnings)
+    _core.write_report(model, logs, file, horizon or 0)

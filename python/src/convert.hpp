@@ -100,6 +100,7 @@ Columns columns_from(nb::handle dict);
 
 nb::object to_state_space(const Model& model);
 
+void bind_logs(nb::module_& module);
 void bind_learning(nb::module_& module);
 void bind_model(nb::module_& module);
 void bind_control(nb::module_& module);

@@ -17,6 +17,7 @@ NB_MODULE(_core, module) {
   module.attr("__version__") = keedmd::version();
   module.def("run_command", keedmd::cli::run, nb::call_guard<nb::gil_scoped_release>());
   keedmd::python::bind_model(module);
+  keedmd::python::bind_logs(module);
   keedmd::python::bind_learning(module);
   keedmd::python::bind_control(module);
 }

@@ -1,6 +1,10 @@
 #include "base/text.hpp"
 
+#include <utf8.h>
+
 #include <algorithm>
+#include <charconv>
+#include <iterator>
 #include <numeric>
 #include <vector>
 
@@ -8,23 +12,6 @@ namespace keedmd::detail {
 namespace {
 
 unsigned char byte(char c) { return static_cast<unsigned char>(c); }
-
-bool is_utf8(std::string_view text) {
-  for (std::size_t i = 0; i < text.size();) {
-    const unsigned lead = byte(text[i++]);
-    if (lead < 0x80) continue;
-    const int more = lead >= 0xF0 ? 3 : 1 + static_cast<int>(lead >= 0xE0);
-    if (lead < 0xC2 || lead > 0xF4 || i + more > text.size()) return false;
-    char32_t code = lead & (0x3FU >> more);
-    for (int k = 0; k < more; ++k) {
-      if ((byte(text[i]) & 0xC0) != 0x80) return false;
-      code = (code << 6) | (byte(text[i++]) & 0x3F);
-    }
-    constexpr char32_t kLeast[] = {0, 0x80, 0x800, 0x10000};
-    if (code < kLeast[more] || code > 0x10FFFF || (code >= 0xD800 && code < 0xE000)) return false;
-  }
-  return true;
-}
 
 int edit_distance(std::string_view a, std::string_view b) {
   std::vector<int> row(b.size() + 1);
@@ -70,21 +57,22 @@ std::string lower_case(std::string_view text) {
   return lower;
 }
 
-void append_utf8(char32_t code, std::string& text) {
-  if (code < 0x80) return text.push_back(static_cast<char>(code));
-  const int more = code >= 0x10000 ? 3 : 1 + static_cast<int>(code >= 0x800);
-  text.push_back(static_cast<char>((0xFF80U >> more) | (code >> (6 * more))));
-  for (int k = more - 1; k >= 0; --k)
-    text.push_back(static_cast<char>(0x80 | ((code >> (6 * k)) & 0x3F)));
+std::optional<std::uint64_t> parse_count(std::string_view text) {
+  std::uint64_t value = 0;
+  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
+  return error == std::errc() && end == text.data() + text.size() ? std::optional(value)
+                                                                  : std::nullopt;
 }
 
 std::string as_utf8(std::string_view text) {
-  if (is_utf8(text)) return std::string(text);
+  if (utf8::is_valid(text.begin(), text.end())) return std::string(text);
   // Where Windows-1252 differs from Latin-1.
   constexpr std::u32string_view kHigh = U"€?‚ƒ„…†‡ˆ‰Š‹Œ?Ž??‘’“”•–—˜™š›œ?žŸ";
   std::string converted;
-  for (const char c : text)
-    append_utf8(byte(c) >= 0x80 && byte(c) < 0xA0 ? kHigh[byte(c) - 0x80] : byte(c), converted);
+  for (const char c : text) {
+    utf8::append(byte(c) >= 0x80 && byte(c) < 0xA0 ? kHigh[byte(c) - 0x80] : byte(c),
+                 std::back_inserter(converted));
+  }
   return converted;
 }
 
@@ -103,10 +91,28 @@ std::string excerpt(std::string_view text) {
 }
 
 std::string nearest(std::string_view word, const std::vector<std::string>& choices) {
-  const std::string lower = lower_case(word.substr(0, 100));
-  return *std::min_element(choices.begin(), choices.end(), [&](const auto& a, const auto& b) {
-    return edit_distance(lower, lower_case(a)) < edit_distance(lower, lower_case(b));
-  });
+  return nearest_few(word, choices, 1).front();
+}
+
+std::vector<std::string> nearest_few(std::string_view word, const std::vector<std::string>& choices,
+                                     int most) {
+  constexpr std::size_t kCompared = 100;
+  constexpr std::size_t kTelling = 4;  // A shorter word is in many a choice by chance.
+  const std::string lower = lower_case(word.substr(0, kCompared));
+  std::vector<std::pair<int, std::size_t>> ranks;
+  for (std::size_t i = 0; i < choices.size(); ++i) {
+    const std::string choice = lower_case(std::string_view(choices[i]).substr(0, kCompared));
+    const bool within = (lower.size() >= kTelling && choice.find(lower) != std::string::npos) ||
+                        choice.ends_with('.' + lower);
+    const int distance = edit_distance(lower, choice);
+    ranks.emplace_back(within ? std::min(distance, 2) : distance, i);
+  }
+  std::sort(ranks.begin(), ranks.end());
+  std::vector<std::string> best;
+  for (const auto& [distance, i] : ranks) {
+    if (std::ssize(best) < most) best.push_back(choices[i]);
+  }
+  return best;
 }
 
 }  // namespace keedmd::detail

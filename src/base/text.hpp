@@ -1,6 +1,8 @@
 // Small operations on text from users' files.
 #pragma once
 
+#include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -15,12 +17,19 @@ std::string lower_case(std::string_view text);
 
 /// The text itself if it is valid UTF-8; otherwise it is read as Windows-1252.
 std::string as_utf8(std::string_view text);
-void append_utf8(char32_t code, std::string& text);
+
+inline bool is_digit(char c) { return c >= '0' && c <= '9'; }
+
+/// The value of a text that is nothing but digits.
+std::optional<std::uint64_t> parse_count(std::string_view text);
 
 /// Shortened, and without control characters, to be quoted in a message.
 std::string excerpt(std::string_view text);
 
 /// The choice that takes the fewest edits to reach.
 std::string nearest(std::string_view word, const std::vector<std::string>& choices);
+/// The `most` that take the fewest, best first. A choice that contains the word counts as near.
+std::vector<std::string> nearest_few(std::string_view word, const std::vector<std::string>& choices,
+                                     int most);
 
 }  // namespace keedmd::detail

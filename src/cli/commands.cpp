@@ -7,7 +7,9 @@
 #include "codegen/export.hpp"
 #include "formats/keywords.hpp"
 #include "formats/output_file.hpp"
+#include "logs/read_source.hpp"
 #include "report/describe.hpp"
+#include "report/describe_columns.hpp"
 #include "sim/demo_output.hpp"
 
 namespace keedmd::cli {
@@ -22,7 +24,10 @@ std::vector<fs::path> log_paths(const Arguments& arguments) {
 }
 
 void refuse_overwriting_input(const Arguments& arguments, const fs::path& output) {
-  Names inputs = arguments.logs;
+  Names inputs;
+  for (const std::string& log : arguments.logs) {
+    for (const fs::path& file : files_of_log(log)) inputs.push_back(file.string());
+  }
   inputs.insert(inputs.end(),
                 {arguments.model, arguments.nominal, arguments.config, arguments.mpc});
   for (const std::string& input : inputs) {
@@ -97,7 +102,7 @@ void fit(const Arguments& arguments) {
   ProgressLine progress;
   options.progress = progress.callback();
   const auto [model, summary] =
-      keedmd::fit(read_logs(log_paths(arguments), arguments.columns), options);
+      keedmd::fit(read_logs(log_paths(arguments), arguments.columns, arguments.reading), options);
   progress.clear();
   model.save(arguments.output);
   print_remarks(summary.notes, summary.warnings);
@@ -109,7 +114,7 @@ void predict(const Arguments& arguments) {
   const bool saves = !arguments.output.empty();
   if (saves) check_output(arguments);
   const Model model = Model::load(arguments.model);
-  const Logs logs = read_logs_for(model, log_paths(arguments));
+  const Logs logs = read_logs_for(model, log_paths(arguments), arguments.reading);
   const Prediction prediction =
       keedmd::predict(model, logs,
                       {arguments.horizon.value_or(0), arguments.stride, saves, arguments.relift,
@@ -121,6 +126,13 @@ void predict(const Arguments& arguments) {
                 arguments.output);
 }
 
+void columns(const Arguments& arguments) {
+  const ColumnList list =
+      list_columns(arguments.logs.front(), arguments.columns.time, arguments.columns.time_unit);
+  print_remarks(list.notes, list.warnings);
+  print_result(arguments.json ? describe_columns_as_json(list) : describe_columns(list));
+}
+
 void inspect(const Arguments& arguments) {
   const Model model = Model::load(arguments.model);
   print_result(arguments.json ? describe_model_as_json(model) : describe_model(model));
@@ -129,8 +141,8 @@ void inspect(const Arguments& arguments) {
 void report(const Arguments& arguments) {
   check_output(arguments);
   const Model model = Model::load(arguments.model);
-  const Logs logs = read_logs_for(model, log_paths(arguments));
-  print_remarks(logs.notes, {});
+  const Logs logs = read_logs_for(model, log_paths(arguments), arguments.reading);
+  print_remarks(logs.notes, logs.warnings);
   write_report(model, logs, arguments.output, arguments.horizon.value_or(0));
 }
 

@@ -15,6 +15,7 @@ struct Arguments {
   std::string system = "cart-pole";
   std::string model;
   Names logs;
+  ReadOptions reading;
   std::string output;
   bool json = false;
   std::optional<std::uint64_t> seed;
@@ -49,6 +50,7 @@ void simulate(const Arguments& arguments);
 void fit(const Arguments& arguments);
 void predict(const Arguments& arguments);
 void control(const Arguments& arguments);
+void columns(const Arguments& arguments);
 void inspect(const Arguments& arguments);
 void report(const Arguments& arguments);
 void export_controller(const Arguments& arguments);

@@ -76,10 +76,34 @@ class Command {
     return text("SYSTEM", arguments_.system, "", detail::join(system_names()));
   }
   void model() { text("MODEL", arguments_.model, "", "A file from keedmd fit")->required(); }
+  CLI::Option* log_files(const char* help) {
+    return command_->add_option("LOG", arguments_.logs, help)->type_name("")->required();
+  }
   void logs() {
-    command_->add_option("LOG", arguments_.logs, "Delimited text files; each starts a new episode")
-        ->type_name("")
-        ->required();
+    log_files("Text, MAT-files, NumPy arrays, ROS 2 bags or ULogs; each is an episode");
+    flag("--join", arguments_.reading.join, "The logs are one episode, and are joined by time");
+  }
+  void rename() {
+    command_->add_option("--rename")
+        ->description("The model's column OLD is called NEW in these logs")
+        ->type_name("OLD=NEW,...")
+        ->take_all()
+        ->each([&pairs = arguments_.reading.rename](const std::string& word) {
+          for (const std::string& pair : split_list(word)) {
+            const std::size_t at = pair.find('=');
+            if (at == 0 || at == std::string::npos || at + 1 == pair.size())
+              fail("--rename has \"{}\", but must have pairs such as OLD=NEW", pair);
+            const std::string old_name(detail::trimmed(std::string_view(pair).substr(0, at)));
+            if (!pairs.emplace(old_name, detail::trimmed(std::string_view(pair).substr(at + 1)))
+                     .second)
+              fail("--rename has \"{}\" twice", old_name);
+          }
+        });
+  }
+  void time() {
+    text("--time", arguments_.columns.time, "NAME",
+         "The column of times, unless the log has stamps of its own");
+    text("--time-unit", arguments_.columns.time_unit, "UNIT", "s, ms, us, ns, min, h or d");
   }
   void mpc() {
     text("--mpc", arguments_.mpc, "FILE", "The horizon, weights and bounds, in TOML")->required();
@@ -130,6 +154,15 @@ void add_simulate(CLI::App& app, Arguments& a) {
   c.output("FILE", "The CSV file to write")->required();
 }
 
+void add_columns(CLI::App& app, Arguments& a) {
+  Command c(app, a, "columns", columns,
+            "List the columns that a log offers, with units, rates and ranges",
+            "Example:\n  keedmd columns flight.ulg");
+  c.log_files("A log of any form")->expected(1);
+  c.time();
+  c.json();
+}
+
 void add_fit(CLI::App& app, Arguments& a) {
   Command c(
       app, a, "fit", fit, "Learn a model from logs",
@@ -145,8 +178,7 @@ void add_fit(CLI::App& app, Arguments& a) {
   c.names("--reference", a.columns.reference,
           "What a feedback law was tracking, one for each state");
   c.names("--angle", a.columns.angle, "States that are angles in radians, and may wrap");
-  c.text("--time", a.columns.time, "NAME", "Seconds, a count since 1970, or ISO dates");
-  c.text("--time-unit", a.columns.time_unit, "UNIT", "s, ms, us, ns, min or h");
+  c.time();
   c.text("--episode", a.columns.episode, "NAME", "A label that tells runs apart");
   c.text("--nominal", a.nominal, "FILE", "A, B, K and the equilibrium; the rest is estimated");
   c.text("--method", a.method, "WORD", "keedmd (the default), edmd, dmdc or auto");
@@ -166,6 +198,7 @@ void add_predict(CLI::App& app, Arguments& a) {
             "--horizon 40");
   c.model();
   c.logs();
+  c.rename();
   c.horizon("The length of a rollout (that of the fit)");
   c.number<int>("--stride", a.stride, "STEPS", "Start a rollout this often (1)", 1);
   c.number<int>("--relift", a.relift, "STEPS", "Lift the predicted state again this often (never)",
@@ -212,6 +245,7 @@ void add_report(CLI::App& app, Arguments& a) {
             "-o report.html");
   c.model();
   c.logs();
+  c.rename();
   c.horizon("The length of a rollout (that of the fit)");
   c.output("FILE", "The page to write")->required();
 }
@@ -236,8 +270,8 @@ int parse_and_run(std::vector<std::string> words) {
   app.get_formatter()->column_width(24);
   app.require_subcommand(1);
   Arguments arguments;
-  for (const auto add : {add_demo, add_simulate, add_fit, add_predict, add_control, add_inspect,
-                         add_report, add_export}) {
+  for (const auto add : {add_demo, add_simulate, add_columns, add_fit, add_predict, add_control,
+                         add_inspect, add_report, add_export}) {
     add(app, arguments);
   }
   Names commands;

@@ -8,45 +8,22 @@
 
 #include "base/cancellation.hpp"
 #include "base/check.hpp"
+#include "data/align.hpp"
 #include "data/columns.hpp"
+#include "data/interpolate.hpp"
+#include "data/pace.hpp"
 #include "data/spikes.hpp"
 #include "linalg/algebra.hpp"
-#include "runtime/dense.hpp"
 
 namespace keedmd::detail {
 namespace {
 
-constexpr double kOnTime = 1e-4;  // In periods: a stamp this near to a grid point is on it.
 // Two estimates of one clock's period differ by less than this share. Interpolating between them
 // would blur the samples for no gain.
 constexpr double kSamePeriod = 1e-5;
 constexpr double kMostUpsampling = 100;
 constexpr double kTurn = 2 * std::numbers::pi;
 constexpr double kNearTurn = 0.6;  // In radians.
-
-struct Pace {
-  double period = 0;
-  double longest = 0;  // A longer interval is a dropout, not jitter.
-  bool steady = false;
-};
-
-Pace pace_of(const Vector& time) {
-  Vector steps;
-  for (int k = 1; k < count(time); ++k) {
-    // A long log is sampled in blocks, since a stride could fall in step with its rounding.
-    if (k / 1000 % (1 + count(time) / 100000) != 0) continue;
-    if (std::isfinite(time[k] - time[k - 1])) steps.push_back(time[k] - time[k - 1]);
-  }
-  if (steps.empty()) return {};
-  const double median = quantile(steps, 0.5);
-  // Jitter shortens intervals as much as it lengthens them; dropouts only lengthen them.
-  Pace pace{0, 1.5 * median + 2 * (median - quantile(steps, 0.05))};
-  std::erase_if(steps, [&](double step) { return step > pace.longest; });
-  for (const double step : steps) pace.period += step / count(steps);
-  const auto [least, most] = std::minmax_element(steps.begin(), steps.end());
-  pace.steady = *most - *least < kOnTime * pace.period;
-  return pace;
-}
 
 // Complete rows of an episode with no dropout between them. Times are in periods from its start.
 struct Stretch {
@@ -189,34 +166,6 @@ class EpisodeSampler {
     return run;
   }
 
-  static void add_row(double weight, const Matrix& from, int k, std::span<double> to) {
-    runtime::add_scaled(weight, from.row(k).data(), from.cols(), to.data());
-  }
-
-  static void interpolate(const Vector& t, const Matrix& x, int last, double now,
-                          std::span<double> to) {
-    const double share = t[last] == now ? 0 : (now - t[last]) / (t[last + 1] - t[last]);
-    add_row(1 - share, x, last, to);
-    if (share > 0) add_row(share, x, last + 1, to);
-  }
-
-  // The least-squares line through the last period's rows. They must span half a period, or noise
-  // would swing the line.
-  static void extrapolate(const Vector& t, const Matrix& x, int last, double now,
-                          std::span<double> to) {
-    int first = last;
-    while (first > 0 && (t[last] - t[first] < 0.5 || now - t[first - 1] < 1)) --first;
-    if (t[last] == now || first == last) return add_row(1, x, last, to);
-    const int used = last - first + 1;
-    double mean = 0;
-    double variance = 0;
-    for (int j = first; j <= last; ++j) mean += (t[j] - now) / used;
-    for (int j = first; j <= last; ++j) variance += std::pow(t[j] - now - mean, 2);
-    for (int j = first; j <= last; ++j) {
-      add_row(1.0 / used - mean * (t[j] - now - mean) / variance, x, j, to);
-    }
-  }
-
   const Episode& episode_;
   const ResampleOptions& options_;
   std::vector<int> angles_;
@@ -253,7 +202,7 @@ double natural_period(const Logs& logs) {
   std::vector<std::pair<double, int>> periods;
   for (const Episode& episode : logs.episodes) {
     if (count(episode.time) < std::min(longest, 10)) continue;
-    periods.emplace_back(pace_of(episode.time).period, count(episode.time));
+    periods.emplace_back(state_period(episode), count(episode.time));
   }
   const double slowest = std::max_element(periods.begin(), periods.end())->first;
   if (!(slowest > 0)) fail("the period is unknown: name a time column, or give dt");
@@ -272,10 +221,13 @@ Resampled resample(const Logs& logs, ResampleOptions options) {
   const Columns& columns = options.columns != nullptr ? *options.columns : logs.columns;
   const Names names = columns.measured();
   Tally tally{.turns = std::vector<int>(names.size())};
-  Resampled result;
+  Resampled result{{}, {}, logs.warnings};
   for (int e = 0; e < count(logs.episodes); ++e) {
     checkpoint();
-    EpisodeSampler(logs.episodes[e], columns, options).sample(e, result.runs, tally);
+    const std::optional<Episode> aligned =
+        aligned_to_states(logs.episodes[e], angle_indices(columns), options.dt, options.causal);
+    EpisodeSampler(aligned ? *aligned : logs.episodes[e], columns, options)
+        .sample(e, result.runs, tally);
   }
   if (tally.incomplete > 0) {
     result.notes.push_back(

@@ -6,7 +6,7 @@
 
 namespace keedmd::detail {
 
-/// The period of the slowest episode, so that none has to be invented between its samples.
+/// The period of the slowest state in any episode, so that nothing is invented between samples.
 /// Throws `Error` if the logs have no times.
 double natural_period(const Logs& logs);
 
@@ -24,7 +24,7 @@ struct ResampleOptions {
 struct Resampled {
   Runs runs;
   Names notes;
-  Names warnings;
+  Names warnings;  ///< Those of the logs come first.
 };
 
 /// Sample k of an episode lies k · dt after its first time. `Run::u` holds the inputs and then the

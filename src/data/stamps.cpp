@@ -2,135 +2,16 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 
 #include "base/check.hpp"
+#include "data/steady_clock.hpp"
 #include "linalg/algebra.hpp"
 
 namespace keedmd::detail {
 namespace {
 
-constexpr double kJump = 50;          // In usual intervals.
-constexpr double kEven = 1e-7;        // Intervals that agree to this share need no repair.
-constexpr int kAllDigits = 12;        // Arithmetic on doubles disturbs any further ones.
-constexpr int kFewestToRestore = 20;  // Fewer stamps may look like a steady clock by chance.
-
-Episode rows_of(const Episode& episode, const std::vector<int>& rows) {
-  const auto pick = [&](const Matrix& from) {
-    return from.rows() == 0 ? from : picked_rows(from, rows);
-  };
-  Episode part{{},
-               pick(episode.states),
-               pick(episode.inputs),
-               pick(episode.references),
-               episode.label,
-               pick(episode.disturbances)};
-  for (const int row : rows) part.time.push_back(episode.time[row]);
-  return part;
-}
-
-double usual_interval(const Vector& time) {
-  Vector intervals;
-  for (int k = 1; k < count(time) && count(intervals) < 100000; ++k) {
-    if (time[k] > time[k - 1]) intervals.push_back(time[k] - time[k - 1]);
-  }
-  return intervals.empty() ? 0 : quantile(std::move(intervals), 0.5);
-}
-
-// A steady clock read through a coarse one: finds the roundest period or rate that explains every
-// stamp to within `resolution`. Row k was logged `beats[k]` periods after the first.
-bool make_steady(Vector& time, const Vector& beats, double resolution) {
-  if (!all_finite(time)) return false;
-  const double middle = std::accumulate(beats.begin(), beats.end(), 0.0) / count(beats);
-  double moment = 0;
-  double spread = 0;
-  for (int k = 0; k < count(time); ++k) {
-    moment += (beats[k] - middle) * (time[k] - time[0]);
-    spread += (beats[k] - middle) * (beats[k] - middle);
-  }
-  for (const int digits : {1, 2, 3, 4, 5, 6, kAllDigits}) {
-    for (const double period :
-         {rounded(moment / spread, digits), 1 / rounded(spread / moment, digits)}) {
-      double least = 0;
-      double most = 0;
-      for (int k = 0; k < count(time); ++k) {
-        least = std::min(least, time[k] - time[0] - beats[k] * period);
-        most = std::max(most, time[k] - time[0] - beats[k] * period);
-      }
-      // The least-squares period is a little off, so it gets more room than a round one.
-      if (!(most - least <= (digits < kAllDigits ? 1.001 : 1.2) * resolution)) continue;
-      for (int k = 0; k < count(time); ++k) time[k] = time[0] + beats[k] * period;
-      return true;
-    }
-  }
-  return false;
-}
-
-bool make_steady(Vector& time, double resolution) {
-  Vector beats(time.size());
-  std::iota(beats.begin(), beats.end(), 0.0);
-  return make_steady(time, beats, resolution);
-}
-
-// The unit in the last place of the largest stamp, as the stamps were stored: with a fixed number
-// of significant digits or of decimals, or in single precision. Zero if they have all their digits.
-double stored_resolution(const Vector& time, double origin) {
-  const double largest = std::max(std::abs(origin + time.front()), std::abs(origin + time.back()));
-  const auto unchanged_by = [&](const auto& round) {
-    return std::all_of(time.begin(), time.end(), [&](double t) {
-      return std::abs(round(origin + t) - (origin + t)) <= 1e-14 * largest;
-    });
-  };
-  double resolution = 0;
-  if (unchanged_by([](double t) { return static_cast<double>(static_cast<float>(t)); }))
-    resolution = std::ldexp(std::numeric_limits<float>::epsilon(), std::ilogb(largest));
-  for (int digits = 1; digits < kAllDigits; ++digits) {
-    if (unchanged_by([&](double t) { return rounded(t, digits); }))
-      return std::max(resolution, std::pow(10.0, std::floor(std::log10(largest)) + 1 - digits));
-  }
-  return resolution;
-}
-
-// Restores a steady clock whose stamps were stored with too few digits. Dropouts stay.
-bool restore_digits(Vector& time, double origin, double usual) {
-  if (count(time) < kFewestToRestore || !all_finite(time)) return false;
-  Vector beats(time.size());
-  double unevenness = 0;
-  for (int k = 1; k < count(time); ++k) {
-    const double interval = time[k] - time[k - 1];
-    const double periods = std::max(1.0, std::round(interval / usual));
-    beats[k] = beats[k - 1] + periods;
-    unevenness = std::max(unevenness, std::abs(interval / usual - periods));
-  }
-  if (unevenness < kEven) return false;
-  const double resolution = stored_resolution(time, origin);
-  return resolution > 0 && resolution < 0.5 * usual && make_steady(time, beats, resolution);
-}
-
-// A coarse clock gives a steady rate two intervals, one tick apart. Zero if it is not so. A tick as
-// long as the shorter interval is more likely a dropout, unless it is Windows' 15.6 ms.
-double coarse_tick(const Vector& time) {
-  if (count(time) < kFewestToRestore || !all_finite(time)) return 0;
-  double least = kInfinity;
-  double most = 0;
-  for (int k = 1; k < count(time); ++k) {
-    least = std::min(least, time[k] - time[k - 1]);
-    most = std::max(most, time[k] - time[k - 1]);
-  }
-  const double tick = most - least;
-  const bool windows = std::abs(least - 0.0155) < 6e-4 && std::abs(most - 0.0315) < 6e-4;
-  if (tick < 1e-4 * least || (tick > 0.75 * least && !windows)) return 0;
-  const double slack =
-      windows ? 1.1e-3 : 1e-3 * tick;  // Windows' ticks come in whole milliseconds.
-  if (!windows && std::abs(std::remainder(least, tick)) > 0.1 * tick) return 0;
-  int longer = 0;
-  for (int k = 1; k < count(time); ++k) {
-    const double interval = time[k] - time[k - 1];
-    if (std::min(interval - least, most - interval) > slack) return 0;
-    if (interval > least + slack) ++longer;
-  }
-  return std::min(longer, count(time) - 1 - longer) >= 4 ? tick : 0;
-}
+// In usual intervals. A solver's two rows at an event may be a rounding error apart.
+constexpr double kSameInstant = 1e-6;
 
 // Shares each stamp's interval among the rows that carry it.
 void spread_repeats(Vector& time, double resolution) {
@@ -144,73 +25,122 @@ void spread_repeats(Vector& time, double resolution) {
   }
 }
 
-bool same_row(const Episode& episode, int a, int b) {
-  const auto same = [&](const Matrix& m) {
-    return m.empty() || std::equal(m.row(a).begin(), m.row(a).end(), m.row(b).begin());
-  };
-  return same(episode.states) && same(episode.inputs) && same(episode.disturbances);
+// How much a signal changes across the intervals of one kind.
+struct Change {
+  int intervals = 0;
+  int changes = 0;
+  double total = 0;
+
+  void add(double step) {
+    if (!std::isfinite(step)) return;
+    ++intervals;
+    if (step != 0) ++changes;
+    total += std::abs(step);
+  }
+  [[nodiscard]] double share() const { return changes / std::max(1.0, 1.0 * intervals); }
+  [[nodiscard]] double mean() const { return total / std::max(1, intervals); }
+};
+
+// Whether rows with one stamp are the values just before and after an event. The stamps alone
+// cannot tell, since regular events repeat them just as a coarse clock does. But no time passes in
+// an event, so continuous states stand still, and a held input changes there and nowhere else.
+bool are_events(const Track& track, const std::vector<bool>& repeated) {
+  constexpr double kNegligible = 0.01;  // As a share of the change across the other kind.
+  int moving = 0;
+  int continuous = 0;
+  bool switches = false;
+  for (int j = 0; j < track.values.cols(); ++j) {
+    Change within;
+    Change between;
+    for (int k = 1; k < count(repeated); ++k)
+      (repeated[k] ? within : between).add(track.values(k, j) - track.values(k - 1, j));
+    if (j >= track.measured) {
+      switches = switches || (within.changes > 2 && within.share() > 0.5 &&
+                              between.mean() < kNegligible * within.mean());
+    } else if (between.share() > 0.5 || between.share() * within.intervals > 5) {
+      ++moving;  // So its standing still would be no accident.
+      if (within.mean() < kNegligible * between.mean()) ++continuous;
+    }
+  }
+  if (moving > 0 && continuous == moving) return true;
+  // Some outputs jump with the input. Weaker evidence will do if most stamps are single.
+  const bool occasional =
+      2.5 * static_cast<double>(std::count(repeated.begin(), repeated.end(), true)) <
+      count(repeated);
+  return track.measured == 0 ? occasional || switches : occasional && (continuous > 0 || switches);
 }
 
-void mend_repeats(Episode& episode, double resolution, StampRepairs& repairs) {
-  std::vector<int> distinct;
+void mend_repeats(Track& track, double usual, StampRepairs& repairs) {
+  std::vector<bool> repeated(track.time.size());
   int repeats = 0;
-  for (int k = 0; k < count(episode.time); ++k) {
-    const bool repeat = k > 0 && episode.time[k] == episode.time[k - 1];
-    repeats += repeat ? 1 : 0;
-    if (!repeat || !same_row(episode, k - 1, k)) distinct.push_back(k);
+  int copies = 0;
+  for (int k = 1; k < count(track.time); ++k) {
+    repeated[k] = track.time[k] - track.time[k - 1] <= kSameInstant * usual;
+    if (!repeated[k]) continue;
+    ++repeats;
+    const Values row = track.values.row(k);
+    if (std::equal(row.begin(), row.end(), track.values.row(k - 1).begin())) ++copies;
   }
   if (repeats == 0) return;
   // A machine at rest logs equal rows too, so they are copies only if every repeat is one.
-  if (count(distinct) + repeats == count(episode.time)) {
-    repairs.duplicates += repeats;
-    episode = rows_of(episode, distinct);
+  if (copies < repeats && !are_events(track, repeated)) {
+    repairs.repeats += repeats;
+    if (!make_steady(track.time, usual)) spread_repeats(track.time, usual);
     return;
   }
-  repairs.repeats += repeats;
-  if (!make_steady(episode.time, resolution)) spread_repeats(episode.time, resolution);
+  (copies == repeats ? repairs.duplicates : repairs.events) += repeats;
+  std::vector<int> last_of_each;
+  for (int k = 0; k < count(repeated); ++k) {
+    if (k + 1 == count(repeated) || !repeated[k + 1]) last_of_each.push_back(k);
+  }
+  track = rows_of(track, last_of_each);
 }
 
 }  // namespace
 
-std::vector<Episode> mend_stamps(Episode episode, StampRepairs& repairs, double origin) {
-  repairs.intervals += std::max(0, count(episode.time) - 1);
-  const double usual = usual_interval(episode.time);
-  std::vector<int> cuts{0};
+double usual_interval(const Vector& time) {
+  constexpr int kEnough = 100000;
+  Vector intervals;
+  for (int k = 1; k < count(time) && count(intervals) < kEnough; ++k) {
+    const double interval = time[k] - time[k - 1];
+    if (interval > 1e-12 * std::abs(time[k])) intervals.push_back(interval);
+  }
+  return intervals.empty() ? 0 : quantile(std::move(intervals), 0.5);
+}
+
+void make_ascending(Track& track, double usual, StampRepairs& repairs) {
+  mend_repeats(track, usual, repairs);
+  // An input's stamps may be those of events, which no clock explains.
+  if (track.measured > 0 && restore_rounded(track, usual)) ++repairs.coarse;
+}
+
+std::vector<Track> mend_stamps(Track track, StampRepairs& repairs) {
+  repairs.intervals += std::max(0, count(track.time) - 1);
+  const double usual = usual_interval(track.time);
+  std::vector<int> cuts;
   double last = kNaN;
-  for (int k = 0; k < count(episode.time); ++k) {
-    const double interval = episode.time[k] - last;
+  for (int k = 0; k < count(track.time); ++k) {
+    const double interval = track.time[k] - last;
     if (interval < 0 || interval > kJump * usual) {
       ++(interval < 0 ? repairs.restarts : repairs.jumps);
       cuts.push_back(k);
     }
-    if (!std::isnan(episode.time[k])) last = episode.time[k];
+    if (!std::isnan(track.time[k])) last = track.time[k];
   }
-  cuts.push_back(count(episode.time));
-
-  std::vector<Episode> parts;
-  for (int c = 0; count(cuts) > 2 && c + 1 < count(cuts); ++c) {
-    std::vector<int> rows(cuts[c + 1] - cuts[c]);
-    std::iota(rows.begin(), rows.end(), cuts[c]);
-    parts.push_back(rows_of(episode, rows));
-  }
-  if (parts.empty()) parts.push_back(std::move(episode));
-  for (Episode& part : parts) {
-    mend_repeats(part, usual, repairs);
-    const double tick = coarse_tick(part.time);
-    if ((tick > 0 && make_steady(part.time, tick)) || restore_digits(part.time, origin, usual))
-      ++repairs.coarse;
-  }
+  std::vector<Track> parts = cut_at(std::move(track), cuts);
+  for (Track& part : parts) make_ascending(part, usual, repairs);
   return parts;
 }
 
 void report_repairs(const StampRepairs& repairs, const std::string& source,
                     const std::string& column, Names& notes) {
+  const std::string clock = column.empty() ? "the clock" : fmt::format("column \"{}\"", column);
   if (repairs.restarts > 2 && repairs.restarts > repairs.intervals / 4) {
-    fail("{}: column \"{}\" goes backwards in {} of {} steps; sort the rows by time", source,
-         column, repairs.restarts, repairs.intervals);
+    fail("{}: {} goes backwards in {} of {} steps; sort the rows by time", source, clock,
+         repairs.restarts, repairs.intervals);
   }
   if (repairs.repeats > 0 && repairs.repeats >= repairs.intervals) {
-    fail("{}: column \"{}\" never advances, so it cannot be the time", source, column);
+    fail("{}: {} never advances, so it cannot be the time", source, clock);
   }
   const auto note = [&](int times, const char* what) {
     if (times > 0) notes.push_back(fmt::format("{}: {} {}.", source, times, what));
@@ -218,6 +148,8 @@ void report_repairs(const StampRepairs& repairs, const std::string& source,
   note(repairs.restarts, "restart(s) of the time each began a new episode");
   note(repairs.jumps, "jump(s) in the time each began a new episode");
   note(repairs.duplicates, "row(s) logged twice were left out");
+  note(repairs.events, "row(s) just before an event gave way to the row just after it");
+  note(repairs.reordered, "row(s) that came a little late were put in order");
   note(repairs.repeats, "repeated time stamp(s) were taken as rounded, and spread out evenly");
   note(repairs.coarse,
        "episode(s) had a steady rate with rounded time stamps, which were restored");

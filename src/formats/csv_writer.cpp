@@ -87,7 +87,7 @@ void format_logs(const Logs& logs, const TextSink& sink) {
       .texts(columns.reference)
       .end(sink);
   const Names labels = episode_labels(logs);
-  const double per_second = counts_per_second(columns.time_unit, {columns.time}, 0);
+  const double per_second = time_unit_of(columns.time_unit, {columns.time}).per_second;
   for (int e = 0; e < count(labels); ++e) {
     const Episode& episode = logs.episodes[e];
     if (timed == episode.time.empty())

@@ -1,8 +1,11 @@
 #include "logs/input_file.hpp"
 
+#include <utf8.h>
+
 #include <algorithm>
 #include <cerrno>
 #include <cstring>
+#include <iterator>
 
 #include "base/check.hpp"
 #include "base/text.hpp"
@@ -15,21 +18,41 @@ using namespace std::string_view_literals;
 constexpr std::size_t kBlock = 1 << 16;
 
 void refuse_known_binaries(const std::string& name, std::string_view start) {
-  constexpr std::pair<std::string_view, const char*> kKinds[] = {
-      {"PK\x03\x04", "a workbook or a zip archive"},
-      {"\xD0\xCF\x11\xE0", "an Excel workbook"},
-      {"\x1F\x8B", "compressed with gzip"},
-      {"\x93NUMPY", "a NumPy array"},
-      {"MATLAB 5.0 MAT", "a MAT-file"},
-      {"MATLAB 7.3 MAT", "a MAT-file"},
-      {"\x89HDF", "an HDF5 file"},
-      {"#ROSBAG", "a ROS bag"}};
-  for (const auto& [mark, kind] : kKinds) {
-    if (start.starts_with(mark)) fail("{} is {}; save it as plain text first", name, kind);
+  constexpr const char* kAsText = "save it as plain text first";
+  constexpr const char* kAsFile = "it can be read only as a log, and not from a pipe";
+  struct Kind {
+    std::string_view mark;
+    const char* what;
+    const char* advice;
+  };
+  constexpr Kind kKinds[] = {{"PK\x03\x04", "a workbook or a zip archive", kAsText},
+                             {"\xD0\xCF\x11\xE0", "an Excel workbook", kAsText},
+                             {"\x1F\x8B", "compressed with gzip", "unpack it first"},
+                             {"\x28\xB5\x2F\xFD", "compressed with zstd", "unpack it first"},
+                             {"\x89HDF", "an HDF5 file", kAsText},
+                             {"#ROSBAG", "a ROS 1 bag", "convert it to a ROS 2 bag in MCAP first"},
+                             {"SQLite format 3", "an SQLite database",
+                              "if it is a ROS 2 bag, convert it to MCAP with `ros2 bag convert`"},
+                             {"\xA3\x95\x80", "a binary ArduPilot log",
+                              "convert it to a .log file first, as Mission Planner does"},
+                             {"\x93NUMPY", "a NumPy array", kAsFile},
+                             {"MATLAB 5.0 MAT", "a MAT-file", kAsFile},
+                             {"MATLAB 7.3 MAT", "a MAT-file", kAsFile},
+                             {"\x89MCAP", "an MCAP file", kAsFile},
+                             {"ULog\x01", "a ULog file", kAsFile}};
+  for (const auto& [mark, what, advice] : kKinds) {
+    if (start.starts_with(mark)) fail("{} is {}; {}", name, what, advice);
   }
 }
 
 }  // namespace
+
+std::string_view without_filler(std::string_view line) {
+  while (!line.empty() && (line.back() == '\0' || line.back() == '\x1A')) line.remove_suffix(1);
+  if (!line.empty() && line.front() == '\xEF' && line.starts_with("\xEF\xBB\xBF"))
+    line.remove_prefix(3);
+  return line;
+}
 
 InputFile::InputFile(const std::filesystem::path& path)
     : name_(path.string()),
@@ -96,17 +119,20 @@ void InputFile::decode_wide() {
     }
     return code;
   };
+  const auto is_surrogate = [](char32_t code) { return code >= 0xD800 && code < 0xE000; };
   std::size_t at = 0;
   for (; at + unit_ <= raw_.size(); at += unit_) {
-    char32_t code = unit_at(at);
-    if (code >= 0xD800 && code < 0xDC00) {
-      if (at + 2 * unit_ > raw_.size()) break;
-      if (const char32_t low = unit_at(at + unit_); low >= 0xDC00 && low < 0xE000) {
-        code = 0x10000 + ((code - 0xD800) << 10) + (low - 0xDC00);
-        at += unit_;
-      }
+    const char32_t code = unit_at(at);
+    const bool leads = is_surrogate(code) && code < 0xDC00;
+    if (leads && at + 2 * unit_ > raw_.size()) break;
+    if (const char32_t low = leads ? unit_at(at + unit_) : 0; is_surrogate(low) && low >= 0xDC00) {
+      const char32_t pair[] = {code, low};
+      utf8::utf16to8(pair, pair + 2, std::back_inserter(text_));
+      at += unit_;
+    } else {
+      utf8::append(is_surrogate(code) || code > 0x10FFFF ? 0xFFFD : code,
+                   std::back_inserter(text_));
     }
-    append_utf8(code > 0x10FFFF || (code >= 0xD800 && code < 0xE000) ? 0xFFFD : code, text_);
   }
   raw_.erase(0, at);
 }
@@ -137,6 +163,7 @@ bool InputFile::next_line(std::string_view& line) {
     }
     position_ += line.size() + ending;
     ++lines_;
+    mid_line_ = ending == 0;
     return true;
   }
 }

@@ -26,6 +26,8 @@ class alignas(64) InputFile {
   std::string whole(std::size_t most);
 
   [[nodiscard]] const std::string& name() const { return name_; }
+  /// Whether the latest line was the file's last, and had no line end.
+  [[nodiscard]] bool ended_mid_line() const { return mid_line_; }
 
  private:
   bool read_block();
@@ -41,6 +43,10 @@ class alignas(64) InputFile {
   std::size_t unit_ = 0;  // Bytes in a code unit; zero before the first block.
   bool big_endian_ = false;
   bool ended_ = false;
+  bool mid_line_ = false;
 };
+
+/// The line without what a DOS editor, a logger that lost power, or joining files leaves in it.
+std::string_view without_filler(std::string_view line);
 
 }  // namespace keedmd::detail

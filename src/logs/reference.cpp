@@ -5,7 +5,7 @@
 #include "control/reference.hpp"
 #include "keedmd/mpc.hpp"
 #include "linalg/algebra.hpp"
-#include "logs/csv/table.hpp"
+#include "logs/signals.hpp"
 #include "model/model_data.hpp"
 
 namespace keedmd {
@@ -16,27 +16,9 @@ namespace {
 
 // The states' columns, and then the `optional` ones. What the file lacks is NaN.
 Matrix read_columns(const std::filesystem::path& file, const Model& model, const Names& optional) {
-  std::vector<WantedColumn> wanted;
-  for (const std::string& name : model.state_names())
-    wanted.push_back({name, count(wanted) < model.measured()});
-  for (const std::string& name : optional) wanted.push_back({name, false});
-  const int width = count(wanted);
-  Table table(file, wanted);
-  Vector values;
-  while (table.next()) {
-    if (table.follows_empty_row() && !values.empty())
-      table.refuse(0, "after an empty row, but a reference cannot have missing values");
-    for (int i = 0; i < width; ++i) {
-      values.push_back(table.has(i) ? table.number(i) : kNaN);
-      if (i < model.states() && table.has(i) && std::isnan(values.back()))
-        table.refuse(i, "but a reference cannot have a missing value");
-    }
-  }
-  // A reference that stops early would be held at the wrong place.
-  if (!table.broken_end().empty()) fail("{}", table.broken_end());
-  if (values.empty()) fail("{} has no rows of data", table.name());
-  const int rows = count(values) / width;
-  return Matrix(rows, width, std::move(values));
+  Names names = model.state_names();
+  names.insert(names.end(), optional.begin(), optional.end());
+  return read_signals(file, names, model.measured(), model.states(), model.dt());
 }
 
 Matrix states_of(const Model& model, const Matrix& table) {

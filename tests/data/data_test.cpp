@@ -60,7 +60,8 @@ TEST(Resample, LeavesASteadyClockWithRoundedStampsAlone) {
       const Matrix logged = logs.episodes[0].states;
       for (double& t : logs.episodes[0].time) t = single ? static_cast<float>(t) : rounded(t, 7);
       StampRepairs repairs;
-      logs.episodes = mend_stamps(logs.episodes[0], repairs);
+      logs.episodes[0].time =
+          mend_stamps({logs.episodes[0].time, logged, {0}, 1}, repairs).at(0).time;
       EXPECT_NEAR(natural_period(logs) / period, 1, 1e-8);
       EXPECT_TRUE(resample(logs, {.dt = period}).runs.at(0).x == logged) << period;
     }

@@ -1,5 +1,6 @@
 // For libFuzzer. A reader may refuse its input with `Error`; anything else is a fault. What it
-// accepts must be safe to use. KEEDMD_FUZZ names the reader: log, rows, model or settings.
+// accepts must be safe to use. KEEDMD_FUZZ names the reader: log, rows, model or settings; or text,
+// arrays or messages, which differ only in their seeds.
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -8,11 +9,13 @@
 #include <cstdlib>
 #include <string>
 
+#include "data/columns.hpp"
 #include "data/resample.hpp"
 #include "keedmd/keedmd.hpp"
 #include "logs/csv/fields.hpp"
 #include "logs/csv/read_ahead.hpp"
 #include "logs/numbers.hpp"
+#include "logs/signals.hpp"
 #include "report/describe.hpp"
 
 namespace {
@@ -41,6 +44,21 @@ void read_log(const std::string& file) {
   }
   may_refuse([&] {
     read_reference(file, Model::linear({.A = {{0, 1}, {0, 0}}}, 1, {.position = {"x"}}));
+  });
+}
+
+// Whatever its form and its names: lists the columns, and then reads the first and the last.
+void read_any_form(const std::string& file) {
+  may_refuse([&] {
+    const ColumnList list = list_columns(file);
+    if (list.columns.empty()) return;
+    const Names first{list.columns[list.columns.size() > 2 ? 1 : 0].name};
+    const Names last{list.columns.back().name};
+    may_refuse([&] { detail::read_signals(file, {first[0], last[0]}, 1, 1, 1e3); });
+    const Logs logs = read_logs({file}, {.state = first, .input = last, .time = list.time});
+    detail::check_logs(logs);
+    detail::resample(logs, {.dt = logs.episodes[0].time.empty() ? 1 : detail::natural_period(logs),
+                            .causal = true});
   });
 }
 
@@ -97,6 +115,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* bytes, std::size_t siz
   if (::ftruncate(descriptor, 0) != 0 || ::pwrite(descriptor, bytes, size, 0) < 0) std::abort();
   const std::string file = "/proc/self/fd/" + std::to_string(descriptor);
   if (reader == "log") read_log(file);
+  if (reader == "text" || reader == "arrays" || reader == "messages") read_any_form(file);
   if (reader == "rows") read_rows(file);
   if (reader == "model") read_model(file);
   if (reader == "settings") read_settings(file);

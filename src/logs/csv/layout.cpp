@@ -2,69 +2,18 @@
 
 #include <algorithm>
 #include <map>
-#include <set>
+
 #include <tuple>
 
 #include "base/check.hpp"
 #include "base/text.hpp"
 #include "logs/csv/fields.hpp"
+#include "logs/csv/separator.hpp"
+#include "logs/names.hpp"
 #include "logs/numbers.hpp"
 
 namespace keedmd::detail {
 namespace {
-
-// In the order that breaks ties: a comma may be a decimal one, and blanks may be padding.
-constexpr char kSeparators[] = {'\t', ';', ',', '|', ' '};
-
-bool is_value(std::string_view field) {
-  const Number::Kind kind = parse_number(field).kind;
-  return kind == Number::Kind::text ? parse_clock(field).has_value()
-                                    : kind != Number::Kind::missing;
-}
-
-Fields fields_of(std::string_view line, char separator) {
-  Fields fields;
-  split_fields(line, separator, fields);
-  return fields;
-}
-
-int values_in(const Fields& fields) {
-  return static_cast<int>(std::count_if(fields.begin(), fields.end(), is_value));
-}
-
-// The separator that yields the most numbers, then the least text, then the most even rows.
-char find_separator(const Names& lines) {
-  char best = ',';
-  std::tuple<int, int, int> best_merit{0, 0, 0};
-  for (const char separator : kSeparators) {
-    int values = 0;
-    int words = 0;
-    std::set<int> widths;
-    for (const std::string& line : lines) {
-      if (is_comment(line)) continue;
-      const Fields fields = fields_of(line, separator);
-      const int found = values_in(fields);
-      if (found == 0) continue;
-      values += found;
-      words +=
-          count(fields) - found - static_cast<int>(std::count(fields.begin(), fields.end(), ""));
-      widths.insert(count(fields));
-    }
-    if (const std::tuple merit(values, -words, -count(widths)); merit > best_merit) {
-      best_merit = merit;
-      best = separator;
-    }
-  }
-  return best;
-}
-
-// From 1, or zero if the name is no number.
-int column_number(std::string name) {
-  if (name.starts_with("column ")) name.erase(0, 7);
-  if (name.empty() || name.size() > 6 || name.find_first_not_of("0123456789") != std::string::npos)
-    return 0;
-  return std::stoi(name);
-}
 
 class Finder {
  public:
@@ -83,6 +32,9 @@ class Finder {
     settle_width();
     for (const WantedColumn& column : wanted_) locate(column);
     skip_units();
+    layout_.names = header_;
+    for (int i = 1; header_.empty() && i <= filled_; ++i)
+      layout_.names.push_back(std::to_string(i));
     return std::move(layout_);
   }
 
@@ -142,6 +94,13 @@ class Finder {
           fmt::format("{}: the first row, 0, 1, 2 and so on, names the columns.", file_));
       return;
     }
+    if (first_data_ < count(lines_) && is_channel_numbering(first_data_)) {
+      header_line_ = first_data_;
+      header_ = names_in(header_line_, layout_.separator);
+      do ++first_data_;
+      while (first_data_ < count(lines_) && values_in(row(first_data_)) == 0);
+      return;
+    }
     std::tuple<int, bool, bool> best{0, false, false};
     for (int line = 0; line < first_data_; ++line) {
       for (const char separator : kSeparators) {
@@ -163,10 +122,34 @@ class Finder {
     }
   }
 
-  [[nodiscard]] bool is_pandas_numbering(int line) const {
+  [[nodiscard]] bool has_full_row_above(int line) const {
     for (int above = 0; above < line; ++above) {
-      if (!row(above).empty() && filled_width(row(above)) >= filled_ - 1) return false;
+      if (!row(above).empty() && filled_width(row(above)) >= filled_ - 1) return true;
     }
+    return false;
+  }
+
+  // An oscilloscope's "x-axis,1,2,4": a word where the rows have a number, then ascending channels.
+  [[nodiscard]] bool is_channel_numbering(int line) const {
+    const Fields fields = row(line);
+    const Fields last = row(std::min(line + 2, count(lines_) - 1));
+    if (last.empty() || !is_value(last.front()) || is_value(fields.front()) ||
+        parse_number(fields.front()).kind != Number::Kind::text)
+      return false;
+    std::uint64_t before = 0;
+    for (int i = 1; i < count(fields); ++i) {
+      if (!is_value(fields[i])) continue;
+      const std::uint64_t channel = parse_count(fields[i]).value_or(0);
+      if (channel <= before || channel > 64) return false;
+      before = channel;
+    }
+    const bool units_follow = line + 1 < count(lines_) && count(row(line + 1)) == count(fields) &&
+                              values_in(row(line + 1)) == 0;
+    return units_follow || !has_full_row_above(line);
+  }
+
+  [[nodiscard]] bool is_pandas_numbering(int line) const {
+    if (has_full_row_above(line)) return false;
     Fields fields = row(line);
     if (!fields.empty() && fields.front().empty()) fields.erase(fields.begin());
     for (int i = 0; i < count(fields); ++i) {
@@ -184,7 +167,7 @@ class Finder {
     const auto down_the_side =
         std::count_if(wanted_.begin(), wanted_.end(), [&](const auto& column) {
           return column_number(column.name) == 0 && columns_named(column.name, header_).empty() &&
-                 !columns_named(column.name, first_column).empty();
+                 columns_named(column.name, first_column).size() == 1;
         });
     if (down_the_side > 1 || (header_.empty() && width_ > 50 && width_ > 4 * count(first_column))) {
       fail(
@@ -240,7 +223,7 @@ class Finder {
           file_, header_line_ + 1, column.name, found[0] + 1, excerpt(header_[found[0]]),
           found[1] + 1, excerpt(header_[found[1]]));
     }
-    if (found.empty() && column.required) refuse_unknown(column.name);
+
     const int index = found.empty() ? -1 : found.front();
     for (int other = 0; other < count(layout_.index) && index >= 0; ++other) {
       if (layout_.index[other] != index) continue;
@@ -250,19 +233,6 @@ class Finder {
     layout_.index.push_back(index);
     layout_.headings.push_back({index >= 0 && index < count(header_) ? header_[index] : ""});
     if (index >= 0) layout_.least_width = std::max(layout_.least_width, index + 1);
-  }
-
-  [[noreturn]] void refuse_unknown(const std::string& name) const {
-    if (header_.empty()) {
-      fail("{} has no column \"{}\": it has no header, so give its columns by number, from 1 to {}",
-           file_, name, filled_);
-    }
-    Names shown;
-    for (int i = 0; i < std::min(count(header_), 60); ++i) {
-      if (!header_[i].empty()) shown.push_back(excerpt(header_[i]));
-    }
-    fail("{}:{}: there is no column \"{}\"; the columns are {}", file_, header_line_ + 1, name,
-         join(shown));
   }
 
   // Between the header and the data, a row with words where the numbers belong gives their units.
@@ -304,20 +274,27 @@ class Finder {
 
 }  // namespace
 
-std::vector<int> columns_named(const std::string& name, const Names& header) {
-  const std::string lower = lower_case(without_comment_mark(name));
-  for (int leniency = 0; leniency < 3; ++leniency) {
-    std::vector<int> found;
-    for (int i = 0; i < count(header); ++i) {
-      const bool same =
-          leniency == 0
-              ? header[i] == name
-              : lower_case(leniency == 1 ? header[i] : name_and_unit(header[i]).first) == lower;
-      if (same) found.push_back(i);
+Names with_quoted_breaks_joined(Names lines) {
+  constexpr int kMostLines = 100;
+  Fields fields;
+  for (int i = 0; i < count(lines); ++i) {
+    if (is_comment(lines[i]) || lines[i].find('"') == std::string::npos) continue;
+    for (const char separator : {'\t', ';', ','}) {
+      std::string row = lines[i];
+      int end = i + 1;
+      while (!split_fields(row, separator, fields) && end < std::min(count(lines), i + kMostLines))
+        row.append(" ").append(lines[end++]);
+      // A field keeps its quote if text follows the closing one, which shows a stray quote.
+      const auto stray = [](std::string_view field) { return field.starts_with('"'); };
+      if (end == i + 1 || !split_fields(row, separator, fields) ||
+          std::any_of(fields.begin(), fields.end(), stray))
+        continue;
+      std::fill(lines.begin() + i, lines.begin() + end, "");
+      lines[i] = std::move(row);
+      break;
     }
-    if (!found.empty()) return found;
   }
-  return {};
+  return lines;
 }
 
 Layout find_layout(const std::string& file, const Names& lines,

@@ -11,7 +11,7 @@ namespace keedmd::detail {
 
 struct WantedColumn {
   std::string name;  ///< Or its number from 1, as "3" or as "column 3".
-  bool required = true;
+
   bool numeric = true;
 };
 
@@ -21,16 +21,18 @@ struct Layout {
   int least_width =
       0;  ///< Fields in a whole row. More are allowed up to `most_width`, or if empty.
   int most_width = 0;
-  std::string header{};      ///< Its line, as written.
-  std::vector<int> index{};  ///< Of each wanted column; −1 for an optional one that is absent.
+  std::string header{};             ///< Its line, as written.
+  std::vector<int> index{};         ///< Of each wanted column; −1 for one that is absent.
   std::vector<Heading> headings{};  ///< Of each wanted column.
+  Names names{};                    ///< Of every column. They are numbers if there is no header.
   Names notes{};
 };
 
-/// The columns that a name could mean, by the strictest comparison that finds any.
-std::vector<int> columns_named(const std::string& name, const Names& header);
+/// The lines, with each row whose quotes span several joined on its first and the others left
+/// empty.
+Names with_quoted_breaks_joined(Names lines);
 
-/// Throws `Error`, naming `file`, if there is no table or a column is absent or ambiguous.
+/// Throws `Error`, naming `file`, if there is no table or a column is ambiguous.
 Layout find_layout(const std::string& file, const Names& lines,
                    const std::vector<WantedColumn>& wanted);
 

@@ -1,7 +1,8 @@
 #include "logs/csv/read_ahead.hpp"
 
+#include <fast_float/fast_float.h>
+
 #include <algorithm>
-#include <charconv>
 
 #include "base/cancellation.hpp"
 #include "linalg/algebra.hpp"
@@ -9,13 +10,6 @@
 #include "logs/short_number.hpp"
 
 namespace keedmd::detail {
-
-std::string_view without_filler(std::string_view line) {
-  while (!line.empty() && (line.back() == '\0' || line.back() == '\x1A')) line.remove_suffix(1);
-  if (!line.empty() && line.front() == '\xEF' && line.starts_with("\xEF\xBB\xBF"))
-    line.remove_prefix(3);
-  return line;
-}
 
 ReadAhead::ReadAhead(InputFile& file, char separator) : file_(file), separator_(separator) {
   start_filling(0);
@@ -89,7 +83,7 @@ bool ReadAhead::Block::parse_line(std::string_view line, char separator,
     double value = kNaN;
     const char* end = width < 16 ? scan_short_number(at, value) : at;
     if (!is_field(end)) {
-      const auto parsed = std::from_chars(at, stop, value);
+      const auto parsed = fast_float::from_chars(at, stop, value);
       end = parsed.ec == std::errc() ? parsed.ptr : at;
     }
     if (!is_field(end)) {

@@ -59,7 +59,4 @@ class ReadAhead {
   Background filling_;  // Last, so that it is waited for before the rest goes.
 };
 
-/// The line without what a DOS editor, a logger that lost power, or joining files leaves in it.
-std::string_view without_filler(std::string_view line);
-
 }  // namespace keedmd::detail

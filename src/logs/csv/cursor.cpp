@@ -1,40 +1,28 @@
-#include "logs/csv/table.hpp"
+#include "logs/csv/cursor.hpp"
 
 #include <algorithm>
 
 #include "base/check.hpp"
 #include "base/text.hpp"
+#include "linalg/algebra.hpp"
 
 namespace keedmd::detail {
 namespace {
 
 constexpr int kMostFooterRows = 5;
 
-Names first_lines_of(InputFile& file) {
-  Names lines;
-  std::size_t bytes = 0;
-  int uncommented = 0;
-  std::string_view line;
-  while (uncommented < 300 && lines.size() < 5000 && bytes < 2 * kMaxLineBytes &&
-         file.next_line(line)) {
-    lines.emplace_back(without_filler(line));
-    bytes += line.size();
-    if (!is_comment(line)) ++uncommented;
-  }
-  return lines;
-}
-
 }  // namespace
 
-Table::Table(const std::filesystem::path& path, std::vector<WantedColumn> wanted)
-    : file_(path),
+CsvCursor::CsvCursor(InputFile& rest, const Names& head, Layout layout,
+                     std::vector<WantedColumn> wanted)
+    : file_(rest),
       wanted_(std::move(wanted)),
-      first_lines_(first_lines_of(file_)),
-      layout_(find_layout(name(), first_lines_, wanted_)),
+      first_lines_(head),
+      layout_(std::move(layout)),
       line_(layout_.first_row),
       ahead_(file_, layout_.separator) {}
 
-bool Table::next_line(ReadAhead::Line& line) {
+bool CsvCursor::next_line(ReadAhead::Line& line) {
   if (line_ < count(first_lines_)) {
     line = {first_lines_[line_]};
   } else if (!ahead_.next(line)) {
@@ -45,7 +33,7 @@ bool Table::next_line(ReadAhead::Line& line) {
 }
 
 // Parsed values are taken as they come only once the decimal mark is known to be a point.
-void Table::take_parsed(const ReadAhead::Line& line) {
+void CsvCursor::take_parsed(const ReadAhead::Line& line) {
   fields_.resize(line.ends.size());
   std::size_t start = 0;
   for (std::size_t i = 0; i < line.ends.size(); start = line.ends[i++] + 1)
@@ -53,7 +41,7 @@ void Table::take_parsed(const ReadAhead::Line& line) {
   if (point_line_ > 0) values_ = line.values;
 }
 
-bool Table::read_fields() {
+bool CsvCursor::read_fields() {
   values_ = nullptr;
   ReadAhead::Line line;
   while (next_line(line)) {
@@ -66,7 +54,11 @@ bool Table::read_fields() {
       joined_ = line.text;
       for (int more = 0; more < 100 && joined_.size() < kMaxLineBytes && next_line(line); ++more) {
         joined_.append(" ").append(line.text);
-        if (split_fields(joined_, layout_.separator, fields_)) return true;
+        if (!split_fields(joined_, layout_.separator, fields_)) continue;
+        if (joined_ != layout_.header) return true;
+        follows_header_ = true;
+        fields_.assign(1, {});
+        return true;
       }
       if (line_ > opened) fail("{}:{}: a quote opens here and never closes", name(), opened);
       fields_.assign(1, joined_);  // The last line, cut short.
@@ -77,7 +69,7 @@ bool Table::read_fields() {
 }
 
 // Such as "1.5e-", which the next digit would have mended.
-bool Table::ends_mid_number() const {
+bool CsvCursor::ends_mid_number() const {
   const std::string_view last = fields_.back();
   return !last.empty() && (last.back() < '0' || last.back() > '9') && last.size() < 40 &&
          parse_number(last).kind == Number::Kind::text &&
@@ -85,7 +77,7 @@ bool Table::ends_mid_number() const {
          std::count(layout_.index.begin(), layout_.index.end(), count(fields_) - 1) > 0;
 }
 
-bool Table::next() {
+bool CsvCursor::next() {
   follows_header_ = follows_empty_row_ = false;
   while (read_fields()) {
     const int filled = filled_width(fields_);
@@ -112,7 +104,7 @@ bool Table::next() {
   return false;
 }
 
-void Table::finish() {
+void CsvCursor::finish() {
   if (comma_line_ > 0 && !comma_is_certain_) fail("{}", comma_doubt_);
   if (broken_rows_ == 0) return;
   layout_.notes.push_back(fmt::format(
@@ -121,7 +113,12 @@ void Table::finish() {
   broken_rows_ = 0;
 }
 
-double Table::parse(int column) {
+double CsvCursor::number_or_nan(int column) const {
+  const Number number = parse_number(text(column));
+  return number.kind == Number::Kind::text ? kNaN : number.value;
+}
+
+double CsvCursor::parse(int column) {
   const Number number = parse_number(text(column));
   if (number.kind == Number::Kind::text) refuse(column, "which is not a number");
   if (number.kind != Number::Kind::plain || point_line_ == 0 || comma_line_ > 0) {
@@ -131,7 +128,7 @@ double Table::parse(int column) {
 }
 
 // A file that has both marks uses one of them for thousands, and which one is anybody's guess.
-void Table::note_decimal_mark(int column, Number::Kind kind) {
+void CsvCursor::note_decimal_mark(int column, Number::Kind kind) {
   if (kind == Number::Kind::missing) return;
   if (kind != Number::Kind::plain) {
     if (point_line_ > 0) {
@@ -157,7 +154,7 @@ void Table::note_decimal_mark(int column, Number::Kind kind) {
   }
 }
 
-void Table::refuse(int column, std::string_view problem) const {
+void CsvCursor::refuse(int column, std::string_view problem) const {
   fail("{}:{}: column \"{}\" holds \"{}\", {}", name(), line_, wanted_[column].name,
        excerpt(text(column)), problem);
 }

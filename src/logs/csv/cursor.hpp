@@ -3,7 +3,7 @@
 
 #include <cmath>
 #include <cstdint>
-#include <filesystem>
+
 #include <string>
 #include <string_view>
 #include <vector>
@@ -18,9 +18,10 @@ namespace keedmd::detail {
 
 /// Columns are counted as they were asked for. Whatever is broken or ambiguous throws `Error`, with
 /// the file, the line and the column.
-class Table {
+class CsvCursor {
  public:
-  Table(const std::filesystem::path& path, std::vector<WantedColumn> wanted);
+  /// `head` holds the lines before `rest`. Both must outlive this.
+  CsvCursor(InputFile& rest, const Names& head, Layout layout, std::vector<WantedColumn> wanted);
 
   /// Moves to the next row of data. False at the end.
   bool next();
@@ -36,7 +37,9 @@ class Table {
   double number(int column) {
     return is_plain_number(column) ? values_[layout_.index[column]] : parse(column);
   }
-  /// Whether that is known already.
+  /// The same, and NaN for text too.
+  [[nodiscard]] double number_or_nan(int column) const;
+  /// Whether the value is known already.
   [[nodiscard]] bool is_plain_number(int column) const {
     return values_ != nullptr && std::isfinite(values_[layout_.index[column]]);
   }
@@ -56,9 +59,9 @@ class Table {
   void note_decimal_mark(int column, Number::Kind kind);
   void finish();
 
-  InputFile file_;
+  InputFile& file_;
   std::vector<WantedColumn> wanted_;
-  Names first_lines_;
+  const Names& first_lines_;
   Layout layout_;
   std::int64_t line_;
   ReadAhead ahead_;
