@@ -8,8 +8,7 @@
 namespace keedmd::detail {
 namespace {
 
-// As in the controller, so that a prediction and a plan start from the same estimate.
-constexpr int kSettlingSteps = 200;
+
 // Long enough for an observer to pick a velocity up, and too short for the motion to go far.
 constexpr int kMovingSteps = 8;
 

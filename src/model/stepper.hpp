@@ -11,6 +11,9 @@ namespace keedmd::detail {
 /// The samples that an observer is given to find the hidden states before its rollouts are judged.
 inline constexpr int kObserverWarmUp = 15;
 
+/// As in the controller, so that a prediction and a plan start from the same estimate.
+inline constexpr int kSettlingSteps = 200;
+
 /// The map s⁺ = f(s, u) on extended states, in deviations from the equilibrium. A lifted model is
 /// lifted again at every step. The model must outlive this, which serves one thread.
 class Stepper {

@@ -43,11 +43,11 @@ class Regressions {
         rows_(n_) {
     model_.lifting = vocabulary.lifting;
     model_.lifting.extended = n_;
-    if (structure.terms > 0) {
-      periodic_ = vocabulary.angles;
+    if (structure.nonlinear) { periodic_ = vocabulary.angles;
       model_.map.angles = vocabulary.angles + vocabulary.possible_angles;
-      for (const int feature : vocabulary.features) model_.map.borrowed.push_back(n_ + feature);
-    }
+      for (const int feature : vocabulary.features) {
+if (structure.borrows) model_.map.borrowed.push_back(n_ + feature);
+}}
     scale_variables();
     list_variables();
   }
@@ -107,7 +107,10 @@ class Regressions {
         pair(0, k) = std::sin(w_(k, angle));
         pair(1, k) = std::cos(w_(k, angle));
       }
-      problem_.trust.insert(problem_.trust.end(), 2,
+      if (structure_.terms == 0 && contains(periodic_, angle)) {
+problem_.kept.insert(problem_.kept.end(), {{count(problem_.trust)}, {count(problem_.trust) + 1}});
+}
+problem_.trust.insert(problem_.trust.end(), 2,
                             contains(periodic_, angle) ? 1 : tuning::kDoubtfulFactor);
     }
     if (!map.borrowed.empty()) {
@@ -139,7 +142,7 @@ class Regressions {
   // With every variable clipped the terms are bounded, so a stable linear part bounds any free run.
   // Where that part is not clearly stable, a variable that enters linearly is left alone.
   void clip_variables(double radius) {
-    const bool settles = structure_.terms > 0 && std::pow(radius, tuning::kLongRollout) < 0.5;
+    const bool settles = structure_.nonlinear && std::pow(radius, tuning::kLongRollout) < 0.5;
     NonlinearMap& map = model_.map;
     for (int j = 0; j < w_.cols(); ++j) {
       double power = settles && !contains(periodic_, j) ? 1 : 0;
@@ -246,8 +249,9 @@ class Regressions {
         square += residuals(k, i) * residuals(k, i);
       }
       const double size = std::sqrt(gram(i, i) / residuals.rows()) * model_.map.gain[i];
-      model_.filters |= lagged < kNoisyCorrelation * square && size > tuning::kNegligibleError;
-    }
+      model_.filters |= lagged < kNoisyCorrelation * square && size > tuning::kNegligibleError; }
+constexpr double kNoisyGain = 0.6;
+if (model_.filters && n_ == p) model_.observer = kNoisyGain * model_.observer;
   }
 
   const std::vector<Span>& steps_;

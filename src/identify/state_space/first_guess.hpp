@@ -18,8 +18,10 @@ struct Vocabulary {
 struct Structure {
   int outputs = 0;
   int hidden = 0;
-  int terms = 0;        ///< The most nonlinear terms in a row. Zero gives a linear model.
-  bool stable = false;  ///< Whether to shrink a linear model's modes into the unit circle.
+  bool nonlinear = false;  ///< Whether to make room for nonlinear terms,
+int terms = 0;  ///< and the most that are chosen for each row.
+  bool borrows = false;  ///< Whether the vocabulary's features are among them.
+bool stable = false;  ///< Whether to shrink a linear model's modes into the unit circle.
 };
 
 /// Each row of `runs` holds the outputs and then at least `structure.hidden` estimates of hidden

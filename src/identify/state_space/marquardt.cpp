@@ -73,7 +73,8 @@ class Marquardt {
          ++iteration, ++idle) {
       progress.advance(0);
       const double gain = step();
-      if (!(gain > 0)) break;
+      if (std::getenv("KEEDMD_TRACE2")) fmt::print(stderr, "    it {} gain {:.4f} damp {:.2g} train {:.5f} held {:.5f} one {:.3g} n {} {}\n", iteration, gain, damping_, relative_error(errors_.training, spread_), relative_error(errors_.held_out, spread_), errors_.training.absolute(0, model_.outputs()-1)/errors_.training.samples(0,0)/spread_.back(), errors_.training.samples(1,0), errors_.training.samples(2,0));
+if (!(gain > 0)) break;
       if (const double held_out = relative_error(errors_.held_out, spread_);
           !validates || held_out < best_error) {
         best = values();
@@ -81,7 +82,8 @@ class Marquardt {
         best_damping = damping_;
         idle = 0;
       }
-      gains.push_back(gain);
+      if (best_error < options_.enough) break;
+gains.push_back(gain);
       if (count(gains) > kRecent) gains.pop_front();
       if (count(gains) == kRecent && *std::max_element(gains.begin(), gains.end()) * kRecent <
                                          2 * kLeastProgress * model_.outputs())

@@ -8,6 +8,7 @@
 #include "base/vectorize.hpp"
 #include "identify/state_space/tuning.hpp"
 #include "linalg/algebra.hpp"
+#include "model/stepper.hpp"
 
 namespace keedmd::detail {
 namespace {
@@ -38,10 +39,12 @@ class Evaluator {
   Vector memory_;
 };
 
-// How many steps from `start` pass before a small error has been amplified too much.
-int predictable_steps(Evaluator& model, const Vector& gain, const Run& run, int start, int most) {
+// How many steps from `start` pass before a small error has been amplified too much or,
+// if it `watches`, before the model's own rollout goes astray.
+int predictable_steps(Evaluator& model, const Vector& gain, const Run& run, int start, int most, bool watches) {
   const int n = model.map.states;
   Vector next(n);
+Vector own(run.x.row(start).begin(), run.x.row(start).end());
   Matrix error = Matrix::diagonal(reciprocal(Values(gain).first(n)));
   Matrix later = error;
   for (int k = 0; k < most; ++k) {
@@ -55,6 +58,11 @@ int predictable_steps(Evaluator& model, const Vector& gain, const Run& run, int 
       }
     }
     std::swap(error, later);
+    if (!watches) continue;
+    model.step().advance(own.data(), run.u.row(start + k).data(), own.data());
+    for (int i = 0; i < n; ++i) {
+      if (!(std::abs(own[i] - run.x(start + k + 1, i)) * gain[i] < tuning::kAstray)) return std::max(k, 1);
+    }
   }
   return most;
 }
@@ -115,7 +123,8 @@ class Follower {
 
     const Values start = run_->x.row(first).first(n_);
     State estimate{{start.begin(), start.end()}, Matrix(n_, size_)};
-    State rollout;
+    if (!Derivatives && segment.from_rest && n_ > p_) settle(estimate.s, first);
+State rollout;
     auto branch = segment.branches.begin();
     for (int k = first; k < first + segment.span.steps; ++k) {
       for (; branch != segment.branches.end() && branch->start == k; ++branch) {
@@ -164,6 +173,16 @@ class Follower {
         if constexpr (Derivatives)
           slopes_(i, feedthrough_at_ + i * model_.feedthrough.cols() + j) += jump;
       }
+    }
+  }
+
+  // As `Stepper::settle` does.
+  void settle(Vector& s, int k) {
+    std::fill(s.begin() + p_, s.end(), 0.0);
+    for (int step = 0; step < kSettlingSteps; ++step) {
+      evaluator_.step().advance(s.data(), run_->u.row(k).data(), s.data());
+      for (int i = 0; i < p_; ++i) error_[i] = run_->x(k, i) - s[i];
+      for (int i = 0; i < n_; ++i) s[i] += runtime::dot(model_.observer.row(i).data(), error_.data(), p_);
     }
   }
 
@@ -267,14 +286,14 @@ void follow_share(Follower& follower, const std::vector<Segment>& segments, int 
 
 }  // namespace
 
-std::vector<Segment> plan_segments(const StateSpace& model, const Runs& runs, int horizon,
-                                   int warm_up, int most) {
+std::vector<Segment> plan_segments(const StateSpace& model, const Runs& runs, const SegmentOptions& options) {
+const int horizon = options.horizon;
   const int length = std::max(tuning::kLongRollout, horizon);
-  const double share = most / static_cast<double>(total_samples(runs));
+  const double share = options.samples / static_cast<double>(total_samples(runs));
   std::vector<Segment> segments;
   double owed = length;
   for (int r = 0; r < count(runs); ++r) {
-    const int skip = std::min(warm_up, runs[r].samples() / 4);
+    const int skip = std::min(options.warm_up, runs[r].samples() / 4);
     const std::int64_t steps = runs[r].samples() - 1 - skip;
     const std::int64_t parts = (steps + length - 1) / length;
     for (int part = 0; part < parts; ++part) {
@@ -283,20 +302,22 @@ std::vector<Segment> plan_segments(const StateSpace& model, const Runs& runs, in
       owed += share * judged;
       if (owed < judged) continue;
       owed -= judged;
-      segments.push_back({{r, first, skip + judged}, skip, {}});
+      segments.push_back({{r, first, skip + judged}, skip, options.for_judging && first == 0 });
     }
   }
 
   parallel_for(count(segments), [&](int s) {
     Segment& segment = segments[s];
     Evaluator evaluator(model);
-    const int first = segment.span.start + segment.warm_up;
+    // Hidden states have no logged values to compare with.
+const bool watches = !options.for_judging && !model.is_linear() && model.hidden() == 0;
+const int first = segment.span.start + segment.warm_up;
     const int end = segment.span.start + segment.span.steps;
     for (const Range range : {kHorizon, kLong}) {
       for (int k = first; k < end;) {
         const int limit = std::min(end - k, range == kHorizon ? horizon : length);
         const int steps =
-            predictable_steps(evaluator, model.map.gain, runs[segment.span.run], k, limit);
+            predictable_steps(evaluator, model.map.gain, runs[segment.span.run], k, limit, watches);
         if (range == kHorizon || steps > 2 * horizon) segment.branches.push_back({k, steps, range});
         k += steps;
       }

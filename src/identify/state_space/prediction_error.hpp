@@ -34,13 +34,22 @@ struct Segment {
 
   Span span;
   int warm_up = 0;
-  std::vector<Branch> branches;  ///< By their start.
+  bool from_rest = false;
+std::vector<Branch> branches{};  ///< By their start.
 };
 
-/// About `most` samples of the runs in segments. Each sample lies in one rollout of at most
-/// `horizon` steps and, where `model` finds the plant predictable for much longer, in one long one.
-std::vector<Segment> plan_segments(const StateSpace& model, const Runs& runs, int horizon,
-                                   int warm_up, int most);
+struct SegmentOptions {
+  int horizon = 0;
+  int warm_up = 0;
+  int samples = 0;  ///< About how many to take.
+  /// For judging, a run starts as it does in use: as at rest. For training, a rollout ends where
+  /// `model` goes astray, since the loss is too rough beyond that for any step to lower it.
+  bool for_judging = false;
+};
+
+/// Each sample that is taken lies in one rollout within the horizon and, where `model` finds the
+/// plant predictable for much longer, in one long one.
+std::vector<Segment> plan_segments(const StateSpace& model, const Runs& runs, const SegmentOptions& options);
 
 /// Sums over samples, each a matrix of ranges × outputs.
 struct ErrorSums {

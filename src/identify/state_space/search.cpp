@@ -8,6 +8,7 @@
 #include "base/parallel.hpp"
 #include "identify/state_space/subspace.hpp"
 #include "identify/state_space/tuning.hpp"
+#include "model/products.hpp"
 #include "model/stepper.hpp"
 
 namespace keedmd::detail {
@@ -25,16 +26,10 @@ constexpr int kFinalIterations = 12;
 constexpr int kFewSamples = 2500;  // One fold of fewer says too little.
 constexpr int kSamplesPerTerm = 60;
 constexpr int kMostHiddenStates = 16;
-constexpr double kLayerDamping = 1e-3;
-
-// The error, times what a model of this size must gain to be preferred.
-double handicapped_error(const Validated& validated) {
-  const StateSpace& model = validated.model;
-  double factor = std::pow(tuning::kHiddenStateCost, model.hidden());
-  if (model.hidden() > 0) factor *= tuning::kAnyHiddenStatesCost;
-  if (model.units() > 0) factor *= tuning::kLayerCost;
-  return factor * (validated.error + tuning::kNegligibleError);
-}
+constexpr double kGrowthDamping = 1e-3;
+constexpr int kScoutingIterations = 30;
+constexpr double kMostMonomialCoefficients = 400;
+constexpr double kSamplesPerCoefficient = 10;
 
 }  // namespace
 
@@ -64,6 +59,15 @@ StateSpaceSearch::StateSpaceSearch(const Runs& runs, int outputs, const std::vec
     fail("hidden_states is {}, but these logs reveal only {}; ask for fewer, or log longer runs",
          *options_.hidden_states, found);
   }
+}
+
+// The error, times what a model of this size must gain to be preferred.
+double StateSpaceSearch::handicapped_error(const Validated& validated) const {
+  const StateSpace& model = validated.model;
+  double factor = std::pow(tuning::kHiddenStateCost, model.hidden());
+  if (model.hidden() > 0) factor *= options_.kinematic_rows > 0 ? tuning::kDoubtedHiddenStatesCost : tuning::kAnyHiddenStatesCost;
+  if (model.units() > 0) factor *= tuning::kLayerCost;
+  return factor * (validated.error + tuning::kNegligibleError);
 }
 
 // In short stretches, so that the residuals of neighbouring steps can be compared.
@@ -99,12 +103,11 @@ int StateSpaceSearch::iterations(const StateSpace& model, int most) const {
 void StateSpaceSearch::train(Validated& validated, int fold, int most_iterations) const {
   StateSpace& model = validated.model;
   const PredictionError error(data_,
-                              plan_segments(model, data_.runs, options_.horizon,
-                                            model.filters ? kObserverWarmUp : 0, kTrainingSamples),
+                              plan_segments(model, data_.runs, {options_.horizon, model.filters ? kObserverWarmUp : 0, kTrainingSamples}),
                               fold);
   validated.damping = minimize_prediction_error(
       model, error, data_.spread,
-      {iterations(model, most_iterations), validated.damping, validated.structure.stable},
+      {iterations(model, most_iterations), validated.damping, model.units() > 0 ? tuning::kAmpleAccuracy : 0, validated.structure.stable},
       progress_);
 }
 
@@ -131,19 +134,20 @@ StateSpaceSearch::Contender StateSpaceSearch::contend(int most_iterations,
     score.error += std::pow(score.rmse[i] / data_.spread[i], 2) / outputs_;
   }
   score.error = std::sqrt(score.error);
+for (Validated& validated : contender.folds) validated.horizon_error = score.error;
   return contender;
 }
 
+Validated StateSpaceSearch::guess(const Structure& structure, int fold) const {
+  const std::vector<Span> steps = regression_steps(fold, structure.hidden > 0 ? kObserverWarmUp : 0);
+  Validated validated{first_guess(data_.runs, steps, structure, options_.vocabulary), structure};
+  if (!options_.feedthrough) validated.model.feedthrough = {};
+  return validated;
+}
+
 StateSpaceSearch::Contender StateSpaceSearch::from_regressions(const Structure& structure) const {
-  Contender contender = contend(kBriefIterations, [&](int fold) {
-    Validated validated{
-        first_guess(data_.runs, regression_steps(fold, structure.hidden > 0 ? kObserverWarmUp : 0),
-                    structure, options_.vocabulary),
-        structure, kInfinity, MarquardtOptions{}.damping};
-    if (!options_.feedthrough) validated.model.feedthrough = {};
-    return validated;
-  });
-  if (structure.terms > 0 || structure.stable) return contender;
+  Contender contender = contend(kBriefIterations, [&](int fold) { return guess(structure, fold); });
+  if (structure.nonlinear || structure.stable) return contender;
   // Instability is believed only if no stable model does nearly as well.
   const auto unstable = [](const Validated& validated) {
     return validated.model.spectral_radius() > 1;
@@ -157,82 +161,135 @@ StateSpaceSearch::Contender StateSpaceSearch::from_regressions(const Structure& 
              : contender;
 }
 
-StateSpaceSearch::Contender StateSpaceSearch::with_layer(const Contender& base) const {
-  constexpr int kSamplesPerUnit = 250;
-  constexpr int kMostUnits = 16;
-  const auto units = static_cast<int>(
-      std::clamp<std::int64_t>(total_samples(data_.runs) / kSamplesPerUnit / 4 * 4, 4, kMostUnits));
-  return contend(kLayerIterations, [&](int fold) {
+template <class Change>
+StateSpaceSearch::Contender StateSpaceSearch::grown(const Contender& base, int most_iterations, const Change& change) const {
+  return contend(most_iterations, [&](int fold) {
     Validated validated = base.folds[fold];
-    Random random(options_.seed, validated.model.hidden());
-    validated.model.add_units(units, options_.kinematic_rows, random);
-    validated.damping = kLayerDamping;
     validated.structure.stable = false;
+    change(validated);
     return validated;
   });
 }
 
-std::vector<int> StateSpaceSearch::orders(bool linear) const {
+StateSpaceSearch::Contender StateSpaceSearch::with_layer(const Contender& base, int most_iterations) const {
+  constexpr int kSamplesPerUnit = 250;
+  constexpr int kMostUnits = 16;
+  const auto units = static_cast<int>(std::clamp<std::int64_t>(total_samples(data_.runs) / kSamplesPerUnit / 4 * 4, 4, kMostUnits));
+  return grown(base, most_iterations, [&](Validated& validated) {
+    Random random(options_.seed, validated.model.hidden());
+    validated.model.add_units(units, options_.kinematic_rows, random);
+    validated.damping = kGrowthDamping;
+  });
+}
+
+std::vector<int> StateSpaceSearch::orders() const {
   if (options_.hidden_states) return {*options_.hidden_states};
   std::vector<int> result;
   for (const int order : {0, 1, 2, 3, 4, 6, 8, 12, kMostHiddenStates}) {
-    if (order <= data_.runs.front().x.cols() - outputs_ &&
-        (linear || order <= kMostHiddenStates / 2))
-      result.push_back(order);
+    if (order <= data_.runs.front().x.cols() - outputs_) result.push_back(order);
   }
   return result;
 }
 
-void StateSpaceSearch::enter(Contender contender) {
-  Validated& validated = contender.folds.front();
-  if (std::getenv("KEEDMD_TRACE"))
-    std::fprintf(stderr, "  %6.1f %-80s %.5f %.5f\n", 1e-6 * std::clock(),
-                 contender.score.name.c_str(), contender.score.error, validated.error);
-  tried_.push_back(std::move(contender.score));
+double StateSpaceSearch::enter(const Contender& contender) {
+  const Validated& validated = contender.folds.front();
+  if (std::getenv("KEEDMD_TRACE")) std::fprintf(stderr, "  %6.1f %-80s %.5f %.5f\n", 1e-6 * std::clock(), contender.score.name.c_str(), contender.score.error, validated.error);
+  tried_.push_back(contender.score);
   std::optional<Validated>& best = best_[validated.model.is_linear() ? 1 : 0];
-  if (!best || handicapped_error(validated) < handicapped_error(*best)) best = std::move(validated);
+  if (!best || handicapped_error(validated) < handicapped_error(*best)) best = validated;
   progress_.advance(1);
+  return handicapped_error(validated);
 }
 
 // Adds hidden states until two orders in a row gain nothing, or the model is accurate enough.
-std::vector<StateSpaceSearch::Contender> StateSpaceSearch::climb(bool linear) {
-  const auto terms = static_cast<int>(std::clamp<std::int64_t>(
-      total_samples(data_.runs) / kSamplesPerTerm, 1, tuning::kMostTermsInRow));
-  std::vector<Contender> rungs;
+void StateSpaceSearch::search_linear() {
   double least = kInfinity;
   int failures = 0;
-  for (const int order : orders(linear)) {
-    enter(rungs.emplace_back(from_regressions({outputs_, order, linear ? 0 : terms})));
-    const Validated& validated = rungs.back().folds.front();
-    const double error =
-        (validated.error + tuning::kNegligibleError) * std::pow(tuning::kHiddenStateCost, order);
+  for (const int order : orders()) {
+    const Contender& rung = linear_.emplace_back(from_regressions({outputs_, order}));
+    enter(rung);
+    const double error = rung.folds.front().error * std::pow(tuning::kHiddenStateCost, order);
     failures = error < least ? 0 : failures + 1;
     least = std::min(least, error);
-    if (failures == 2 || validated.error < tuning::kAmpleAccuracy) break;
+    if (failures == 2 || error < tuning::kAmpleAccuracy) break;
   }
-  return rungs;
 }
 
-void StateSpaceSearch::search_nonlinear() {
-  std::vector<Contender> rungs = climb(false);
-  const auto better = [](const Contender& a, const Contender& b) {
-    return handicapped_error(a.folds.front()) < handicapped_error(b.folds.front());
+// The subspace's states are only approximate, so regressions on them cannot tell which products
+// matter. Models with hidden states therefore grow from linear ones.
+void StateSpaceSearch::search_hidden_states() {
+  const double to_beat = best(false) == nullptr ? kInfinity : handicapped_error(*best(false));
+  std::optional<Contender> base;
+  std::optional<Contender> layered;
+  double least = kInfinity;
+  for (const int order : orders()) {
+    const auto too_low = [&](const Contender& rung) {
+      return rung.folds.front().model.hidden() == order && rung.folds.front().error > tuning::kOrderTooLow * best(true)->error;
+    };
+    if (order == 0 || std::any_of(linear_.begin(), linear_.end(), too_low)) continue;
+    Contender start = from_regressions({outputs_, order, true});
+    Contender next = with_layer(start, kScoutingIterations);
+    const double error = enter(next);
+    if (!(error < least)) break;
+    least = error;
+    base = std::move(start);
+    layered = std::move(next);
+    if (layered->folds.front().error < tuning::kAmpleAccuracy || error > tuning::kHopeless * to_beat) break;
+  }
+  if (!(least < tuning::kHopeless * to_beat)) return;
+  try_monomials(*base);
+  if (best(false)->error > tuning::kAmpleAccuracy) enter(grown(*layered, kLayerIterations, [](Validated&) {}));
+}
+
+void StateSpaceSearch::try_monomials(const Contender& base) {
+  const StateSpace& model = base.folds.front().model;
+  const double room = std::min<double>(kMostMonomialCoefficients, static_cast<double>(total_samples(data_.runs)) / kSamplesPerCoefficient);
+  for (const int degree : {2, 3}) {
+    if (monomial_count(model.map.view().arguments(), degree) * model.states() > room) break;
+    enter(grown(base, kScoutingIterations, [&](Validated& validated) {
+      validated.model.add_monomials(degree);
+      validated.damping = kGrowthDamping;
+    }));
+  }
+}
+
+// The first guess also shows how far ahead the plant can be predicted, and so sets how all models
+// are judged.
+StateSpaceSearch::Contender StateSpaceSearch::fit_products() {
+  const auto terms = static_cast<int>(std::clamp<std::int64_t>(total_samples(data_.runs) / kSamplesPerTerm, 1, tuning::kMostTermsInRow));
+  std::vector<Validated> guesses(options_.vocabulary.features.empty() ? 1 : 2);
+  parallel_for(count(guesses), [&](int g) { guesses[g] = guess({outputs_, 0, true, terms, g == 1}, 0); });
+  judged_ = plan_segments(guesses[0].model, data_.runs, {options_.horizon, kObserverWarmUp, kJudgedSamples, true});
+  const auto error = [&](const Validated& validated) {
+    return relative_error(PredictionError(data_, judged_, 0).evaluate(validated.model).held_out, data_.spread) + tuning::kNegligibleError;
   };
-  const Contender& base = *std::min_element(rungs.begin(), rungs.end(), better);
-  if (base.folds.front().error < tuning::kAmpleAccuracy) return;
-  progress_.begin("training a layer");
-  enter(with_layer(base));
-  enter(with_layer(from_regressions({outputs_, base.folds.front().model.hidden(), 0})));
+  const Validated& first = tuning::kBorrowingCost * error(guesses.back()) < error(guesses[0]) ? guesses.back() : guesses[0];
+  return contend(kBriefIterations, [&](int fold) { return fold == 0 ? first : guess(first.structure, fold); });
 }
 
 void StateSpaceSearch::run() {
-  progress_.begin("fitting state-space models", 2 * count(orders(true)));
-  const Structure plain{outputs_, 0, 0};
-  const StateSpace guide =
-      first_guess(data_.runs, regression_steps(0, 0), plain, options_.vocabulary);
-  judged_ = plan_segments(guide, data_.runs, options_.horizon, kObserverWarmUp, kJudgedSamples);
-  if (options_.nonlinear) search_nonlinear();
-  if (options_.linear) climb(true);
+  progress_.begin("fitting state-space models", 2 * count(orders()));
+  if (!options_.nonlinear || options_.hidden_states > 0) {
+    const Validated guide = guess({outputs_, options_.hidden_states.value_or(0)}, 0);
+    judged_ = plan_segments(guide.model, data_.runs, {options_.horizon, kObserverWarmUp, kJudgedSamples, true});
+    search_linear();
+    if (options_.nonlinear) search_hidden_states();
+    return;
+  }
+  const Contender products = fit_products();
+  enter(products);
+  const double error = products.folds.front().error;
+  // Hidden states would have shown in a model this accurate, or in the linear ones.
+  if (error < tuning::kNoRoomForHiddenStates) {
+    enter(from_regressions({outputs_}));
+  } else {
+    search_linear();
+    if (options_.kinematic_rows == 0 || best(true)->model.hidden() > 0) search_hidden_states();
+  }
+  const Validated* leader = best(false) != nullptr ? best(false) : best(true);
+  if (error > tuning::kAmpleAccuracy && error < tuning::kHopeless * leader->error) {
+    enter(with_layer(products, kScoutingIterations));
+  }
 }
 
 const Validated* StateSpaceSearch::best(bool linear) const {

@@ -12,8 +12,7 @@ namespace keedmd::detail {
 
 struct SearchOptions {
   int horizon = 0;
-  bool linear = true;  ///< Which kinds of model to look for.
-  bool nonlinear = true;
+  bool nonlinear = true;  ///< Whether to look beyond linear models.
   std::optional<int> hidden_states{};
   int kinematic_rows = 0;    ///< The leading outputs that only integrate others, and need no layer.
   bool feedthrough = false;  ///< Whether the logs showed any.
@@ -26,7 +25,8 @@ struct Validated {
   StateSpace model;
   Structure structure;
   double error = kInfinity;  ///< Its `relative_error` on held-out samples.
-  double damping = 0;
+  double horizon_error = kInfinity;  ///< The same, over the horizon alone.
+double damping = MarquardtOptions{}.damping;
 };
 
 class StateSpaceSearch {
@@ -54,16 +54,22 @@ class StateSpaceSearch {
   };
 
   [[nodiscard]] std::vector<Span> regression_steps(int fold, int warm_up) const;
-  [[nodiscard]] int iterations(const StateSpace& model, int most) const;
+  [[nodiscard]] double handicapped_error(const Validated& validated) const;
+[[nodiscard]] Validated guess(const Structure& structure, int fold) const;
+[[nodiscard]] int iterations(const StateSpace& model, int most) const;
   void train(Validated& validated, int fold, int most_iterations) const;
   template <class Start>
   Contender contend(int most_iterations, const Start& start) const;
   [[nodiscard]] Contender from_regressions(const Structure& structure) const;
-  [[nodiscard]] Contender with_layer(const Contender& base) const;
-  [[nodiscard]] std::vector<int> orders(bool linear) const;
-  std::vector<Contender> climb(bool linear);
-  void search_nonlinear();
-  void enter(Contender contender);
+  template <class Change>
+[[nodiscard]] Contender grown(const Contender& base, int most_iterations, const Change& change) const;
+[[nodiscard]] Contender with_layer(const Contender& base, int most_iterations) const;
+[[nodiscard]] std::vector<int> orders() const;
+void search_linear();
+Contender fit_products();
+void search_hidden_states();
+void try_monomials(const Contender& base);
+double enter(const Contender& contender);
 
   SearchOptions options_;
   Progress& progress_;
@@ -71,7 +77,8 @@ class StateSpaceSearch {
   int folds_;
   MarkedRuns data_;
   std::vector<Segment> judged_;  // The same for every model.
-  std::optional<Validated> best_[2];
+  std::vector<Contender> linear_;  // For each of the orders that was tried.
+std::optional<Validated> best_[2];
   std::vector<Score> tried_;
 };
 

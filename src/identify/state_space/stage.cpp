@@ -83,7 +83,7 @@ SearchOptions search_options(const TrainingSet& set, const FitOptions& options,
                              const ModelData& lifted) {
   const bool asked = options.dynamics == Dynamics::nonlinear;
   return {.horizon = set.horizon,
-          .linear = !asked,
+          
           .nonlinear = asked || (options.method == Method::automatic &&
                                  options.dynamics != Dynamics::linear),
           .hidden_states = options.hidden_states,
@@ -136,17 +136,13 @@ Errors StateSpaceStage::held_out_errors(const Validated& validated, int horizon)
       count(spans)};
 }
 
-// Null stands for the lifted model. The search does not judge that, so its error is put on the
-// search's scale through a model that both have judged.
+// Null stands for the lifted model. The search does not judge that, so its error over long
+// rollouts is taken to grow as the linear model's does.
 double StateSpaceStage::error_of(const Validated* validated) const {
   if (validated != nullptr) return validated->error + tuning::kNegligibleError;
   const Validated& linear = *search_.best(true);
-  const auto error = [&](const Errors& errors) {
-    return score_of("", {errors}, set_.spread).error + tuning::kNegligibleError;
-  };
-  return error_of(&linear) *
-         error(detail::held_out_errors(lifted_, set_.measured.held_out, set_.fit_horizon)) /
-         error(held_out_errors(linear, set_.fit_horizon));
+  const Errors errors = detail::held_out_errors(lifted_, set_.measured.held_out, set_.fit_horizon);
+return score_of("", {errors}, set_.spread).error * linear.error / linear.horizon_error + tuning::kNegligibleError;
 }
 
 // What the cheap model's MPC costs on the nonlinear model, over what that model's own MPC does.
@@ -162,7 +158,7 @@ double StateSpaceStage::control_ratio(const Validated* cheap, const Validated& n
 const Validated* StateSpaceStage::choose(Names& notes) const {
   const Validated* nonlinear = search_.best(false);
   const Validated* cheap = search_.best(true);
-  if (cheap == nullptr) return nonlinear;
+  if (options_.dynamics == Dynamics::nonlinear) return nonlinear != nullptr ? nonlinear : cheap;
 
   // An observer also keeps noise out of the inputs, so a model that has one wins a tie.
   const double margin =

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <map>
 
+#include "identify/state_space/tuning.hpp"
 #include "linalg/algebra.hpp"
 #include "linalg/decompose.hpp"
 
@@ -162,6 +163,32 @@ void StateSpace::add_units(int units, int first_row, Random& random) {
     for (double& weight : map.unit_weights.row(i)) weight = spread * random.normal();
   }
   for (double& bias : map.unit_weights.row(f.arguments())) bias = random.uniform(-1, 1);
+  set_sparse_rows(rows, map);
+}
+
+void StateSpace::add_monomials(int degree) {
+  const auto f = map.view();
+  std::vector<SparseRow> rows = rows_of(map);
+  std::vector<std::pair<int, int>> level;  // A monomial's entry, and that of its last factor.
+  for (int i = 0; i < f.arguments(); ++i) {
+    if (std::count(map.angles.begin(), map.angles.end(), i) > 0) continue;
+    level.emplace_back(f.scaled_at() + i, f.scaled_at() + i);
+    if (i >= f.variables()) continue;
+    const double reach = std::pow(tuning::kMostExtrapolation, 1.0 / degree) / map.gain[i];
+    map.lower[i] = map.centre[i] - reach;
+    map.upper[i] = map.centre[i] + reach;
+  }
+  const auto variables = level;
+  for (int d = 2; d <= degree; ++d) {
+    for (const auto& [entry, last] : std::exchange(level, {})) {
+      for (const auto& variable : variables) {
+        if (variable.first < last) continue;
+        level.emplace_back(map.view().pool_size(), variable.first);
+        for (SparseRow& row : rows) row[level.back().first] = 0;
+        map.factors.insert(map.factors.end(), {entry, variable.first});
+      }
+    }
+  }
   set_sparse_rows(rows, map);
 }
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <iterator>
 #include <set>
 
 #include "base/cancellation.hpp"
@@ -10,14 +11,14 @@
 #include "identify/state_space/tuning.hpp"
 #include "linalg/algebra.hpp"
 #include "linalg/decompose.hpp"
+#include "linalg/gemm.hpp"
 #include "model/products.hpp"
 #include "runtime/dense.hpp"
 
 namespace keedmd::detail {
 namespace {
 
-constexpr int kMostSeeds = 300;
-constexpr int kMostCandidates = 2500;
+constexpr int kMostQuadraticParents = 160;
 // A candidate of which less is new would need large coefficients that cancel, and a float
 // could not evaluate those.
 constexpr double kLeastNovelty = 1e-7;
@@ -47,53 +48,50 @@ Vector values_of(const Matrix& variables, const Monomial& term) {
   return values;
 }
 
-Monomial times_variable(Monomial term, int variable) {
-  term.insert(std::upper_bound(term.begin(), term.end(), variable), variable);
-  return term;
+Monomial product(const Monomial& a, const Monomial& b) {
+  Monomial result;
+  std::merge(a.begin(), a.end(), b.begin(), b.end(), std::back_inserter(result));
+  return result;
 }
 
+// A candidate is a parent term times a multiplier, which is a variable or its square. None is ever
+// stored: their inner products with a vector come from one matrix product.
 class ForwardRegression {
  public:
   ForwardRegression(const TermProblem& problem, const Vector& target)
-      : problem_(problem),
-        residual_(target),
-        floor_(std::pow(tuning::kStepErrorFloor, 2) * long_dot(target, target)) {
+      : problem_(problem), residual_(target), floor_(std::pow(tuning::kStepErrorFloor, 2) * long_dot(target, target)) {
+    std::vector<Monomial> trusted;
     for (int i = 0; i < count(problem.trust); ++i) {
-      if (problem.trust[i] > 0) usable_.push_back(i);
+      multipliers_.push_back({i});
+      if (problem.trust[i] == 1) trusted.push_back({i});
     }
-    for (const Monomial& term : problem.kept) {
-      seen_.insert(term);
-      orthogonalize(values_of(problem.variables, term));
+    std::vector<Monomial> parents = multipliers_;
+    parents.emplace_back();
+    const bool cubic = monomial_count(count(trusted), 2) <= kMostQuadraticParents;
+    for (int a = 0; a < count(trusted); ++a) {
+      // Symmetric machines have terms of every other degree only.
+      multipliers_.push_back(product(trusted[a], trusted[a]));
+      for (int b = 0; b <= a && cubic; ++b) parents.push_back(product(trusted[a], trusted[b]));
     }
+    multiplier_values_ = transpose(term_values(problem.variables, multipliers_));
+    for (const Monomial& term : problem.kept) orthogonalize(values_of(problem.variables, term));
     linear_residual_ = residual_;
     kept_ = count(basis_);
-    std::vector<Monomial> level{{}};
-    for (int degree = 1;
-         degree == 1 || (degree <= 3 && monomial_count(count(usable_), degree) <= kMostSeeds);
-         ++degree) {
-      std::set<Monomial> next;
-      for (const Monomial& term : level) {
-        for (const int i : usable_) next.insert(times_variable(term, i));
-      }
-      level.assign(next.begin(), next.end());
-      for (const Monomial& term : level) offer(term);
-    }
-    for (const Monomial& term : problem.kept) offer_multiples(term);
+    for (const Monomial& term : parents) add_parent(term);
   }
 
   std::vector<Monomial> run(int most) {
     // Early terms often stand in for later ones and then go again, so there is room for more.
     while (count(chosen_) < most + most / 3 && error() > floor_) {
       checkpoint();
-      const auto best =
-          std::max_element(candidates_.begin(), candidates_.end(),
-                           [](const auto& a, const auto& b) { return a.merit() < b.merit(); });
-      if (best == candidates_.end() || !(best->gain() > least_gain() * error())) break;
-      const Candidate winner = std::move(*best);
-      candidates_.erase(best);
-      orthogonalize(winner.values);
-      chosen_.push_back(winner.term);
-      offer_multiples(winner.term);
+      const Candidate* best = nullptr;
+      for (const Candidate& candidate : candidates_) {
+        if (best == nullptr || candidate.merit() > best->merit()) best = &candidate;
+      }
+      if (!(best->gain() > least_gain() * error())) break;
+      chosen_.push_back(best->term);
+      orthogonalize(values_of(problem_.variables, chosen_.back()));
+      add_parent(chosen_.back());
     }
     eliminate(most);
     return chosen_;
@@ -102,7 +100,6 @@ class ForwardRegression {
  private:
   struct Candidate {
     Monomial term;
-    Vector values;
     double weight;
     double size;         // Its sum of squares,
     double novelty;      // and that of its part outside the basis.
@@ -119,7 +116,7 @@ class ForwardRegression {
   // The best of C useless candidates gains about 2 ln C / samples (Foster and George, 1994).
   // Twice that is asked, since neighbouring samples are not independent.
   [[nodiscard]] double least_gain() const {
-    return std::max(tuning::kLeastTermGain, 4 * std::log(2.0 + count(seen_)) / count(residual_));
+    return std::max(tuning::kLeastTermGain, 4 * std::log(2.0 + count(candidates_)) / count(residual_));
   }
 
   [[nodiscard]] double weight_of(const Monomial& term) const {
@@ -128,23 +125,34 @@ class ForwardRegression {
     return trust / (1 + tuning::kDegreeHandicap * count(term));
   }
 
-  void offer(const Monomial& term) {
-    if (count(term) > tuning::kHighestDegree || count(candidates_) >= kMostCandidates ||
-        !seen_.insert(term).second)
-      return;
-    Vector values = values_of(problem_.variables, term);
-    const double size = long_dot(values, values);
-    double novelty = size;
-    for (const Vector& unit : basis_) novelty -= std::pow(long_dot(unit, values), 2);
-    const double correlation = long_dot(values, residual_);
-    candidates_.push_back({term, std::move(values), weight_of(term), size, novelty, correlation});
+  // rows × multipliers: the inner products of each row with `values` times each multiplier.
+  [[nodiscard]] Matrix overlaps(const std::vector<Vector>& rows, const Vector& values) const {
+    Matrix result(count(rows), count(multipliers_));
+    constexpr int kChunk = 256;
+    Matrix left(count(rows), kChunk);
+    for (int first = 0; first < count(values); first += kChunk) {
+      const int size = std::min(kChunk, count(values) - first);
+      for (int r = 0; r < count(rows); ++r) {
+        for (int k = 0; k < size; ++k) left(r, k) = rows[r][first + k] * values[first + k];
+      }
+      gemm<double>(count(rows), result.cols(), size, {left.data(), kChunk}, {multiplier_values_.row(first).data(), result.cols()}, result.data(), result.cols(), Into::add);
+    }
+    return result;
   }
 
-  // Times a square too, since symmetric machines have terms of every other degree only.
-  void offer_multiples(const Monomial& term) {
-    for (const int i : usable_) {
-      offer(times_variable(term, i));
-      if (count(term) > 1) offer(times_variable(times_variable(term, i), i));
+  void add_parent(const Monomial& parent) {
+    if (!seen_.insert(parent).second) return;
+    const Vector& values = parents_.emplace_back(values_of(problem_.variables, parent));
+    const Matrix explained = overlaps(basis_, values);
+    const Matrix correlations = overlaps({residual_}, values);
+    Vector sizes(multipliers_.size());
+    for (int k = 0; k < count(values); ++k) {
+      for (int j = 0; j < count(sizes); ++j) sizes[j] += std::pow(values[k] * multiplier_values_(k, j), 2);
+    }
+    for (int j = 0; j < count(sizes); ++j) {
+      const Monomial term = product(parent, multipliers_[j]);
+      const Vector part = column(explained, j);
+      candidates_.push_back({term, count(term) > tuning::kHighestDegree ? 0 : weight_of(term), sizes[j], sizes[j] - dot(part, part), correlations(0, j)});
     }
   }
 
@@ -160,8 +168,10 @@ class ForwardRegression {
     for (double& value : values) value /= length;
     const double share = long_dot(values, residual_);
     runtime::add_scaled(-share, values.data(), count(values), residual_.data());
-    for (Candidate& candidate : candidates_) {
-      const double overlap = long_dot(candidate.values, values);
+    const Matrix all = overlaps(parents_, values);
+for (int c = 0; c < count(candidates_); ++c) {
+Candidate& candidate = candidates_[c];
+const double overlap = all.values()[c];
       candidate.novelty -= overlap * overlap;
       candidate.correlation -= share * overlap;
     }
@@ -202,14 +212,16 @@ class ForwardRegression {
   }
 
   const TermProblem& problem_;
-  std::vector<int> usable_;
+  std::vector<Monomial> multipliers_;
+Matrix multiplier_values_;  // samples × multipliers
   Vector residual_;
   Vector linear_residual_;  // After the kept terms alone.
   double floor_;
   std::vector<Vector> basis_;  // Orthonormal. The first `kept_` span the kept terms.
   int kept_ = 0;
   std::set<Monomial> seen_;
-  std::vector<Candidate> candidates_;
+  std::vector<Vector> parents_;
+std::vector<Candidate> candidates_;  // For each parent, one with each multiplier.
   std::vector<Monomial> chosen_;
 };
 

@@ -12,7 +12,7 @@ using Monomial = std::vector<int>;
 
 struct TermProblem {
   Matrix variables;  ///< variables × samples
-  Vector trust;      ///< For each variable: what a term's gain counts with it in. May be 0.
+  Vector trust;      ///< For each variable: what a term's gain counts with it in.
   std::vector<Monomial> kept;  ///< Terms that are there in any case.
 };
 

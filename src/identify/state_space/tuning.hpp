@@ -39,6 +39,8 @@ inline constexpr double kMostExtrapolation = 4;
 /// A rollout ends where the plant has amplified an error this much. Beyond that, closed-loop logs
 /// reward playing an instability down.
 inline constexpr double kMostAmplification = 10;
+/// A rollout has gone astray once it is off by this share of half a state's logged range.
+inline constexpr double kAstray = 0.15;
 /// Long rollouts settle the slow modes and the static gain, which a horizon hardly sees.
 inline constexpr int kLongRollout = 400;
 /// Errors beyond this multiple of the mean absolute one count linearly (Huber, 1964), so that a few
@@ -58,10 +60,18 @@ inline constexpr double kNegligibleError = 2e-4;
 /// Below this error a larger model is not looked for: it could not control any better.
 inline constexpr double kAmpleAccuracy = 2e-3;
 /// The factor by which an error must fall to pay for each step up in size.
-inline constexpr double kHiddenStateCost = 1.025;
+inline constexpr double kHiddenStateCost = 1.04;
 inline constexpr double kAnyHiddenStatesCost = 1.15;
+inline constexpr double kDoubtedHiddenStatesCost = 1.6;  ///< If the user has named the velocities.
 inline constexpr double kNonlinearityCost = 1.12;
 inline constexpr double kLayerCost = 1.1;
+inline constexpr double kBorrowingCost = 1.3;  ///< The eigenfunctions' network makes a step far dearer.
+/// A hidden state that mattered would leave a larger error than this in a model without it.
+inline constexpr double kNoRoomForHiddenStates = 0.01;
+/// More training seldom gains more than this factor over a brief fit.
+inline constexpr double kHopeless = 1.5;
+/// An order whose linear model has this multiple of the best one's error is too low for any model.
+inline constexpr double kOrderTooLow = 1.2;
 /// An unstable linear model must be this much better than a stable one to be believed.
 inline constexpr double kInstabilityEvidence = 1.25;
 /// A cheaper model is kept if its closed loop costs at most this multiple of the best model's,
