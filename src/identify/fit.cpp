@@ -48,7 +48,7 @@ FitOptions with_delays(const Logs& logs, FitOptions options, Progress& progress)
   ModelData plain = set.model_template;
   plain.lifting = Lifting::identity(plain.embedding.size(), set.spread);
   const int hidden =
-      StateSpaceStage(set, search, plain, progress).search().best(false)->model.hidden();
+      StateSpaceStage(set, search, plain, 0, progress).search().best(false)->model.hidden();
   const int lags = (hidden + plain.embedding.measured - 1) / plain.embedding.measured;
   options.output_delays = std::max(0, lags - plain.embedding.warm_up());
   if (!options.input_delays) options.input_delays = std::max(lags, plain.embedding.input_delays);
@@ -108,7 +108,7 @@ class Fit {
 
   // False if the lifted model is as good.
   bool try_state_space() {
-    const StateSpaceStage stage(set_, options_, selection_.chosen.model, progress_);
+    const StateSpaceStage stage(set_, options_, selection_.chosen.model, selection_.chosen.score.error, progress_);
     std::vector<Score>& candidates = model_.summary.candidates;
     candidates.insert(candidates.end(), stage.search().tried().begin(),
                       stage.search().tried().end());

@@ -29,6 +29,23 @@ double radius_of(const Matrix& a) {
   return radius;
 }
 
+// The steady Kalman gain for the first p states measured, with the regression's residuals for the
+// process noise. Unlike a regression of one residual on another, it always gives a stable observer.
+Matrix kalman_gain(const Matrix& A, Matrix noise, int p) {
+  constexpr double kIndependentShare = 0.1;  // Of each residual, and so of the sensors' noise.
+  constexpr int kIterations = 100;
+  const Matrix independent = kIndependentShare * Matrix::diagonal(diagonal_of(noise));
+  noise += independent;
+  Matrix covariance = noise;
+  Matrix gain;
+  for (int iteration = 0; iteration < kIterations; ++iteration) {
+    const Matrix seen = row_range(covariance, 0, p);
+    gain = transpose(solve_ridge(column_range(seen, 0, p) + block(independent, 0, 0, p, p), seen, 0));
+    covariance = symmetrized(times_transposed(A * (covariance - gain * seen), A)) + noise;
+  }
+  return gain;
+}
+
 // The variables of the monomials are the pool's entries from `scaled_at` on, up to the units.
 class Regressions {
  public:
@@ -72,7 +89,7 @@ if (structure.borrows) model_.map.borrowed.push_back(n_ + feature);
     if (structure_.stable) shrink(outside, coefficients);
     clip_variables(radius_of(column_range(outside, 0, n_)));
     write_map(outside, coefficients);
-    set_observer(residuals);
+    set_observer(column_range(outside, 0, n_), residuals);
     model_.feedthrough = Matrix(structure_.outputs, w_.cols() - n_);
     model_.step_size =
         reciprocal(equilibration((1.0 / w_.rows()) * transposed_times(change_, change_)));
@@ -229,15 +246,10 @@ problem_.trust.insert(problem_.trust.end(), 2,
     }
   }
 
-  // A hidden state's estimate moves with the outputs' innovations, as its residuals do.
-  void set_observer(const Matrix& residuals) {
+  void set_observer(const Matrix& A, const Matrix& residuals) {
     const int p = structure_.outputs;
     const Matrix gram = transposed_times(residuals, residuals);
-    constexpr double kInnovationRidge = 1e-3;  // The outputs' residuals may be nearly dependent.
-    model_.observer =
-        stacked({Matrix::identity(p),
-                 transpose(solve_ridge(block(gram, 0, 0, p, p), block(gram, 0, p, p, n_ - p),
-                                       kInnovationRidge))});
+    model_.observer = n_ > p ? kalman_gain(A, gram, p) : Matrix::identity(p);
     model_.filters = n_ > p;
     for (int i = 0; i < p; ++i) {
       double lagged = 0;

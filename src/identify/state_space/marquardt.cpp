@@ -25,6 +25,7 @@ struct Role {
   double prior = 0;  // Its weight in  prior · log(1 + (value / scale)²),
   double scale = 1;  // which holds small values back and lets a large one be what it must.
   double least = -kInfinity;
+bool bends = false;  // Whether the errors are far from linear in it, over a change of `scale`.
 };
 
 std::vector<Role> roles_of(const StateSpace& model, double samples) {
@@ -39,11 +40,11 @@ std::vector<Role> roles_of(const StateSpace& model, double samples) {
     }
   }
   int group = model.states();
-  roles.insert(roles.end(), map.unit_weights.size(), {group++, tuning::kUnitPrior / samples});
+  roles.insert(roles.end(), map.unit_weights.size(), {.group = group++, .prior = tuning::kUnitPrior / samples, .bends = true});
   for (int i = 0; i < model.states() && model.filters; ++i) {
     for (int j = 0; j < model.outputs(); ++j) {
       roles.push_back(
-          {.group = group++, .least = i == j ? tuning::kLeastObserverGain : -kInfinity});
+          {.group = group++, .scale = model.step_size[i] / model.step_size[j], .least = i == j ? tuning::kLeastObserverGain : -kInfinity, .bends = true});
     }
   }
   for (int i = 0; i < count(model.feedthrough); ++i) roles.push_back({group++});
@@ -160,10 +161,11 @@ gains.push_back(gain);
       ++members[roles_[j].group];
     }
     constexpr double kFrozen = 1e20;
+constexpr double kLeastCurvature = 100;
     Vector scales;
     for (int j = 0; j < count(roles_); ++j) {
       const bool at_bound = *parameters_[j] <= roles_[j].least && equations.gradient(j, 0) > 0;
-      const double mean = sums[roles_[j].group] / members[roles_[j].group];
+      const double mean = sums[roles_[j].group] / members[roles_[j].group] + (roles_[j].bends ? kLeastCurvature / std::pow(roles_[j].scale, 2) : 0);
       scales.push_back((at_bound ? kFrozen : 1) * (mean > 0 ? mean : 1));
     }
     return scales;

@@ -14,6 +14,7 @@ namespace keedmd::detail {
 namespace {
 
 constexpr int kShares = 4;       // Of the segments, each summed by one thread.
+constexpr int kFewToCut = 2500;
 constexpr int kGramBatch = 192;  // Rows of the Jacobian that are multiplied at once.
 // The gradient uses every error, but neighbouring rows of the Jacobian are so alike that the
 // Hessian needs only this many for each parameter.
@@ -123,18 +124,18 @@ class Follower {
 
     const Values start = run_->x.row(first).first(n_);
     State estimate{{start.begin(), start.end()}, Matrix(n_, size_)};
-    if (!Derivatives && segment.from_rest && n_ > p_) settle(estimate.s, first);
+    if (first == 0 && n_ > p_) settle(estimate, std::min(kSettlingSteps, segment.span.steps / 4));
 State rollout;
     auto branch = segment.branches.begin();
     for (int k = first; k < first + segment.span.steps; ++k) {
       for (; branch != segment.branches.end() && branch->start == k; ++branch) {
         rollout = estimate;
         for (int j = k; j < k + branch->steps; ++j) {
-          advance(rollout, j);
+          advance(rollout, j, j + 1);
           judge(j + 1, branch->range);
         }
       }
-      advance(estimate, k);
+      advance(estimate, k, k + 1);
       if (k >= first + segment.warm_up) judge(k + 1, kOneStep);
       correct(estimate);
     }
@@ -159,16 +160,16 @@ State rollout;
     int entry;
   };
 
-  // From sample k to the next, whose error is left in `error_` and its derivatives in `slopes_`.
-  void advance(State& state, int k) {
+  // From sample k to sample `next`, whose error is left in `error_` and its derivatives in `slopes_`.
+  void advance(State& state, int k, int next) {
     runtime::NonlinearStep<double> step = evaluator_.step();
     step.advance(state.s.data(), run_->u.row(k).data(), state.s.data());
     if constexpr (Derivatives) propagate(step, state);
     for (int i = 0; i < p_; ++i) {
-      error_[i] = state.s[i] - run_->x(k + 1, i);
+      error_[i] = state.s[i] - run_->x(next, i);
       if constexpr (Derivatives) runtime::copy(&state.sensitivity(i, 0), size_, &slopes_(i, 0));
       for (int j = 0; j < model_.feedthrough.cols(); ++j) {
-        const double jump = run_->u(k + 1, j) - run_->u(k, j);
+        const double jump = run_->u(next, j) - run_->u(k, j);
         error_[i] += model_.feedthrough(i, j) * jump;
         if constexpr (Derivatives)
           slopes_(i, feedthrough_at_ + i * model_.feedthrough.cols() + j) += jump;
@@ -176,13 +177,12 @@ State rollout;
     }
   }
 
-  // As `Stepper::settle` does.
-  void settle(Vector& s, int k) {
-    std::fill(s.begin() + p_, s.end(), 0.0);
-    for (int step = 0; step < kSettlingSteps; ++step) {
-      evaluator_.step().advance(s.data(), run_->u.row(k).data(), s.data());
-      for (int i = 0; i < p_; ++i) error_[i] = run_->x(k, i) - s[i];
-      for (int i = 0; i < n_; ++i) s[i] += runtime::dot(model_.observer.row(i).data(), error_.data(), p_);
+  // As `Stepper::settle` does, but in fewer steps on a short run, which would mostly be spent here.
+  void settle(State& state, int steps) {
+    std::fill(state.s.begin() + p_, state.s.end(), 0.0);
+    for (int step = 0; step < steps; ++step) {
+      advance(state, 0, 0);
+      correct(state);
     }
   }
 
@@ -289,20 +289,23 @@ void follow_share(Follower& follower, const std::vector<Segment>& segments, int 
 std::vector<Segment> plan_segments(const StateSpace& model, const Runs& runs, const SegmentOptions& options) {
 const int horizon = options.horizon;
   const int length = std::max(tuning::kLongRollout, horizon);
+  // Few data are followed in whole runs, so that slow hidden states are estimated as in use.
+  const int piece = total_samples(runs) < kFewToCut ? kFewToCut : length;
   const double share = options.samples / static_cast<double>(total_samples(runs));
   std::vector<Segment> segments;
-  double owed = length;
+  double owed = piece;
   for (int r = 0; r < count(runs); ++r) {
     const int skip = std::min(options.warm_up, runs[r].samples() / 4);
     const std::int64_t steps = runs[r].samples() - 1 - skip;
-    const std::int64_t parts = (steps + length - 1) / length;
+    const std::int64_t parts = (steps + piece - 1) / piece;
     for (int part = 0; part < parts; ++part) {
-      const auto first = static_cast<int>(part * steps / parts);
-      const int judged = static_cast<int>((part + 1) * steps / parts) - first;
+      const int first = skip + static_cast<int>(part * steps / parts);
+      const int judged = skip + static_cast<int>((part + 1) * steps / parts) - first;
       owed += share * judged;
       if (owed < judged) continue;
       owed -= judged;
-      segments.push_back({{r, first, skip + judged}, skip, options.for_judging && first == 0 });
+      const int warm_up = part == 0 || skip == 0 ? skip : tuning::kMidRunWarmUp;
+      segments.push_back({{r, first - warm_up, warm_up + judged}, warm_up});
     }
   }
 

@@ -24,7 +24,8 @@ inline constexpr int kNoFold = -2;
 /// Each range of prediction has errors of its own size, and is weighed by that.
 enum Range { kOneStep, kHorizon, kLong, kRanges };
 
-/// A stretch that the observer follows. Its first `warm_up` samples are not judged.
+/// A stretch that the observer follows. At the head of a run it starts as in use: as at rest.
+/// Its first `warm_up` samples are not judged.
 struct Segment {
   struct Branch {
     int start;
@@ -34,7 +35,7 @@ struct Segment {
 
   Span span;
   int warm_up = 0;
-  bool from_rest = false;
+  
 std::vector<Branch> branches{};  ///< By their start.
 };
 
@@ -42,8 +43,7 @@ struct SegmentOptions {
   int horizon = 0;
   int warm_up = 0;
   int samples = 0;  ///< About how many to take.
-  /// For judging, a run starts as it does in use: as at rest. For training, a rollout ends where
-  /// `model` goes astray, since the loss is too rough beyond that for any step to lower it.
+  /// For training, a rollout ends where `model` goes astray, since the loss is too rough beyond that for any step to lower it.
   bool for_judging = false;
 };
 

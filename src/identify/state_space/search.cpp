@@ -219,7 +219,8 @@ void StateSpaceSearch::search_linear() {
 // matter. Models with hidden states therefore grow from linear ones.
 void StateSpaceSearch::search_hidden_states() {
   const double to_beat = best(false) == nullptr ? kInfinity : handicapped_error(*best(false));
-  std::optional<Contender> base;
+  int failures = 0;
+std::optional<Contender> base;
   std::optional<Contender> layered;
   double least = kInfinity;
   for (const int order : orders()) {
@@ -230,8 +231,11 @@ void StateSpaceSearch::search_hidden_states() {
     Contender start = from_regressions({outputs_, order, true});
     Contender next = with_layer(start, kScoutingIterations);
     const double error = enter(next);
-    if (!(error < least)) break;
-    least = error;
+    if (!(error < least)) {
+if (++failures == 2 || least < tuning::kHopeless * tuning::kNoRoomForHiddenStates) break;
+continue;
+}
+least = error;
     base = std::move(start);
     layered = std::move(next);
     if (layered->folds.front().error < tuning::kAmpleAccuracy || error > tuning::kHopeless * to_beat) break;

@@ -45,7 +45,8 @@ class StateSpaceSearch {
   /// The model fitted further, to the samples that `fold` does not hold out.
   [[nodiscard]] StateSpace refit(const Validated& validated, int fold = kNoFold) const;
 
-  [[nodiscard]] const std::vector<Score>& tried() const { return tried_; }
+  [[nodiscard]] int folds() const { return folds_; }
+[[nodiscard]] const std::vector<Score>& tried() const { return tried_; }
 
  private:
   struct Contender {

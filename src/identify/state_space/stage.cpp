@@ -110,10 +110,10 @@ bool fits_state_space(const FitOptions& options) {
 }
 
 StateSpaceStage::StateSpaceStage(const TrainingSet& set, const FitOptions& options,
-                                 const ModelData& lifted, Progress& progress)
+                                 const ModelData& lifted, double lifted_error, Progress& progress)
     : set_(set),
       options_(options),
-      lifted_(lifted),
+      lifted_(lifted), lifted_error_(lifted_error),
       progress_(progress),
       runs_(rejoined(set.measured)),
       search_(runs_, lifted.embedding.measured, held_out_parts(set),
@@ -142,7 +142,8 @@ double StateSpaceStage::error_of(const Validated* validated) const {
   if (validated != nullptr) return validated->error + tuning::kNegligibleError;
   const Validated& linear = *search_.best(true);
   const Errors errors = detail::held_out_errors(lifted_, set_.measured.held_out, set_.fit_horizon);
-return score_of("", {errors}, set_.spread).error * linear.error / linear.horizon_error + tuning::kNegligibleError;
+const double error = search_.folds() > 1 ? lifted_error_ : score_of("", {errors}, set_.spread).error;
+return error * linear.error / linear.horizon_error + tuning::kNegligibleError;
 }
 
 // What the cheap model's MPC costs on the nonlinear model, over what that model's own MPC does.

@@ -13,6 +13,8 @@ inline constexpr int kLongestDeadTime = 300;
 inline constexpr double kDeadTimeEvidence = 0.02;
 /// A leading lag is nil if it explains less than this share of what all the input's lags do.
 inline constexpr double kNilLagShare = 2e-3;
+/// No dead time is put later than a pair of lags that explains this share of what the best does.
+inline constexpr double kPairAsGood = 0.9;
 /// The present input must remove this share of an output's one-step error to count as feedthrough.
 inline constexpr double kFeedthroughEvidence = 0.2;
 /// Past outputs that explain more of an input than this, beyond its own past, show feedback.
@@ -43,6 +45,8 @@ inline constexpr double kMostAmplification = 10;
 inline constexpr double kAstray = 0.15;
 /// Long rollouts settle the slow modes and the static gain, which a horizon hardly sees.
 inline constexpr int kLongRollout = 400;
+/// An observer that starts in mid-run, from the subspace's rough states, gets this long to settle.
+inline constexpr int kMidRunWarmUp = 50;
 /// Errors beyond this multiple of the mean absolute one count linearly (Huber, 1964), so that a few
 /// violent samples do not decide the fit.
 inline constexpr double kHuberThreshold = 2;
