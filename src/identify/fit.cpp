@@ -108,7 +108,8 @@ class Fit {
 
   // False if the lifted model is as good.
   bool try_state_space() {
-    const StateSpaceStage stage(set_, options_, selection_.chosen.model, selection_.chosen.score.error, progress_);
+    const StateSpaceStage stage(set_, options_, selection_.chosen.model,
+                                selection_.chosen.score.error, progress_);
     std::vector<Score>& candidates = model_.summary.candidates;
     candidates.insert(candidates.end(), stage.search().tried().begin(),
                       stage.search().tried().end());

@@ -8,7 +8,6 @@
 namespace keedmd::detail {
 namespace {
 
-
 // Long enough for an observer to pick a velocity up, and too short for the motion to go far.
 constexpr int kMovingSteps = 8;
 

@@ -40,7 +40,8 @@ Matrix kalman_gain(const Matrix& A, Matrix noise, int p) {
   Matrix gain;
   for (int iteration = 0; iteration < kIterations; ++iteration) {
     const Matrix seen = row_range(covariance, 0, p);
-    gain = transpose(solve_ridge(column_range(seen, 0, p) + block(independent, 0, 0, p, p), seen, 0));
+    gain =
+        transpose(solve_ridge(column_range(seen, 0, p) + block(independent, 0, 0, p, p), seen, 0));
     covariance = symmetrized(times_transposed(A * (covariance - gain * seen), A)) + noise;
   }
   return gain;
@@ -60,11 +61,13 @@ class Regressions {
         rows_(n_) {
     model_.lifting = vocabulary.lifting;
     model_.lifting.extended = n_;
-    if (structure.nonlinear) { periodic_ = vocabulary.angles;
+    if (structure.nonlinear) {
+      periodic_ = vocabulary.angles;
       model_.map.angles = vocabulary.angles + vocabulary.possible_angles;
       for (const int feature : vocabulary.features) {
-if (structure.borrows) model_.map.borrowed.push_back(n_ + feature);
-}}
+        if (structure.borrows) model_.map.borrowed.push_back(n_ + feature);
+      }
+    }
     scale_variables();
     list_variables();
   }
@@ -125,9 +128,10 @@ if (structure.borrows) model_.map.borrowed.push_back(n_ + feature);
         pair(1, k) = std::cos(w_(k, angle));
       }
       if (structure_.terms == 0 && contains(periodic_, angle)) {
-problem_.kept.insert(problem_.kept.end(), {{count(problem_.trust)}, {count(problem_.trust) + 1}});
-}
-problem_.trust.insert(problem_.trust.end(), 2,
+        problem_.kept.insert(problem_.kept.end(),
+                             {{count(problem_.trust)}, {count(problem_.trust) + 1}});
+      }
+      problem_.trust.insert(problem_.trust.end(), 2,
                             contains(periodic_, angle) ? 1 : tuning::kDoubtfulFactor);
     }
     if (!map.borrowed.empty()) {
@@ -261,9 +265,10 @@ problem_.trust.insert(problem_.trust.end(), 2,
         square += residuals(k, i) * residuals(k, i);
       }
       const double size = std::sqrt(gram(i, i) / residuals.rows()) * model_.map.gain[i];
-      model_.filters |= lagged < kNoisyCorrelation * square && size > tuning::kNegligibleError; }
-constexpr double kNoisyGain = 0.6;
-if (model_.filters && n_ == p) model_.observer = kNoisyGain * model_.observer;
+      model_.filters |= lagged < kNoisyCorrelation * square && size > tuning::kNegligibleError;
+    }
+    constexpr double kNoisyGain = 0.6;
+    if (model_.filters && n_ == p) model_.observer = kNoisyGain * model_.observer;
   }
 
   const std::vector<Span>& steps_;

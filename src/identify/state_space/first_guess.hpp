@@ -19,9 +19,9 @@ struct Structure {
   int outputs = 0;
   int hidden = 0;
   bool nonlinear = false;  ///< Whether to make room for nonlinear terms,
-int terms = 0;  ///< and the most that are chosen for each row.
-  bool borrows = false;  ///< Whether the vocabulary's features are among them.
-bool stable = false;  ///< Whether to shrink a linear model's modes into the unit circle.
+  int terms = 0;           ///< and the most that are chosen for each row.
+  bool borrows = false;    ///< Whether the vocabulary's features are among them.
+  bool stable = false;     ///< Whether to shrink a linear model's modes into the unit circle.
 };
 
 /// Each row of `runs` holds the outputs and then at least `structure.hidden` estimates of hidden

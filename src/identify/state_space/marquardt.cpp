@@ -25,26 +25,28 @@ struct Role {
   double prior = 0;  // Its weight in  prior · log(1 + (value / scale)²),
   double scale = 1;  // which holds small values back and lets a large one be what it must.
   double least = -kInfinity;
-bool bends = false;  // Whether the errors are far from linear in it, over a change of `scale`.
+  bool bends = false;  // Whether the errors are far from linear in it, over a change of `scale`.
 };
 
 std::vector<Role> roles_of(const StateSpace& model, double samples) {
-  std::vector<Role> roles;
   const NonlinearMap& map = model.map;
+  std::vector<Role> roles(map.unit_weights.size(),
+                          {.group = 0, .prior = tuning::kUnitPrior / samples, .bends = true});
   for (int i = 0; i < model.states(); ++i) {
     for (int t = map.row_starts[i]; t < map.row_starts[i + 1]; ++t) {
       const bool nonlinear = map.entries[t] >= map.view().angles_at();
       if (model.is_free(t))
         roles.push_back(
-            {i, nonlinear ? tuning::kCoefficientPrior / samples : 0, model.step_size[i]});
+            {1 + i, nonlinear ? tuning::kCoefficientPrior / samples : 0, model.step_size[i]});
     }
   }
-  int group = model.states();
-  roles.insert(roles.end(), map.unit_weights.size(), {.group = group++, .prior = tuning::kUnitPrior / samples, .bends = true});
+  int group = 1 + model.states();
   for (int i = 0; i < model.states() && model.filters; ++i) {
     for (int j = 0; j < model.outputs(); ++j) {
-      roles.push_back(
-          {.group = group++, .scale = model.step_size[i] / model.step_size[j], .least = i == j ? tuning::kLeastObserverGain : -kInfinity, .bends = true});
+      roles.push_back({.group = group++,
+                       .scale = model.step_size[i] / model.step_size[j],
+                       .least = i == j ? tuning::kLeastObserverGain : -kInfinity,
+                       .bends = true});
     }
   }
   for (int i = 0; i < count(model.feedthrough); ++i) roles.push_back({group++});
@@ -74,8 +76,16 @@ class Marquardt {
          ++iteration, ++idle) {
       progress.advance(0);
       const double gain = step();
-      if (std::getenv("KEEDMD_TRACE2")) fmt::print(stderr, "    it {} gain {:.4f} damp {:.2g} train {:.5f} held {:.5f} one {:.3g} n {} {}\n", iteration, gain, damping_, relative_error(errors_.training, spread_), relative_error(errors_.held_out, spread_), errors_.training.absolute(0, model_.outputs()-1)/errors_.training.samples(0,0)/spread_.back(), errors_.training.samples(1,0), errors_.training.samples(2,0));
-if (!(gain > 0)) break;
+      if (std::getenv("KEEDMD_TRACE2"))
+        fmt::print(
+            stderr,
+            "    it {} gain {:.4f} damp {:.2g} train {:.5f} held {:.5f} one {:.3g} n {} {}\n",
+            iteration, gain, damping_, relative_error(errors_.training, spread_),
+            relative_error(errors_.held_out, spread_),
+            errors_.training.absolute(0, model_.outputs() - 1) / errors_.training.samples(0, 0) /
+                spread_.back(),
+            errors_.training.samples(1, 0), errors_.training.samples(2, 0));
+      if (!(gain > 0)) break;
       if (const double held_out = relative_error(errors_.held_out, spread_);
           !validates || held_out < best_error) {
         best = values();
@@ -84,7 +94,7 @@ if (!(gain > 0)) break;
         idle = 0;
       }
       if (best_error < options_.enough) break;
-gains.push_back(gain);
+      gains.push_back(gain);
       if (count(gains) > kRecent) gains.pop_front();
       if (count(gains) == kRecent && *std::max_element(gains.begin(), gains.end()) * kRecent <
                                          2 * kLeastProgress * model_.outputs())
@@ -126,16 +136,26 @@ gains.push_back(gain);
     return sum;
   }
 
-  NormalEquations linearize() {
-    thresholds_ = Matrix(kRanges, model_.outputs());
+  // Only once they are well out of date, since the loss must then be evaluated again.
+  void update_thresholds() {
+    constexpr double kStale = 0.25;
+    Matrix fresh(kRanges, model_.outputs());
+    bool stale = thresholds_.empty();
     for (int range = 0; range < kRanges; ++range) {
       for (int i = 0; i < model_.outputs(); ++i) {
-        thresholds_(range, i) = tuning::kHuberThreshold * errors_.training.absolute(range, i) /
-                                    (1 + errors_.training.samples(range, i)) +
-                                kExact * spread_[i];
+        fresh(range, i) = tuning::kHuberThreshold * errors_.training.absolute(range, i) /
+                              (1 + errors_.training.samples(range, i)) +
+                          kExact * spread_[i];
+        stale = stale || std::abs(fresh(range, i) / thresholds_(range, i) - 1) > kStale;
       }
     }
+    if (!stale) return;
+    thresholds_ = fresh;
     errors_ = error_.evaluate(model_, thresholds_);
+  }
+
+  NormalEquations linearize() {
+    update_thresholds();
     Matrix weights = thresholds_;
     for (int range = 0; range < kRanges; ++range) {
       for (int i = 0; i < model_.outputs(); ++i)
@@ -161,11 +181,12 @@ gains.push_back(gain);
       ++members[roles_[j].group];
     }
     constexpr double kFrozen = 1e20;
-constexpr double kLeastCurvature = 100;
+    constexpr double kLeastCurvature = 100;
     Vector scales;
     for (int j = 0; j < count(roles_); ++j) {
       const bool at_bound = *parameters_[j] <= roles_[j].least && equations.gradient(j, 0) > 0;
-      const double mean = sums[roles_[j].group] / members[roles_[j].group] + (roles_[j].bends ? kLeastCurvature / std::pow(roles_[j].scale, 2) : 0);
+      const double mean = sums[roles_[j].group] / members[roles_[j].group] +
+                          (roles_[j].bends ? kLeastCurvature / std::pow(roles_[j].scale, 2) : 0);
       scales.push_back((at_bound ? kFrozen : 1) * (mean > 0 ? mean : 1));
     }
     return scales;

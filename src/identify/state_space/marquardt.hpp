@@ -9,8 +9,8 @@ namespace keedmd::detail {
 struct MarquardtOptions {
   int iterations = 0;
   double damping = 1e-5;  ///< At the start, as a share of the Hessian's diagonal.
-  double enough = 0;  ///< A held-out error at which to stop.
-bool stable = false;    ///< Whether to refuse steps that make a linear model unstable.
+  double enough = 0;      ///< A held-out error at which to stop.
+  bool stable = false;    ///< Whether to refuse steps that make a linear model unstable.
 };
 
 /// Minimises the sum, over the outputs and the ranges of prediction, of the logarithm of the mean

@@ -6,6 +6,7 @@
 #include "base/cancellation.hpp"
 #include "base/parallel.hpp"
 #include "base/vectorize.hpp"
+#include "identify/state_space/sensitivity.hpp"
 #include "identify/state_space/tuning.hpp"
 #include "linalg/algebra.hpp"
 #include "model/stepper.hpp"
@@ -13,7 +14,7 @@
 namespace keedmd::detail {
 namespace {
 
-constexpr int kShares = 4;       // Of the segments, each summed by one thread.
+constexpr int kShares = 4;  // Of the segments, each summed by one thread.
 constexpr int kFewToCut = 2500;
 constexpr int kGramBatch = 192;  // Rows of the Jacobian that are multiplied at once.
 // The gradient uses every error, but neighbouring rows of the Jacobian are so alike that the
@@ -42,10 +43,11 @@ class Evaluator {
 
 // How many steps from `start` pass before a small error has been amplified too much or,
 // if it `watches`, before the model's own rollout goes astray.
-int predictable_steps(Evaluator& model, const Vector& gain, const Run& run, int start, int most, bool watches) {
+int predictable_steps(Evaluator& model, const Vector& gain, const Run& run, int start, int most,
+                      bool watches) {
   const int n = model.map.states;
   Vector next(n);
-Vector own(run.x.row(start).begin(), run.x.row(start).end());
+  Vector own(run.x.row(start).begin(), run.x.row(start).end());
   Matrix error = Matrix::diagonal(reciprocal(Values(gain).first(n)));
   Matrix later = error;
   for (int k = 0; k < most; ++k) {
@@ -62,7 +64,8 @@ Vector own(run.x.row(start).begin(), run.x.row(start).end());
     if (!watches) continue;
     model.step().advance(own.data(), run.u.row(start + k).data(), own.data());
     for (int i = 0; i < n; ++i) {
-      if (!(std::abs(own[i] - run.x(start + k + 1, i)) * gain[i] < tuning::kAstray)) return std::max(k, 1);
+      if (!(std::abs(own[i] - run.x(start + k + 1, i)) * gain[i] < tuning::kAstray))
+        return std::max(k, 1);
     }
   }
   return most;
@@ -108,8 +111,9 @@ class Follower {
     size_ = feedthrough_at_ + count(model_.feedthrough);
     equations = {Matrix(size_, size_), Matrix(size_, 1)};
     batch_ = Matrix(kGramBatch, size_);
-    spare_ = Matrix(n_, size_);
-    slopes_ = Matrix(p_, size_);
+    spare_ = Sensitivity(n_, size_);
+    slopes_ = Sensitivity(p_, size_);
+    gradient_ = Sensitivity(1, size_);
     unit_slopes_ = Matrix(n_, model_.units());
   }
 
@@ -123,9 +127,9 @@ class Follower {
       return;
 
     const Values start = run_->x.row(first).first(n_);
-    State estimate{{start.begin(), start.end()}, Matrix(n_, size_)};
+    State estimate{{start.begin(), start.end()}, Sensitivity(n_, size_)};
     if (first == 0 && n_ > p_) settle(estimate, std::min(kSettlingSteps, segment.span.steps / 4));
-State rollout;
+    State rollout;
     auto branch = segment.branches.begin();
     for (int k = first; k < first + segment.span.steps; ++k) {
       for (; branch != segment.branches.end() && branch->start == k; ++branch) {
@@ -139,6 +143,8 @@ State rollout;
       if (k >= first + segment.warm_up) judge(k + 1, kOneStep);
       correct(estimate);
     }
+    for (int j = 0; j < size_; ++j) equations.gradient(j, 0) += gradient_.row(0)[j];
+    gradient_.clear();
   }
 
   void flush() {
@@ -152,7 +158,7 @@ State rollout;
  private:
   struct State {
     Vector s;
-    Matrix sensitivity;
+    Sensitivity sensitivity;
   };
 
   struct FreeTerm {
@@ -160,19 +166,21 @@ State rollout;
     int entry;
   };
 
-  // From sample k to sample `next`, whose error is left in `error_` and its derivatives in `slopes_`.
+  // From sample k to sample `next`, whose error is left in `error_` and its derivatives in
+  // `slopes_`.
   void advance(State& state, int k, int next) {
     runtime::NonlinearStep<double> step = evaluator_.step();
     step.advance(state.s.data(), run_->u.row(k).data(), state.s.data());
     if constexpr (Derivatives) propagate(step, state);
     for (int i = 0; i < p_; ++i) {
       error_[i] = state.s[i] - run_->x(next, i);
-      if constexpr (Derivatives) runtime::copy(&state.sensitivity(i, 0), size_, &slopes_(i, 0));
+      if constexpr (Derivatives) slopes_.copy_row(i, state.sensitivity, i);
       for (int j = 0; j < model_.feedthrough.cols(); ++j) {
         const double jump = run_->u(next, j) - run_->u(k, j);
         error_[i] += model_.feedthrough(i, j) * jump;
         if constexpr (Derivatives)
-          slopes_(i, feedthrough_at_ + i * model_.feedthrough.cols() + j) += jump;
+          slopes_.row(i)[feedthrough_at_ + i * model_.feedthrough.cols() + j] +=
+              static_cast<float>(jump);
       }
     }
   }
@@ -189,19 +197,19 @@ State rollout;
   void propagate(runtime::NonlinearStep<double>& step, State& state) {
     const runtime::NonlinearMap<double>& f = evaluator_.map;
     step.differentiate(evaluator_.jacobian.data(), unit_slopes_.data());
-    runtime::fill(spare_.data(), n_ * size_, 0.0);
     for (int i = 0; i < n_; ++i) {
-      runtime::add_rows(&evaluator_.jacobian(i, 0), n_, state.sensitivity.data(), size_, size_,
-                        &spare_(i, 0));
+      spare_.set_combination(i, &evaluator_.jacobian(i, 0), state.sensitivity, n_);
       for (int a = 0; a <= f.arguments() && f.units > 0; ++a) {
         if (model_.map.unit_weights(a, 0) == 0) continue;
         const double argument = a < f.arguments() ? step.pool()[f.scaled_at() + a] : 1;
-        runtime::add_scaled(argument, &unit_slopes_(i, 0), f.units,
-                            &spare_(i, count(free_terms_) + a * f.units));
+        const double* __restrict slopes = &unit_slopes_(i, 0);
+        float* __restrict to = spare_.row(i) + a * f.units;
+        for (int j = 0; j < f.units; ++j) to[j] += static_cast<float>(argument * slopes[j]);
       }
     }
-    for (int t = 0; t < count(free_terms_); ++t)
-      spare_(free_terms_[t].row, t) += step.pool()[free_terms_[t].entry];
+    int parameter = count(model_.map.unit_weights);
+    for (const FreeTerm& term : free_terms_)
+      spare_.row(term.row)[parameter++] += static_cast<float>(step.pool()[term.entry]);
     std::swap(spare_, state.sensitivity);
   }
 
@@ -211,9 +219,9 @@ State rollout;
         const double gain = model_.observer(i, j);
         state.s[i] -= gain * error_[j];
         if constexpr (Derivatives) {
-          if (gain != 0)
-            runtime::add_scaled(-gain, &slopes_(j, 0), size_, &state.sensitivity(i, 0));
-          if (model_.filters) state.sensitivity(i, observer_at_ + i * p_ + j) -= error_[j];
+          if (gain != 0) state.sensitivity.add_row(i, -gain, slopes_, j);
+          if (model_.filters)
+            state.sensitivity.row(i)[observer_at_ + i * p_ + j] -= static_cast<float>(error_[j]);
         }
       }
     }
@@ -242,8 +250,8 @@ State rollout;
   }
 
   void add_error(int output, double weight, bool in_hessian) {
-    const double* slope = &slopes_(output, 0);
-    runtime::add_scaled(weight * error_[output], slope, size_, equations.gradient.data());
+    const float* slope = slopes_.row(output);
+    gradient_.add_row(0, weight * error_[output], slopes_, output);
     if (!in_hessian) return;
     const double scale = std::sqrt(weight * hessian_stride_);
     double* row = &batch_(filled_, 0);
@@ -268,8 +276,9 @@ State rollout;
   int observer_at_ = 0;
   int feedthrough_at_ = 0;
   int size_ = 0;
-  Matrix spare_;
-  Matrix slopes_;
+  Sensitivity spare_;
+  Sensitivity slopes_;
+  Sensitivity gradient_;  // Of the present segment.
   Matrix unit_slopes_;
   Matrix batch_;
   int filled_ = 0;
@@ -280,14 +289,15 @@ template <class Follower>
 void follow_share(Follower& follower, const std::vector<Segment>& segments, int share) {
   for (int s = share; s < count(segments); s += kShares) {
     checkpoint();
-    vectorized([&](auto) { follower.follow(segments[s]); });
+    vectorized<64>([&](auto) { follower.follow(segments[s]); });
   }
 }
 
 }  // namespace
 
-std::vector<Segment> plan_segments(const StateSpace& model, const Runs& runs, const SegmentOptions& options) {
-const int horizon = options.horizon;
+std::vector<Segment> plan_segments(const StateSpace& model, const Runs& runs,
+                                   const SegmentOptions& options) {
+  const int horizon = options.horizon;
   const int length = std::max(tuning::kLongRollout, horizon);
   // Few data are followed in whole runs, so that slow hidden states are estimated as in use.
   const int piece = total_samples(runs) < kFewToCut ? kFewToCut : length;
@@ -313,8 +323,8 @@ const int horizon = options.horizon;
     Segment& segment = segments[s];
     Evaluator evaluator(model);
     // Hidden states have no logged values to compare with.
-const bool watches = !options.for_judging && !model.is_linear() && model.hidden() == 0;
-const int first = segment.span.start + segment.warm_up;
+    const bool watches = !options.for_judging && !model.is_linear() && model.hidden() == 0;
+    const int first = segment.span.start + segment.warm_up;
     const int end = segment.span.start + segment.span.steps;
     for (const Range range : {kHorizon, kLong}) {
       for (int k = first; k < end;) {
@@ -376,13 +386,13 @@ NormalEquations PredictionError::linearize(const StateSpace& model, const Matrix
 
 std::vector<double*> parameters_of(StateSpace& model) {
   std::vector<double*> parameters;
-  for (int t = 0; t < count(model.map.entries); ++t) {
-    if (model.is_free(t)) parameters.push_back(&model.map.coefficients[t]);
-  }
   const auto add = [&](Matrix& matrix) {
     for (double& value : matrix.values()) parameters.push_back(&value);
   };
   add(model.map.unit_weights);
+  for (int t = 0; t < count(model.map.entries); ++t) {
+    if (model.is_free(t)) parameters.push_back(&model.map.coefficients[t]);
+  }
   if (model.filters) add(model.observer);
   add(model.feedthrough);
   return parameters;

@@ -35,21 +35,23 @@ struct Segment {
 
   Span span;
   int warm_up = 0;
-  
-std::vector<Branch> branches{};  ///< By their start.
+
+  std::vector<Branch> branches{};  ///< By their start.
 };
 
 struct SegmentOptions {
   int horizon = 0;
   int warm_up = 0;
   int samples = 0;  ///< About how many to take.
-  /// For training, a rollout ends where `model` goes astray, since the loss is too rough beyond that for any step to lower it.
+  /// For training, a rollout ends where `model` goes astray, since the loss is too rough beyond
+  /// that for any step to lower it.
   bool for_judging = false;
 };
 
 /// Each sample that is taken lies in one rollout within the horizon and, where `model` finds the
 /// plant predictable for much longer, in one long one.
-std::vector<Segment> plan_segments(const StateSpace& model, const Runs& runs, const SegmentOptions& options);
+std::vector<Segment> plan_segments(const StateSpace& model, const Runs& runs,
+                                   const SegmentOptions& options);
 
 /// Sums over samples, each a matrix of ranges × outputs.
 struct ErrorSums {
@@ -90,7 +92,7 @@ class PredictionError {
   int held_out_;
 };
 
-/// What is fitted: the free terms' coefficients, the units' weights, the observer's gain if the
+/// What is fitted: the units' weights, the free terms' coefficients, the observer's gain if the
 /// model filters, and the feedthrough if there is any.
 std::vector<double*> parameters_of(StateSpace& model);
 

@@ -26,6 +26,8 @@ constexpr int kFinalIterations = 12;
 constexpr int kFewSamples = 2500;  // One fold of fewer says too little.
 constexpr int kSamplesPerTerm = 60;
 constexpr int kMostHiddenStates = 16;
+constexpr int kMostScoutedStates = 6;  // Unless the linear model has more.
+constexpr int kScoutingSamples = 6000;
 constexpr double kGrowthDamping = 1e-3;
 constexpr int kScoutingIterations = 30;
 constexpr double kMostMonomialCoefficients = 400;
@@ -65,7 +67,9 @@ StateSpaceSearch::StateSpaceSearch(const Runs& runs, int outputs, const std::vec
 double StateSpaceSearch::handicapped_error(const Validated& validated) const {
   const StateSpace& model = validated.model;
   double factor = std::pow(tuning::kHiddenStateCost, model.hidden());
-  if (model.hidden() > 0) factor *= options_.kinematic_rows > 0 ? tuning::kDoubtedHiddenStatesCost : tuning::kAnyHiddenStatesCost;
+  if (model.hidden() > 0)
+    factor *= options_.kinematic_rows > 0 ? tuning::kDoubtedHiddenStatesCost
+                                          : tuning::kAnyHiddenStatesCost;
   if (model.units() > 0) factor *= tuning::kLayerCost;
   return factor * (validated.error + tuning::kNegligibleError);
 }
@@ -102,12 +106,19 @@ int StateSpaceSearch::iterations(const StateSpace& model, int most) const {
 
 void StateSpaceSearch::train(Validated& validated, int fold, int most_iterations) const {
   StateSpace& model = validated.model;
-  const PredictionError error(data_,
-                              plan_segments(model, data_.runs, {options_.horizon, model.filters ? kObserverWarmUp : 0, kTrainingSamples}),
-                              fold);
+  // The fit that is kept sees more than those that only compare.
+  const bool compares =
+      fold != kNoFold && most_iterations <= kScoutingIterations && model.hidden() > 0;
+  const int samples = compares ? kScoutingSamples : kTrainingSamples;
+  const PredictionError error(
+      data_,
+      plan_segments(model, data_.runs,
+                    {options_.horizon, model.filters ? kObserverWarmUp : 0, samples}),
+      fold);
   validated.damping = minimize_prediction_error(
       model, error, data_.spread,
-      {iterations(model, most_iterations), validated.damping, model.units() > 0 ? tuning::kAmpleAccuracy : 0, validated.structure.stable},
+      {iterations(model, most_iterations), validated.damping,
+       model.units() > 0 ? tuning::kAmpleAccuracy : 0, validated.structure.stable},
       progress_);
 }
 
@@ -134,12 +145,13 @@ StateSpaceSearch::Contender StateSpaceSearch::contend(int most_iterations,
     score.error += std::pow(score.rmse[i] / data_.spread[i], 2) / outputs_;
   }
   score.error = std::sqrt(score.error);
-for (Validated& validated : contender.folds) validated.horizon_error = score.error;
+  for (Validated& validated : contender.folds) validated.horizon_error = score.error;
   return contender;
 }
 
 Validated StateSpaceSearch::guess(const Structure& structure, int fold) const {
-  const std::vector<Span> steps = regression_steps(fold, structure.hidden > 0 ? kObserverWarmUp : 0);
+  const std::vector<Span> steps =
+      regression_steps(fold, structure.hidden > 0 ? kObserverWarmUp : 0);
   Validated validated{first_guess(data_.runs, steps, structure, options_.vocabulary), structure};
   if (!options_.feedthrough) validated.model.feedthrough = {};
   return validated;
@@ -162,7 +174,8 @@ StateSpaceSearch::Contender StateSpaceSearch::from_regressions(const Structure& 
 }
 
 template <class Change>
-StateSpaceSearch::Contender StateSpaceSearch::grown(const Contender& base, int most_iterations, const Change& change) const {
+StateSpaceSearch::Contender StateSpaceSearch::grown(const Contender& base, int most_iterations,
+                                                    const Change& change) const {
   return contend(most_iterations, [&](int fold) {
     Validated validated = base.folds[fold];
     validated.structure.stable = false;
@@ -171,10 +184,12 @@ StateSpaceSearch::Contender StateSpaceSearch::grown(const Contender& base, int m
   });
 }
 
-StateSpaceSearch::Contender StateSpaceSearch::with_layer(const Contender& base, int most_iterations) const {
+StateSpaceSearch::Contender StateSpaceSearch::with_layer(const Contender& base,
+                                                         int most_iterations) const {
   constexpr int kSamplesPerUnit = 250;
   constexpr int kMostUnits = 16;
-  const auto units = static_cast<int>(std::clamp<std::int64_t>(total_samples(data_.runs) / kSamplesPerUnit / 4 * 4, 4, kMostUnits));
+  const auto units = static_cast<int>(
+      std::clamp<std::int64_t>(total_samples(data_.runs) / kSamplesPerUnit / 4 * 4, 4, kMostUnits));
   return grown(base, most_iterations, [&](Validated& validated) {
     Random random(options_.seed, validated.model.hidden());
     validated.model.add_units(units, options_.kinematic_rows, random);
@@ -193,7 +208,9 @@ std::vector<int> StateSpaceSearch::orders() const {
 
 double StateSpaceSearch::enter(const Contender& contender) {
   const Validated& validated = contender.folds.front();
-  if (std::getenv("KEEDMD_TRACE")) std::fprintf(stderr, "  %6.1f %-80s %.5f %.5f\n", 1e-6 * std::clock(), contender.score.name.c_str(), contender.score.error, validated.error);
+  if (std::getenv("KEEDMD_TRACE"))
+    std::fprintf(stderr, "  %6.1f %-80s %.5f %.5f\n", 1e-6 * std::clock(),
+                 contender.score.name.c_str(), contender.score.error, validated.error);
   tried_.push_back(contender.score);
   std::optional<Validated>& best = best_[validated.model.is_linear() ? 1 : 0];
   if (!best || handicapped_error(validated) < handicapped_error(*best)) best = validated;
@@ -219,35 +236,49 @@ void StateSpaceSearch::search_linear() {
 // matter. Models with hidden states therefore grow from linear ones.
 void StateSpaceSearch::search_hidden_states() {
   const double to_beat = best(false) == nullptr ? kInfinity : handicapped_error(*best(false));
-  int failures = 0;
-std::optional<Contender> base;
+  std::optional<Contender> base;
   std::optional<Contender> layered;
+  std::optional<Contender> larger;  // It is nearly as good already, and may have more to gain.
   double least = kInfinity;
+  int failures = 0;
   for (const int order : orders()) {
     const auto too_low = [&](const Contender& rung) {
-      return rung.folds.front().model.hidden() == order && rung.folds.front().error > tuning::kOrderTooLow * best(true)->error;
+      return rung.folds.front().model.hidden() == order &&
+             rung.folds.front().error > tuning::kOrderTooLow * best(true)->error;
     };
-    if (order == 0 || std::any_of(linear_.begin(), linear_.end(), too_low)) continue;
+    const bool wanted =
+        options_.hidden_states
+            ? order > 0
+            : order > 0 && order <= std::max(kMostScoutedStates, best(true)->model.hidden());
+    if (!wanted || std::any_of(linear_.begin(), linear_.end(), too_low)) continue;
     Contender start = from_regressions({outputs_, order, true});
     Contender next = with_layer(start, kScoutingIterations);
     const double error = enter(next);
-    if (!(error < least)) {
-if (++failures == 2 || least < tuning::kHopeless * tuning::kNoRoomForHiddenStates) break;
-continue;
-}
-least = error;
-    base = std::move(start);
-    layered = std::move(next);
-    if (layered->folds.front().error < tuning::kAmpleAccuracy || error > tuning::kHopeless * to_beat) break;
+    const bool gains = tuning::kStillLearning * error < least;
+    if (error < tuning::kStillLearning * least) larger = next;
+    if (gains) {
+      least = error;
+      base = std::move(start);
+      layered = std::move(next);
+    }
+    failures = gains ? 0 : failures + 1;
+    const int patience = least < tuning::kNoRoomForHiddenStates ? 1 : 2;
+    if (failures == patience || least < tuning::kAmpleAccuracy ||
+        least > tuning::kHopeless * to_beat)
+      break;
   }
   if (!(least < tuning::kHopeless * to_beat)) return;
   try_monomials(*base);
-  if (best(false)->error > tuning::kAmpleAccuracy) enter(grown(*layered, kLayerIterations, [](Validated&) {}));
+  if (best(false)->error < tuning::kAmpleAccuracy) return;
+  const bool plenty = total_samples(data_.runs) > kTrainingSamples;
+  enter(grown(plenty ? *larger : *layered, kLayerIterations, [](Validated&) {}));
 }
 
 void StateSpaceSearch::try_monomials(const Contender& base) {
   const StateSpace& model = base.folds.front().model;
-  const double room = std::min<double>(kMostMonomialCoefficients, static_cast<double>(total_samples(data_.runs)) / kSamplesPerCoefficient);
+  const double room =
+      std::min<double>(kMostMonomialCoefficients,
+                       static_cast<double>(total_samples(data_.runs)) / kSamplesPerCoefficient);
   for (const int degree : {2, 3}) {
     if (monomial_count(model.map.view().arguments(), degree) * model.states() > room) break;
     enter(grown(base, kScoutingIterations, [&](Validated& validated) {
@@ -260,22 +291,32 @@ void StateSpaceSearch::try_monomials(const Contender& base) {
 // The first guess also shows how far ahead the plant can be predicted, and so sets how all models
 // are judged.
 StateSpaceSearch::Contender StateSpaceSearch::fit_products() {
-  const auto terms = static_cast<int>(std::clamp<std::int64_t>(total_samples(data_.runs) / kSamplesPerTerm, 1, tuning::kMostTermsInRow));
+  const auto terms = static_cast<int>(std::clamp<std::int64_t>(
+      total_samples(data_.runs) / kSamplesPerTerm, 1, tuning::kMostTermsInRow));
   std::vector<Validated> guesses(options_.vocabulary.features.empty() ? 1 : 2);
-  parallel_for(count(guesses), [&](int g) { guesses[g] = guess({outputs_, 0, true, terms, g == 1}, 0); });
-  judged_ = plan_segments(guesses[0].model, data_.runs, {options_.horizon, kObserverWarmUp, kJudgedSamples, true});
+  parallel_for(count(guesses), [&](int g) {
+    guesses[g] = guess({outputs_, 0, true, terms, g == 1}, 0);
+  });
+  judged_ = plan_segments(guesses[0].model, data_.runs,
+                          {options_.horizon, kObserverWarmUp, kJudgedSamples, true});
   const auto error = [&](const Validated& validated) {
-    return relative_error(PredictionError(data_, judged_, 0).evaluate(validated.model).held_out, data_.spread) + tuning::kNegligibleError;
+    return relative_error(PredictionError(data_, judged_, 0).evaluate(validated.model).held_out,
+                          data_.spread) +
+           tuning::kNegligibleError;
   };
-  const Validated& first = tuning::kBorrowingCost * error(guesses.back()) < error(guesses[0]) ? guesses.back() : guesses[0];
-  return contend(kBriefIterations, [&](int fold) { return fold == 0 ? first : guess(first.structure, fold); });
+  const Validated& first = tuning::kBorrowingCost * error(guesses.back()) < error(guesses[0])
+                               ? guesses.back()
+                               : guesses[0];
+  return contend(kBriefIterations,
+                 [&](int fold) { return fold == 0 ? first : guess(first.structure, fold); });
 }
 
 void StateSpaceSearch::run() {
   progress_.begin("fitting state-space models", 2 * count(orders()));
   if (!options_.nonlinear || options_.hidden_states > 0) {
     const Validated guide = guess({outputs_, options_.hidden_states.value_or(0)}, 0);
-    judged_ = plan_segments(guide.model, data_.runs, {options_.horizon, kObserverWarmUp, kJudgedSamples, true});
+    judged_ = plan_segments(guide.model, data_.runs,
+                            {options_.horizon, kObserverWarmUp, kJudgedSamples, true});
     search_linear();
     if (options_.nonlinear) search_hidden_states();
     return;

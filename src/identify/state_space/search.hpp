@@ -24,9 +24,9 @@ struct SearchOptions {
 struct Validated {
   StateSpace model;
   Structure structure;
-  double error = kInfinity;  ///< Its `relative_error` on held-out samples.
+  double error = kInfinity;          ///< Its `relative_error` on held-out samples.
   double horizon_error = kInfinity;  ///< The same, over the horizon alone.
-double damping = MarquardtOptions{}.damping;
+  double damping = MarquardtOptions{}.damping;
 };
 
 class StateSpaceSearch {
@@ -46,7 +46,7 @@ class StateSpaceSearch {
   [[nodiscard]] StateSpace refit(const Validated& validated, int fold = kNoFold) const;
 
   [[nodiscard]] int folds() const { return folds_; }
-[[nodiscard]] const std::vector<Score>& tried() const { return tried_; }
+  [[nodiscard]] const std::vector<Score>& tried() const { return tried_; }
 
  private:
   struct Contender {
@@ -56,30 +56,31 @@ class StateSpaceSearch {
 
   [[nodiscard]] std::vector<Span> regression_steps(int fold, int warm_up) const;
   [[nodiscard]] double handicapped_error(const Validated& validated) const;
-[[nodiscard]] Validated guess(const Structure& structure, int fold) const;
-[[nodiscard]] int iterations(const StateSpace& model, int most) const;
+  [[nodiscard]] Validated guess(const Structure& structure, int fold) const;
+  [[nodiscard]] int iterations(const StateSpace& model, int most) const;
   void train(Validated& validated, int fold, int most_iterations) const;
   template <class Start>
   Contender contend(int most_iterations, const Start& start) const;
   [[nodiscard]] Contender from_regressions(const Structure& structure) const;
   template <class Change>
-[[nodiscard]] Contender grown(const Contender& base, int most_iterations, const Change& change) const;
-[[nodiscard]] Contender with_layer(const Contender& base, int most_iterations) const;
-[[nodiscard]] std::vector<int> orders() const;
-void search_linear();
-Contender fit_products();
-void search_hidden_states();
-void try_monomials(const Contender& base);
-double enter(const Contender& contender);
+  [[nodiscard]] Contender grown(const Contender& base, int most_iterations,
+                                const Change& change) const;
+  [[nodiscard]] Contender with_layer(const Contender& base, int most_iterations) const;
+  [[nodiscard]] std::vector<int> orders() const;
+  void search_linear();
+  Contender fit_products();
+  void search_hidden_states();
+  void try_monomials(const Contender& base);
+  double enter(const Contender& contender);
 
   SearchOptions options_;
   Progress& progress_;
   int outputs_;
   int folds_;
   MarkedRuns data_;
-  std::vector<Segment> judged_;  // The same for every model.
+  std::vector<Segment> judged_;    // The same for every model.
   std::vector<Contender> linear_;  // For each of the orders that was tried.
-std::optional<Validated> best_[2];
+  std::optional<Validated> best_[2];
   std::vector<Score> tried_;
 };
 

@@ -83,7 +83,7 @@ SearchOptions search_options(const TrainingSet& set, const FitOptions& options,
                              const ModelData& lifted) {
   const bool asked = options.dynamics == Dynamics::nonlinear;
   return {.horizon = set.horizon,
-          
+
           .nonlinear = asked || (options.method == Method::automatic &&
                                  options.dynamics != Dynamics::linear),
           .hidden_states = options.hidden_states,
@@ -113,7 +113,8 @@ StateSpaceStage::StateSpaceStage(const TrainingSet& set, const FitOptions& optio
                                  const ModelData& lifted, double lifted_error, Progress& progress)
     : set_(set),
       options_(options),
-      lifted_(lifted), lifted_error_(lifted_error),
+      lifted_(lifted),
+      lifted_error_(lifted_error),
       progress_(progress),
       runs_(rejoined(set.measured)),
       search_(runs_, lifted.embedding.measured, held_out_parts(set),
@@ -142,8 +143,9 @@ double StateSpaceStage::error_of(const Validated* validated) const {
   if (validated != nullptr) return validated->error + tuning::kNegligibleError;
   const Validated& linear = *search_.best(true);
   const Errors errors = detail::held_out_errors(lifted_, set_.measured.held_out, set_.fit_horizon);
-const double error = search_.folds() > 1 ? lifted_error_ : score_of("", {errors}, set_.spread).error;
-return error * linear.error / linear.horizon_error + tuning::kNegligibleError;
+  const double error =
+      search_.folds() > 1 ? lifted_error_ : score_of("", {errors}, set_.spread).error;
+  return error * linear.error / linear.horizon_error + tuning::kNegligibleError;
 }
 
 // What the cheap model's MPC costs on the nonlinear model, over what that model's own MPC does.

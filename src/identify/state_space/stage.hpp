@@ -15,8 +15,9 @@ bool fits_state_space(const FitOptions& options);
 class StateSpaceStage {
  public:
   /// `lifted` is the lifted model that was chosen, as fitted to the first split, and `lifted_error`
-/// its error over all the splits. Runs the search.
-  StateSpaceStage(const TrainingSet& set, const FitOptions& options, const ModelData& lifted, double lifted_error, Progress& progress);
+  /// its error over all the splits. Runs the search.
+  StateSpaceStage(const TrainingSet& set, const FitOptions& options, const ModelData& lifted,
+                  double lifted_error, Progress& progress);
 
   /// The model to use; null if that is the lifted one. Adds the reason to `notes`.
   const Validated* choose(Names& notes) const;
@@ -33,7 +34,7 @@ class StateSpaceStage {
   const TrainingSet& set_;
   const FitOptions& options_;
   const ModelData& lifted_;
-double lifted_error_;
+  double lifted_error_;
   Progress& progress_;
   Runs runs_;  // As measured, with the held-out parts in their places.
   StateSpaceSearch search_;

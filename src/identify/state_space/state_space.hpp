@@ -36,11 +36,12 @@ struct StateSpace {
   /// from `first_row` on.
   void add_units(int units, int first_row, Random& random);
 
-  /// Adds every monomial of the arguments from degree 2 to `degree`, to a model that has no products,
-/// with no effect yet. Fitting those is the method of Paduart et al. (Automatica 2010).
-void add_monomials(int degree);
+  /// Adds every monomial of the arguments from degree 2 to `degree`, to a model that has no
+  /// products,
+  /// with no effect yet. Fitting those is the method of Paduart et al. (Automatica 2010).
+  void add_monomials(int degree);
 
-[[nodiscard]] std::string describe() const;
+  [[nodiscard]] std::string describe() const;
 };
 
 /// `state_space` as a whole model, with the columns, the past samples and the lifted model of

@@ -59,7 +59,9 @@ Monomial product(const Monomial& a, const Monomial& b) {
 class ForwardRegression {
  public:
   ForwardRegression(const TermProblem& problem, const Vector& target)
-      : problem_(problem), residual_(target), floor_(std::pow(tuning::kStepErrorFloor, 2) * long_dot(target, target)) {
+      : problem_(problem),
+        residual_(target),
+        floor_(std::pow(tuning::kStepErrorFloor, 2) * long_dot(target, target)) {
     std::vector<Monomial> trusted;
     for (int i = 0; i < count(problem.trust); ++i) {
       multipliers_.push_back({i});
@@ -116,7 +118,8 @@ class ForwardRegression {
   // The best of C useless candidates gains about 2 ln C / samples (Foster and George, 1994).
   // Twice that is asked, since neighbouring samples are not independent.
   [[nodiscard]] double least_gain() const {
-    return std::max(tuning::kLeastTermGain, 4 * std::log(2.0 + count(candidates_)) / count(residual_));
+    return std::max(tuning::kLeastTermGain,
+                    4 * std::log(2.0 + count(candidates_)) / count(residual_));
   }
 
   [[nodiscard]] double weight_of(const Monomial& term) const {
@@ -135,7 +138,9 @@ class ForwardRegression {
       for (int r = 0; r < count(rows); ++r) {
         for (int k = 0; k < size; ++k) left(r, k) = rows[r][first + k] * values[first + k];
       }
-      gemm<double>(count(rows), result.cols(), size, {left.data(), kChunk}, {multiplier_values_.row(first).data(), result.cols()}, result.data(), result.cols(), Into::add);
+      gemm<double>(count(rows), result.cols(), size, {left.data(), kChunk},
+                   {multiplier_values_.row(first).data(), result.cols()}, result.data(),
+                   result.cols(), Into::add);
     }
     return result;
   }
@@ -147,12 +152,14 @@ class ForwardRegression {
     const Matrix correlations = overlaps({residual_}, values);
     Vector sizes(multipliers_.size());
     for (int k = 0; k < count(values); ++k) {
-      for (int j = 0; j < count(sizes); ++j) sizes[j] += std::pow(values[k] * multiplier_values_(k, j), 2);
+      for (int j = 0; j < count(sizes); ++j)
+        sizes[j] += std::pow(values[k] * multiplier_values_(k, j), 2);
     }
     for (int j = 0; j < count(sizes); ++j) {
       const Monomial term = product(parent, multipliers_[j]);
       const Vector part = column(explained, j);
-      candidates_.push_back({term, count(term) > tuning::kHighestDegree ? 0 : weight_of(term), sizes[j], sizes[j] - dot(part, part), correlations(0, j)});
+      candidates_.push_back({term, count(term) > tuning::kHighestDegree ? 0 : weight_of(term),
+                             sizes[j], sizes[j] - dot(part, part), correlations(0, j)});
     }
   }
 
@@ -169,9 +176,9 @@ class ForwardRegression {
     const double share = long_dot(values, residual_);
     runtime::add_scaled(-share, values.data(), count(values), residual_.data());
     const Matrix all = overlaps(parents_, values);
-for (int c = 0; c < count(candidates_); ++c) {
-Candidate& candidate = candidates_[c];
-const double overlap = all.values()[c];
+    for (int c = 0; c < count(candidates_); ++c) {
+      Candidate& candidate = candidates_[c];
+      const double overlap = all.values()[c];
       candidate.novelty -= overlap * overlap;
       candidate.correlation -= share * overlap;
     }
@@ -213,7 +220,7 @@ const double overlap = all.values()[c];
 
   const TermProblem& problem_;
   std::vector<Monomial> multipliers_;
-Matrix multiplier_values_;  // samples × multipliers
+  Matrix multiplier_values_;  // samples × multipliers
   Vector residual_;
   Vector linear_residual_;  // After the kept terms alone.
   double floor_;
@@ -221,7 +228,7 @@ Matrix multiplier_values_;  // samples × multipliers
   int kept_ = 0;
   std::set<Monomial> seen_;
   std::vector<Vector> parents_;
-std::vector<Candidate> candidates_;  // For each parent, one with each multiplier.
+  std::vector<Candidate> candidates_;  // For each parent, one with each multiplier.
   std::vector<Monomial> chosen_;
 };
 

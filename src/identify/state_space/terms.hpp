@@ -11,8 +11,8 @@ namespace keedmd::detail {
 using Monomial = std::vector<int>;
 
 struct TermProblem {
-  Matrix variables;  ///< variables × samples
-  Vector trust;      ///< For each variable: what a term's gain counts with it in.
+  Matrix variables;            ///< variables × samples
+  Vector trust;                ///< For each variable: what a term's gain counts with it in.
   std::vector<Monomial> kept;  ///< Terms that are there in any case.
 };
 

@@ -99,11 +99,13 @@ int first_acting_lag(const Runs& runs, int j, int strongest, const std::vector<i
   const double chance = 1.0 * runs.front().x.cols() / count(samples);
   // Of the input's whole effect, in units of the error that is left.
   const double effect = std::expm1(fits.log_error(0, 0) - all);
-  // A smooth input's early lags follow from its later ones, so they can always be dropped at no loss.
-  // A pair of lags is too few for that, and explains the most where the input really starts to act.
+  // A smooth input's early lags follow from its later ones, so they can always be dropped at no
+  // loss. A pair of lags is too few for that, and explains the most where the input really starts
+  // to act.
   Vector pairs(size - 1);
   for (int at = 0; at + 1 < size; ++at) pairs[at] = fits.log_error(0, 0) - fits.log_error(at, 2);
-  const double as_good = tuning::kPairAsGood * *std::max_element(pairs.begin(), pairs.end()) - kSignificance * chance;
+  const double as_good =
+      tuning::kPairAsGood * *std::max_element(pairs.begin(), pairs.end()) - kSignificance * chance;
   for (int dropped = 1; dropped < size; ++dropped) {
     if (pairs[dropped - 1] >= as_good) return first + dropped - 1;
     const double loss = std::expm1(fits.log_error(dropped, size - dropped) - all);

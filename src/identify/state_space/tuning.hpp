@@ -62,16 +62,19 @@ inline constexpr double kUnitPrior = 0.5;
 /// Errors below this share of the spread are all as good as none.
 inline constexpr double kNegligibleError = 2e-4;
 /// Below this error a larger model is not looked for: it could not control any better.
-inline constexpr double kAmpleAccuracy = 2e-3;
+inline constexpr double kAmpleAccuracy = 3e-3;
 /// The factor by which an error must fall to pay for each step up in size.
 inline constexpr double kHiddenStateCost = 1.04;
 inline constexpr double kAnyHiddenStatesCost = 1.15;
 inline constexpr double kDoubtedHiddenStatesCost = 1.6;  ///< If the user has named the velocities.
 inline constexpr double kNonlinearityCost = 1.12;
 inline constexpr double kLayerCost = 1.1;
-inline constexpr double kBorrowingCost = 1.3;  ///< The eigenfunctions' network makes a step far dearer.
+inline constexpr double kBorrowingCost =
+    1.3;  ///< The eigenfunctions' network makes a step far dearer.
 /// A hidden state that mattered would leave a larger error than this in a model without it.
 inline constexpr double kNoRoomForHiddenStates = 0.01;
+/// A larger order that is within this factor after a brief fit usually wins after a long one.
+inline constexpr double kStillLearning = 1.2;
 /// More training seldom gains more than this factor over a brief fit.
 inline constexpr double kHopeless = 1.5;
 /// An order whose linear model has this multiple of the best one's error is too low for any model.

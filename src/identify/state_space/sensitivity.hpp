@@ -1,0 +1,69 @@
+// Derivatives by a model's parameters. Fitting spends its time carrying these along rollouts, so
+// they are floats in whole, aligned vectors. A search direction needs no more digits.
+#pragma once
+
+#include <algorithm>
+#include <vector>
+
+namespace keedmd::detail {
+
+/// A row of derivatives for each of some quantities.
+class Sensitivity {
+ public:
+  Sensitivity() = default;
+  Sensitivity(int rows, int parameters)
+      : blocks_((parameters + kLanes - 1) / kLanes),
+        values_(static_cast<std::size_t>(rows) * blocks_) {}
+
+  [[nodiscard]] float* row(int i) { return reinterpret_cast<float*>(blocks(i)); }
+  [[nodiscard]] const float* row(int i) const { return reinterpret_cast<const float*>(blocks(i)); }
+
+  void clear() { std::fill(values_.begin(), values_.end(), Block{}); }
+
+  void copy_row(int i, const Sensitivity& from, int j) {
+    for (int b = 0; b < blocks_; ++b) blocks(i)[b].lanes = from.blocks(j)[b].lanes;
+  }
+
+  /// Row i += factor · row j of `from`.
+  void add_row(int i, double factor, const Sensitivity& from, int j) {
+    Block* to = blocks(i);
+    const Block* source = from.blocks(j);
+    for (int b = 0, end = blocks_; b < end; ++b)
+      to[b].lanes += static_cast<float>(factor) * source[b].lanes;
+  }
+
+  /// Row i = Σ_j factors[j] · row j of `from`, for j below `rows`.
+  void set_combination(int i, const double* factors, const Sensitivity& from, int rows) {
+    int b = 0;
+    for (; b + 4 <= blocks_; b += 4) combine<4>(i, factors, from, rows, b);
+    for (; b < blocks_; ++b) combine<1>(i, factors, from, rows, b);
+  }
+
+ private:
+  static constexpr int kLanes = 16;
+  using Lanes [[gnu::vector_size(kLanes * sizeof(float))]] = float;
+  struct alignas(sizeof(Lanes)) Block {
+    Lanes lanes;
+  };
+
+  [[nodiscard]] Block* blocks(int i) { return values_.data() + i * blocks_; }
+  [[nodiscard]] const Block* blocks(int i) const { return values_.data() + i * blocks_; }
+
+  template <int Width>
+  void combine(int i, const double* factors, const Sensitivity& from, int rows, int first) {
+    Lanes sums[Width] = {};
+    for (int j = 0; j < rows; ++j) {
+      const Block* source = from.blocks(j) + first;
+#pragma GCC unroll 4
+      for (int w = 0; w < Width; ++w) sums[w] += static_cast<float>(factors[j]) * source[w].lanes;
+    }
+    Block* to = blocks(i) + first;
+#pragma GCC unroll 4
+    for (int w = 0; w < Width; ++w) to[w].lanes = sums[w];
+  }
+
+  int blocks_ = 0;
+  std::vector<Block> values_;
+};
+
+}  // namespace keedmd::detail
