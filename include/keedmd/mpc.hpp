@@ -16,6 +16,10 @@
 
 namespace keedmd {
 
+namespace detail {
+struct Snapshot;
+}
+
 /// A cost weight · (row · z − target)² and bounds min ≤ row · z ≤ max on the lifted state.
 struct Output {
   Vector row{};                           ///< One entry for each of `Model::lifted_names()`.
@@ -146,6 +150,7 @@ class Mpc {
   [[nodiscard]] Model adapted_model() const;
 
  private:
+  friend struct detail::Snapshot;
   struct Impl;
   std::unique_ptr<Impl> impl_;
 };

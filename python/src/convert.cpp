@@ -1,7 +1,5 @@
 #include "convert.hpp"
 
-#include <nanobind/stl/map.h>
-
 #include <algorithm>
 
 #include "base/check.hpp"
@@ -103,6 +101,32 @@ class DictTable {
   nb::dict dict_;
   Names known_;
 };
+
+// The reverse of `DictTable`.
+struct KeywordWriter {
+  template <class T>
+  void read(const char* key, const T& value, Flat /*flat*/ = Flat::diagonal) {
+    if constexpr (requires { value.has_value(); }) {
+      if (value) read(key, *value);
+    } else if constexpr (requires { value.empty(); }) {
+      if (!value.empty()) dict[key] = DictWriter::convert(value);
+    } else {
+      dict[key] = value;
+    }
+  }
+
+  template <class Reader>
+  void read_tables(const char* /*key*/, const Reader& /*reader*/) {}
+
+  nb::dict dict;
+};
+
+template <class Options>
+nb::dict keywords_of(Options& options) {
+  KeywordWriter writer;
+  read_keys(writer, options);
+  return writer.dict;
+}
 
 template <class Options>
 Options options_from(nb::handle dict, const char* name) {
@@ -214,6 +238,20 @@ MpcOptions mpc_options_from(nb::handle dict, const Columns& columns) {
   return options_from<MpcOptions>(in_order(dict, columns), "the options");
 }
 Nominal nominal_from(nb::handle dict) { return options_from<Nominal>(dict, "nominal"); }
+
+nb::dict to_keywords(MpcOptions options) {
+  nb::dict keywords = keywords_of(options);
+  nb::list outputs;
+  for (Output& output : options.outputs) outputs.append(keywords_of(output));
+  keywords["outputs"] = outputs;
+  return keywords;
+}
+
+Snapshot snapshot_from(nb::handle dict) {
+  Snapshot snapshot;
+  DictTable::run(dict, "the state", [&](DictTable& table) { fields(table, snapshot); });
+  return snapshot;
+}
 
 Columns columns_from(nb::handle dict) {
   Columns columns;

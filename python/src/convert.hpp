@@ -5,11 +5,13 @@
 #include <nanobind/ndarray.h>
 #include <nanobind/stl/complex.h>
 #include <nanobind/stl/filesystem.h>
+#include <nanobind/stl/map.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
 
 #include <string_view>
 
+#include "control/snapshot.hpp"
 #include "keedmd/keedmd.hpp"
 #include "report/comparison_fields.hpp"
 
@@ -78,7 +80,8 @@ class DictWriter {
       T copy = item;
       fields(writer, copy);
       return writer.dict_;
-    } else if constexpr (!std::is_same_v<T, std::string> && requires { item.front(); }) {
+    } else if constexpr (!std::is_same_v<T, std::string> && !std::is_same_v<T, std::vector<bool>> &&
+                         requires { item.front(); }) {
       nb::list list;
       for (const auto& entry : item) list.append(convert(entry));
       return list;
@@ -97,6 +100,10 @@ FitOptions fit_options_from(nb::handle dict, const Columns& columns);
 MpcOptions mpc_options_from(nb::handle dict, const Columns& columns = {});
 Nominal nominal_from(nb::handle dict);
 Columns columns_from(nb::handle dict);
+
+detail::Snapshot snapshot_from(nb::handle dict);
+/// The keyword arguments that give these options.
+nb::dict to_keywords(MpcOptions options);
 
 nb::object to_state_space(const Model& model);
 

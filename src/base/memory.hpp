@@ -44,6 +44,9 @@ class Memory {
   }
 
   runtime::Arena<double>& arena() { return arena_; }
+  /// What the arena has handed out.
+  std::span<double> reals() { return {reals_.data(), arena_.reals_used()}; }
+  std::span<int> integers() { return integers_; }
 
  private:
   Aligned reals_;

@@ -1,6 +1,9 @@
 #include "keedmd/mpc.hpp"
 
+#include <algorithm>
+#include <array>
 #include <cmath>
+#include <cstring>
 #include <memory>
 #include <variant>
 
@@ -9,6 +12,7 @@
 #include "control/corrected_model.hpp"
 #include "control/design.hpp"
 #include "control/host_target.hpp"
+#include "control/snapshot.hpp"
 #include "linalg/algebra.hpp"
 #include "runtime/controller.hpp"
 
@@ -27,6 +31,14 @@ AnyController controller_for(const runtime::Design<double>& design, runtime::Are
     return AnyController(std::in_place_type<LinearController>, design, arena);
   }
   return AnyController(std::in_place_type<NonlinearController>, design, arena);
+}
+
+using Words = std::array<std::uintptr_t, sizeof(AnyController) / sizeof(std::uintptr_t)>;
+
+Words words_of(const AnyController& controller) {
+  Words words;
+  std::memcpy(words.data(), static_cast<const void*>(&controller), sizeof(words));
+  return words;
 }
 
 runtime::Preview<double> preview(std::span<const double> values, int width) {
@@ -88,6 +100,7 @@ struct Mpc::Impl {
   Design design;
   Memory memory;
   AnyController controller;
+  Words as_constructed = words_of(controller);
   Status status = Status::ok;
 };
 
@@ -175,6 +188,46 @@ void Mpc::reset_correction() {
 Model Mpc::adapted_model() const {
   return ModelData::wrap(
       corrected_model(ModelData::of(impl_->design.model()), impl_->correction()));
+}
+
+Snapshot Snapshot::of(const Mpc& mpc) {
+  Mpc::Impl& impl = *mpc.impl_;
+  const Settings& settings = impl.design.settings();
+  const Words words = words_of(impl.controller);
+  Snapshot snapshot{settings.lower,
+                    settings.upper,
+                    settings.has_rows,
+                    {impl.memory.reals().begin(), impl.memory.reals().end()},
+                    {impl.memory.integers().begin(), impl.memory.integers().end()},
+                    count(words),
+                    {},
+                    static_cast<int>(impl.status)};
+  for (int i = 0; i < count(words); ++i) {
+    if (words[i] != impl.as_constructed[i]) snapshot.changed_words[i] = words[i];
+  }
+  return snapshot;
+}
+
+void Snapshot::restore(Mpc& mpc) const {
+  const auto expect = [](bool fits) {
+    if (!fits) fail("the state is that of another controller, or of another version of keedmd");
+  };
+  Settings settings = mpc.impl_->design.settings();
+  expect(lower.size() == settings.lower.size() && upper.size() == lower.size() &&
+         has_rows.size() == lower.size());
+  settings.lower = lower;
+  settings.upper = upper;
+  settings.has_rows = has_rows;
+  auto impl = std::make_unique<Mpc::Impl>(mpc.impl_->design.model(), std::move(settings));
+  Words state = impl->as_constructed;
+  expect(reals.size() == impl->memory.reals().size() &&
+         integers.size() == impl->memory.integers().size() && words == count(state));
+  std::ranges::copy(reals, impl->memory.reals().begin());
+  std::ranges::copy(integers, impl->memory.integers().begin());
+  for (const auto& [at, word] : changed_words) state.at(at) = word;
+  std::memcpy(static_cast<void*>(&impl->controller), state.data(), sizeof(state));
+  impl->status = static_cast<Status>(status);
+  mpc.impl_ = std::move(impl);
 }
 
 }  // namespace keedmd

@@ -7,6 +7,9 @@ namespace keedmd::runtime {
 
 /// Hands out consecutive slices of two buffers. Without buffers it only counts, so the code that
 /// lays the memory out is also the code that says how much is needed.
+///
+/// An object keeps each slice where it put it at construction, and never swaps pointers. Copies of
+/// a controller rely on that (control/snapshot.hpp).
 template <class T>
 class Arena {
  public:
