@@ -138,11 +138,16 @@ def fit_narx(lags: int, degree: int, records: list[Record]) -> Simulate:
     from sysidentpy.parameter_estimation import LeastSquares
 
     u, y = map(np.vstack, zip(*records, strict=True))
+    terms = min(25, 4 * lags)
+    # Its search by AIC starts again for each count of terms, which takes many minutes on a long
+    # log. There AIC hardly charges for a term, so all are taken.
+    searched = len(y) < 5000
     model = FROLS(
         ylag=lags,
         xlag=lags if u.shape[1] == 1 else [list(range(1, lags + 1))] * u.shape[1],
-        order_selection=True,
-        n_info_values=min(25, 4 * lags),
+        order_selection=searched,
+        n_terms=None if searched else terms,
+        n_info_values=terms,
         info_criteria="aic",
         estimator=LeastSquares(),
         basis_function=Polynomial(degree=degree),
@@ -157,7 +162,7 @@ def fit_narx(lags: int, degree: int, records: list[Record]) -> Simulate:
 
 
 def narx(records: list[Record]) -> tuple[Simulate, str]:
-    """Polynomial NARX by FROLS, with its terms counted by AIC, as in its tutorials."""
+    """Polynomial NARX by FROLS, with least squares and AIC."""
     grid = [(2, 2), (2, 3), (4, 2), (4, 3), (8, 2)]
     candidates = [(f"{n} lags, degree {d}", partial(fit_narx, n, d)) for n, d in grid]
     return each_output(partial(select, candidates), records)

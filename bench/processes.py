@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -89,6 +90,8 @@ def over_seeds(runs: list[dict[str, Any]], pick: Callable[..., Any]) -> dict[str
 def main() -> None:
     data, seeds = Path(sys.argv[2]), int(sys.argv[3])
     others = {"ARX": arx, **({"SIPPY": n4sid, "SysIdentPy": narx} if sys.argv[4:] else {})}
+    for module in ["sippy_unipi", "sysidentpy.model_structure_selection"] if sys.argv[4:] else []:
+        import_module(module)  # Now, so that it is not timed.
     results: dict[str, Any] = {}
     table: list[list[object]] = [["", "", "free-run RMSE", "target", "fit, s", "CPU, s", "model"]]
     for name, (_, _, target) in SETS.items():

@@ -1,6 +1,5 @@
 """Reads vectors and rows of signals whose entries may bear names, or be masked."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _core
+from ._table import is_anonymous, labels_of
 
 # The signals along each axis of an option. A flat Q or R is its diagonal.
 _AXES = {
@@ -83,17 +83,13 @@ def _has_labels_or_mask(row: Any) -> bool:
 
 def _labels(value: Any) -> list[Any]:
     """Of the last axis."""
-    if isinstance(value, Mapping):
-        return list(value)
     if hasattr(value, "_fields"):  # A named tuple.
         return list(value._fields)
     if hasattr(value, "iloc") and value.ndim == 1:
         return list(value.index)
-    if hasattr(value, "columns"):
-        return list(value.columns)
     if hasattr(value, "coords") and value.dims and value.dims[-1] in value.coords:  # xarray's.
         return list(value.coords[value.dims[-1]].values)
-    return list(getattr(getattr(value, "dtype", None), "names", None) or ())
+    return labels_of(value) or []
 
 
 def _places(labels: list[Any], what: str, names: Sequence[str], needed: int) -> list[int] | None:
@@ -103,7 +99,7 @@ def _places(labels: list[Any], what: str, names: Sequence[str], needed: int) -> 
     words = [str(label) for label in labels]
     found = [_core.columns_named(name, words) for name in names]
     named = any(isinstance(label, str) for label in labels)  # Others are counts or times.
-    anonymous = all(re.fullmatch(r"[xud]\d+(_dot)?", name) for name in names)
+    anonymous = all(is_anonymous(name.removesuffix("_dot")) for name in names)
     if (not named and not all(found[:needed])) or (anonymous and not any(found)):
         return None
     if not any(found[needed:]):

@@ -17,6 +17,7 @@ namespace {
 
 void warn(const Names& warnings) {
   for (const std::string& warning : warnings) {
+    const ExitGuard guard;
     if (PyErr_WarnEx(PyExc_UserWarning, warning.c_str(), 1) != 0) throw nb::python_error();
   }
 }
@@ -26,9 +27,7 @@ struct Controller {
       : model(std::move(fitted)),
         options(std::move(chosen)),
         mpc(long_call([&] { return Mpc(model, options); })),
-        u(model.inputs()) {
-    warn(mpc.warnings());
-  }
+        u(model.inputs()) {}
 
   [[nodiscard]] Array array(nb::handle values, const char* name, Signals::Kind kind) const {
     return {values, name, {&model.columns(), kind}};
@@ -82,6 +81,38 @@ struct Controller {
   MonitorWarnings warnings;
 };
 
+Controller new_controller(const Model& model, MpcOptions options) {
+  Controller controller(model, std::move(options));
+  warn(controller.mpc.warnings());
+  return controller;
+}
+
+nb::tuple pickled(const Controller& c) {
+  return nb::make_tuple(version(), c.model, to_keywords(c.options),
+                        DictWriter::convert(Snapshot::of(c.mpc)));
+}
+
+void unpickle(Controller& c, const nb::tuple& state) {
+  if (const auto made_by = nb::cast<std::string>(state[0]); made_by != version()) {
+    fail("this Mpc was pickled by keedmd {}, and its state does not suit {}", made_by, version());
+  }
+  const auto model = nb::cast<Model>(state[1]);
+  Controller restored(model, mpc_options_from(state[2], model.columns()));
+  snapshot_from(state[3]).restore(restored.mpc);
+  new (&c) Controller(std::move(restored));
+}
+
+struct PlannerOfModel {
+  PlannerOfModel(Model fitted, nb::handle keywords)
+      : model(std::move(fitted)),
+        options(mpc_options_from(keywords, model.columns())),
+        planner(long_call([&] { return Planner(model, options); })) {}
+
+  Model model;
+  MpcOptions options;
+  Planner planner;
+};
+
 nb::dict to_dict(const Monitor& monitor) {
   nb::dict result;
   result["error"] = monitor.error;
@@ -117,9 +148,10 @@ nb::object to_pair(const Plan& plan) {
              : nb::object(nb::make_tuple(to_python(plan.states), to_python(plan.inputs)));
 }
 
-auto bounds_setter(void (Mpc::*set)(std::span<const double>, std::span<const double>)) {
-  return [set](Controller& c, nb::handle min, nb::handle max) {
-    (c.mpc.*set)(Array(min, "min").values(), Array(max, "max").values());
+auto bounds_setter(void (Mpc::*set)(std::span<const double>, std::span<const double>),
+                   Signals::Kind kind) {
+  return [set, kind](Controller& c, nb::handle min, nb::handle max) {
+    (c.mpc.*set)(c.array(min, "min", kind).values(), c.array(max, "max", kind).values());
   };
 }
 
@@ -129,15 +161,17 @@ void bind_mpc(nb::module_& module) {
       .def(
           "__init__",
           [](Controller* c, const Model& model, const nb::kwargs& options) {
-            new (c) Controller(model, mpc_options_from(options));
+            new (c) Controller(new_controller(model, mpc_options_from(options, model.columns())));
           },
           "model"_a, "options"_a)
       .def_static(
           "from_file",
           [](const Model& model, const std::filesystem::path& file) {
-            return Controller(model, read_mpc_options(file));
+            return new_controller(model, read_mpc_options(file));
           },
           "model"_a, "file"_a, "With the settings of an mpc.toml.")
+      .def("__getstate__", pickled)
+      .def("__setstate__", unpickle)
       .def("step", &Controller::step, "measurement"_a, "reference"_a = nb::none(),
            "input_reference"_a = nb::none(), "disturbance"_a = nb::none(),
            "The input to apply, always finite and within its bounds; see `status`.\n\n"
@@ -174,16 +208,16 @@ void bind_mpc(nb::module_& module) {
           "u"_a, "Reset, and take this as what has been applied for a long time.")
       .def(
           "reset", [](Controller& c) { c.mpc.reset(); }, "Forget the past, as for a new run.")
-      .def("set_input_bounds", bounds_setter(&Mpc::set_input_bounds), "min"_a, "max"_a,
-           "From the next step on.")
-      .def("set_rate_bounds", bounds_setter(&Mpc::set_rate_bounds), "min"_a, "max"_a,
-           "From the next step on.")
-      .def("set_state_bounds", bounds_setter(&Mpc::set_state_bounds), "min"_a, "max"_a,
-           "From the next step on.")
+      .def("set_input_bounds", bounds_setter(&Mpc::set_input_bounds, Signals::inputs), "min"_a,
+           "max"_a, "From the next step on.")
+      .def("set_rate_bounds", bounds_setter(&Mpc::set_rate_bounds, Signals::inputs), "min"_a,
+           "max"_a, "From the next step on.")
+      .def("set_state_bounds", bounds_setter(&Mpc::set_state_bounds, Signals::states), "min"_a,
+           "max"_a, "From the next step on.")
       .def(
           "set_applied_input",
           [](Controller& c, nb::handle u) {
-            c.mpc.set_applied_input(Array(u, "u").vector(c.model.inputs()));
+            c.mpc.set_applied_input(c.array(u, "u", Signals::inputs).vector(c.model.inputs()));
           },
           "u"_a, "Say what the actuator really did after the last step.")
       .def(
@@ -202,22 +236,27 @@ void bind_mpc(nb::module_& module) {
           "Write this controller, as it was set up, for a microcontroller. Returns the bytes of "
           "'flash' and of 'ram' that it needs.");
 
-  nb::class_<Planner>(module, "Planner",
-                      "Open-loop plans with hard state bounds. The keyword arguments are Mpc's.")
+  nb::class_<PlannerOfModel>(
+      module, "Planner", "Open-loop plans with hard state bounds. The keyword arguments are Mpc's.")
       .def(
           "__init__",
-          [](Planner* p, const Model& model, const nb::kwargs& options) {
-            const MpcOptions chosen = mpc_options_from(options);
-            const LongCall guard;
-            new (p) Planner(model, chosen);
+          [](PlannerOfModel* p, const Model& model, const nb::kwargs& options) {
+            new (p) PlannerOfModel(model, options);
           },
           "model"_a, "options"_a)
+      .def("__getstate__",
+           [](const PlannerOfModel& p) { return nb::make_tuple(p.model, to_keywords(p.options)); })
+      .def("__setstate__",
+           [](PlannerOfModel& p, const nb::tuple& state) {
+             new (&p) PlannerOfModel(nb::cast<Model>(state[0]), state[1]);
+           })
       .def(
           "plan",
-          [](Planner& planner, nb::handle start, nb::handle goal) {
-            const Array target(goal.is_none() ? nb::list() : goal, "goal");
-            return to_pair(
-                planner.plan(Array(start, "start").values(), target.values()).value_or(Plan{}));
+          [](PlannerOfModel& p, nb::handle start, nb::handle goal) {
+            const Array from(start, "start", {&p.model.columns(), Signals::measured});
+            const Array to(goal.is_none() ? nb::list() : goal, "goal",
+                           {&p.model.columns(), Signals::states});
+            return to_pair(p.planner.plan(from.values(), to.values()).value_or(Plan{}));
           },
           "start"_a, "goal"_a = nb::none(),
           "The states and the inputs; None if the bounds allow no way.");
@@ -237,6 +276,10 @@ nb::dict controller_keywords(const System& system) {
   return keywords;
 }
 
+Array states_of(const System& system, nb::handle values, const char* name) {
+  return {values, name, {&system.columns, Signals::states}};
+}
+
 void bind_systems(nb::module_& module) {
   module.def("system_names", system_names, "The names that System takes.");
   nb::class_<System>(module, "System", "A built-in simulated plant, with its experiment.")
@@ -248,6 +291,11 @@ void bind_systems(nb::module_& module) {
           "name"_a)
       .def("__repr__",
            [](const System& system) { return fmt::format("keedmd.System('{}')", system.name); })
+      .def("__getstate__", [](const System& system) { return system.name; })
+      .def("__setstate__",
+           [](System& system, const std::string& name) {
+             new (&system) System(built_in_system(name));
+           })
       .def_ro("dt", &System::dt, "The period, in seconds.")
       .def_prop_ro(
           "nominal", [](const System& s) { return DictWriter::convert(s.nominal); },
@@ -259,21 +307,24 @@ void bind_systems(nb::module_& module) {
       .def(
           "step",
           [](const System& s, nb::handle x, nb::handle u) {
-            return to_python(s.step(Array(x, "x").values(), Array(u, "u").values()));
+            return to_python(s.step(states_of(s, x, "x").values(),
+                                    Array(u, "u", {&s.columns, Signals::acting}).values()));
           },
           "x"_a, "u"_a, "The state one period later.")
       .def(
           "simulate",
-          [](const System& s, int episodes, std::uint64_t seed, Vector noise) {
-            return simulate(s, {episodes, seed, std::move(noise)});
+          [](const System& s, int episodes, std::uint64_t seed, nb::handle sensor_noise) {
+            const Array levels = states_of(s, sensor_noise, "sensor_noise");
+            const Vector noise(levels.values().begin(), levels.values().end());
+            return long_call([&] { return simulate(s, {episodes, seed, noise}); });
           },
-          "episodes"_a = 40, "seed"_a = 0, "sensor_noise"_a = Vector(), nb::call_guard<LongCall>(),
+          "episodes"_a = 40, "seed"_a = 0, "sensor_noise"_a = nb::tuple(),
           "Logs of the nominal law, with exploration noise, tracking plans from random starts.")
       .def(
           "reference_from",
           [](const System& s, nb::handle start) {
             const std::optional<Matrix> reference =
-                s.reference_from(Array(start, "start").vector(s.nominal.A.rows()));
+                s.reference_from(states_of(s, start, "start").vector(s.nominal.A.rows()));
             return reference ? to_python(*reference) : nb::none();
           },
           "start"_a, "The planned states from there to the equilibrium; None if there is no plan.")
@@ -281,7 +332,7 @@ void bind_systems(nb::module_& module) {
           "track",
           [](const System& s, nb::handle reference, Controller& c) {
             const ClosedLoop run =
-                track(s, Array(reference, "reference").matrix(s.nominal.A.rows()), c.mpc);
+                track(s, states_of(s, reference, "reference").matrix(s.nominal.A.rows()), c.mpc);
             nb::dict result;
             result["cost"] = run.cost;
             result["failures"] = run.failures;

@@ -97,7 +97,7 @@ class DictWriter {
 /// From keyword arguments, whose names are the keys of the settings files. None leaves a default.
 /// Labelled vectors and matrices are matched to the columns by name.
 FitOptions fit_options_from(nb::handle dict, const Columns& columns);
-MpcOptions mpc_options_from(nb::handle dict, const Columns& columns = {});
+MpcOptions mpc_options_from(nb::handle dict, const Columns& columns);
 Nominal nominal_from(nb::handle dict);
 Columns columns_from(nb::handle dict);
 

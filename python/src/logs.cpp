@@ -49,6 +49,7 @@ NamedArray named_array(nb::handle column) {
 
 // Each table is a list of columns. They come one at a time, to save memory.
 Logs assemble(const nb::dict& columns, const nb::iterable& tables, bool join, bool for_model) {
+  const ExitGuard guard;  // The tables come from Python code.
   Assembly assembly(columns_from(columns), for_model);
   std::vector<Reading> readings;
   for (const nb::handle table : tables) {

@@ -10,6 +10,7 @@
 #include "base/text.hpp"
 #include "cli/commands.hpp"
 #include "keedmd/version.hpp"
+#include "logs/numbers.hpp"
 
 namespace keedmd::cli {
 namespace {
@@ -19,9 +20,14 @@ using detail::fail;
 // CLI11's own conversion would read 010 as octal and wrap -1 round.
 template <class T>
 T parse(const std::string& flag, const std::string& text) {
-  T value{};
-  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
-  if (error == std::errc() && end == text.data() + text.size()) return value;
+  if constexpr (std::is_floating_point_v<T>) {  // libc++ has no from_chars for these.
+    const detail::Number number = detail::parse_number(text);
+    if (number.kind == detail::Number::Kind::plain) return number.value;
+  } else {
+    T value{};
+    const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
+    if (error == std::errc() && end == text.data() + text.size()) return value;
+  }
   fail("{} is \"{}\", but must be {}", flag, text,
        std::is_floating_point_v<T> ? "a number" : "a whole number, neither negative nor huge");
 }

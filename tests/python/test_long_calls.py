@@ -53,7 +53,7 @@ time.sleep(0.3)
     [
         CALLS["fit"],
         "keedmd.fit(logs.states, logs.inputs, dt=0.01, method='dmdc')",
-        "mpc.step(range(1))",
+        "mpc.step({'x0': 1})",
     ],
 )
 def test_the_interpreter_exits_while_a_daemon_thread_works(run, call):
