@@ -299,10 +299,10 @@ StateSpaceSearch::Contender StateSpaceSearch::fit_products() {
   });
   judged_ = plan_segments(guesses[0].model, data_.runs,
                           {options_.horizon, kObserverWarmUp, kJudgedSamples, true});
+  // Of one step, which chance moves the least.
   const auto error = [&](const Validated& validated) {
-    return relative_error(PredictionError(data_, judged_, 0).evaluate(validated.model).held_out,
-                          data_.spread) +
-           tuning::kNegligibleError;
+    const ErrorSums sums = PredictionError(data_, judged_, 0).evaluate(validated.model).held_out;
+    return dot(sums.absolute.row(kOneStep), reciprocal(data_.spread)) + tuning::kStepErrorFloor * sums.samples(kOneStep, 0);
   };
   const Validated& first = tuning::kBorrowingCost * error(guesses.back()) < error(guesses[0])
                                ? guesses.back()
