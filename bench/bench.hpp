@@ -25,6 +25,7 @@ struct PlantsOptions {
   Method method = Method::automatic;
 };
 void plant_costs(const PlantsOptions& options, bool as_json);
+void rehearsal_verdicts(const PlantsOptions& options, bool as_json);
 
 /// Prints the cases as a line of JSON. Then, for each name that it reads, the times of one replay.
 void serve_control_timings();

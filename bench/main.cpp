@@ -30,6 +30,10 @@ int main(int argc, char** argv) try {
     plant_costs({comma_separated(words[1]), std::stoi(words[2]), std::stoi(words[3]),
                  std::stod(words[4]), parse_method(words[5])},
                 words[6] == "json");
+  } else if (words.size() == 6 && words[0] == "rehearsal") {
+    rehearsal_verdicts(
+        {comma_separated(words[1]), std::stoi(words[2]), std::stoi(words[3]), std::stod(words[4])},
+        words[5] == "json");
   } else if (words.size() == 1 && words[0] == "control") {
     serve_control_timings();
   } else if (words.size() == 2 && words[0] == "fit") {

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 LAYERS = [
-    *["runtime", "base", "linalg", "data", "model", "control", "identify", "logs", "formats"],
-    *["codegen", "report", "sim", "cli"],
+    *["runtime", "base", "linalg", "data", "model", "control", "identify", "rehearsal"],
+    *["logs", "formats", "codegen", "report", "sim", "cli"],
 ]
 # The layer that each public header belongs to.
 PUBLIC = {
@@ -17,6 +17,7 @@ PUBLIC = {
     **dict.fromkeys(["model", "summary", "predict"], "model"),
     **dict.fromkeys(["mpc", "planner"], "control"),
     **dict.fromkeys(["fit"], "identify"),
+    **dict.fromkeys(["rehearse"], "rehearsal"),
     **dict.fromkeys(["export"], "codegen"),
     **dict.fromkeys(["systems", "keedmd"], "sim"),
 }

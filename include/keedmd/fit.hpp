@@ -9,6 +9,7 @@
 
 #include "keedmd/logs.hpp"
 #include "keedmd/model.hpp"
+#include "keedmd/mpc.hpp"
 
 namespace keedmd {
 
@@ -76,6 +77,10 @@ struct FitOptions {
   /// the automatic method and nonlinear dynamics look for it in the logs; the others take none.
   std::vector<int> dead_time{};
   std::optional<int> hidden_states{};  ///< How many states to estimate beside the measured ones.
+
+  /// The controller that the model is for. Candidates are then compared in its closed loop, and its
+  /// horizon is the fit's unless that is set.
+  std::optional<MpcOptions> mpc{};
 };
 
 struct FitResult {

@@ -10,5 +10,6 @@
 #include "keedmd/mpc.hpp"
 #include "keedmd/planner.hpp"
 #include "keedmd/predict.hpp"
+#include "keedmd/rehearse.hpp"
 #include "keedmd/systems.hpp"
 #include "keedmd/version.hpp"

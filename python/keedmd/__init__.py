@@ -10,12 +10,14 @@ from ._core import (
     Planner,
     System,
     __version__,
+    mpc_template,
     read_reference,
     read_schedule,
     system_names,
 )
 from ._data import ColumnSummary, list_columns, read_logs
 from ._learn import FitWarning, Prediction, Rollout, fit, predict, write_report
+from ._rehearse import Rehearsal, StandInRun, rehearse
 
 if TYPE_CHECKING:
     from ._estimator import Estimator
@@ -29,15 +31,19 @@ __all__ = [
     "Mpc",
     "Planner",
     "Prediction",
+    "Rehearsal",
     "Rollout",
+    "StandInRun",
     "System",
     "__version__",
     "fit",
     "list_columns",
+    "mpc_template",
     "predict",
     "read_logs",
     "read_reference",
     "read_schedule",
+    "rehearse",
     "system_names",
     "write_report",
 ]

@@ -1,17 +1,17 @@
 """Fitting and judging models."""
 
-import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from . import _core
 from ._core import Model
 from ._data import ROLES, Data, Path, Renaming, as_logs, as_logs_for, reads_file
+from ._progress import Progress, showing
 
 
 class FitWarning(UserWarning):
@@ -38,10 +38,6 @@ class Prediction:
     notes: list[str]
 
 
-def _show(stage: str, done: float) -> None:
-    print(f"\r{stage} {done:4.0%}".ljust(50), end="", file=sys.stderr, flush=True)
-
-
 def _warn(messages: list[str]) -> None:
     for message in messages:
         warnings.warn(message, FitWarning, stacklevel=3)
@@ -52,7 +48,8 @@ def fit(
     inputs: Data = None,
     *,
     join: bool = False,
-    progress: bool | Callable[[str, float], None] | None = None,
+    progress: Progress = None,
+    mpc: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Model:
     """Learn a model. Ctrl-C stops it, and other threads run meanwhile.
@@ -64,6 +61,7 @@ def fit(
         join: Whether the files or tables hold different signals of one run, to be joined by time.
         progress: Whether to show progress, or a function of the stage and the share of it that is
             done. By default it is shown in a terminal or a notebook.
+        mpc: The keys of mpc.toml, to choose the model for that controller and take its horizon.
         options: The columns (state, or position and velocity; input, disturbance, reference, angle,
             time, time_unit, episode), by name or by index. With none named, every column is a
             state. Also the keys of fit.toml, such as dt, horizon, method and nominal.
@@ -72,14 +70,8 @@ def fit(
         ValueError: If a shape or an option is wrong, or the data cannot support a model.
     """
     logs = as_logs(data, inputs, {role: options.pop(role, None) for role in ROLES}, join=join)
-    if progress is None:
-        progress = sys.stderr.isatty() or "ipykernel" in sys.modules
-    callback = progress if callable(progress) else _show if progress else lambda _stage, _done: None
-    try:
-        model = _core.fit(logs, options, callback)
-    finally:
-        if progress is True:
-            print("\r".ljust(50), end="\r", file=sys.stderr, flush=True)
+    with showing(progress) as callback:
+        model = _core.fit(logs, options, callback, None if mpc is None else dict(mpc))
     _warn(model.summary["warnings"])
     return model
 
@@ -131,12 +123,22 @@ def write_report(
     *,
     file: Path,
     horizon: int | None = None,
+    mpc: Mapping[str, Any] | None = None,
+    reference: ArrayLike | None = None,
+    start: ArrayLike | None = None,
     join: bool = False,
     rename: Renaming = None,
 ) -> None:
-    """Write the HTML page of `keedmd report`."""
+    """Write the HTML page of `keedmd report`. With `mpc` it holds a rehearsal too."""
+    if mpc is None and (reference is not None or start is not None):
+        raise ValueError("reference and start are for the closed loop; add mpc")
     if reads_file(data, file):
         raise ValueError(f"the output {file} is also an input; choose another name")
     logs = as_logs_for(model, data, inputs, join=join, rename=rename)
     _warn(logs.warnings)
-    _core.write_report(model, logs, file, horizon or 0)
+    if mpc is None:
+        _core.write_report(model, logs, file, horizon or 0)
+        return
+    with showing(None) as callback:
+        result = _core.rehearse(model, logs, dict(mpc), reference, None, None, start, 0, callback)
+    result.write_report(model, logs, file, horizon or 0)

@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 from . import _core
 from ._core import Model
 from ._data import Data, as_logs_for
+from ._rehearse import Rehearsal
 
-__all__ = ["eigenfunction", "error", "predictions", "spectrum"]
+__all__ = ["eigenfunction", "error", "predictions", "rehearsal", "spectrum"]
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -35,6 +36,29 @@ def predictions(
         ax.plot(np.insert(trace["time"], breaks, np.nan), pieces, "C1", lw=2.5, label="predicted")
         ax.plot(trace["time"], trace["logged"][:, i], "k", lw=1, label="logged")
         ax.set_ylabel(model.state_names[i], parse_math=False)
+    panels[0, 0].legend()
+    panels[-1, 0].set_xlabel("time (s)")
+    return figure
+
+
+def rehearsal(result: Rehearsal) -> Figure:
+    """The closed loop on each stand-in: a panel for each measured column and for each input."""
+    model, runs = result.model, result.stand_ins
+    measured = result.reference.shape[1]
+    names = [*model.state_names[:measured], *model.columns["input"]]
+    time = model.dt * np.arange(len(result.reference))
+    figure, panels = plt.subplots(len(names), sharex=True, squeeze=False, layout="constrained")
+    for i, ax in enumerate(panels[:, 0]):
+        for number, run in enumerate(runs, 1):
+            if i < measured:
+                ax.plot(time, run.states[:, i], label=f"stand-in {number}")
+            else:
+                ax.step(time, run.inputs[:, i - measured], where="post")
+        if i < measured:
+            ax.plot(time, runs[0].own_states[:, i], color="grey", lw=1, label="exact model")
+            ax.plot(time, result.reference[:, i], "k--", lw=1, label="reference")
+        ax.set_ylabel(names[i], parse_math=False)
+    panels[0, 0].set_title(f"Rehearsal: {result.verdict}")
     panels[0, 0].legend()
     panels[-1, 0].set_xlabel("time (s)")
     return figure

@@ -107,6 +107,10 @@ nb::dict to_keywords(MpcOptions options);
 
 nb::object to_state_space(const Model& model);
 
+/// Passes progress on to Python, at each new stage and otherwise a few times a second.
+ProgressCallback throttled(const nb::callable& progress);
+
+void bind_rehearsal(nb::module_& module);
 void bind_logs(nb::module_& module);
 void bind_learning(nb::module_& module);
 void bind_model(nb::module_& module);

@@ -12,18 +12,11 @@ using namespace detail;
 
 namespace {
 
-Model fit_logs(const Logs& logs, const nb::dict& keywords, const nb::callable& progress) {
+Model fit_logs(const Logs& logs, const nb::dict& keywords, const nb::callable& progress,
+               nb::handle mpc) {
   FitOptions options = fit_options_from(keywords, logs.columns);
-  std::chrono::steady_clock::time_point last;
-  std::string shown;
-  options.progress = [&](std::string_view stage, double done) {
-    const auto now = std::chrono::steady_clock::now();
-    if (stage == shown && now - last < std::chrono::milliseconds(50)) return;
-    last = now;
-    shown = stage;
-    const nb::gil_scoped_acquire acquire;
-    progress(shown, done);
-  };
+  if (!mpc.is_none()) options.mpc = mpc_options_from(mpc, logs.columns);
+  options.progress = throttled(progress);
   return long_call([&] { return fit(logs, options).model; });
 }
 
@@ -49,8 +42,20 @@ nb::dict predict_logs(const Model& model, const Logs& logs, int horizon, int str
 
 }  // namespace
 
+ProgressCallback throttled(const nb::callable& progress) {
+  return [&progress, last = std::chrono::steady_clock::time_point(), shown = std::string()](
+             std::string_view stage, double done) mutable {
+    const auto now = std::chrono::steady_clock::now();
+    if (stage == shown && now - last < std::chrono::milliseconds(50)) return;
+    last = now;
+    shown = stage;
+    const nb::gil_scoped_acquire acquire;
+    progress(shown, done);
+  };
+}
+
 void bind_learning(nb::module_& module) {
-  module.def("fit", fit_logs);
+  module.def("fit", fit_logs, nb::arg(), nb::arg(), nb::arg(), nb::arg().none());
   module.def("predict", predict_logs);
   module.def("overall_error", overall_error, nb::call_guard<LongCall>());
   module.def("write_report", write_report, nb::call_guard<LongCall>());

@@ -10,6 +10,7 @@
 #include "logs/read_source.hpp"
 #include "report/describe.hpp"
 #include "report/describe_columns.hpp"
+#include "report/rehearsal_output.hpp"
 #include "sim/demo_output.hpp"
 
 namespace keedmd::cli {
@@ -28,8 +29,8 @@ void refuse_overwriting_input(const Arguments& arguments, const fs::path& output
   for (const std::string& log : arguments.logs) {
     for (const fs::path& file : files_of_log(log)) inputs.push_back(file.string());
   }
-  inputs.insert(inputs.end(),
-                {arguments.model, arguments.nominal, arguments.config, arguments.mpc});
+  inputs.insert(inputs.end(), {arguments.model, arguments.nominal, arguments.config, arguments.mpc,
+                               arguments.reference});
   for (const std::string& input : inputs) {
     std::error_code absent;
     if (fs::equivalent(input, output, absent)) {
@@ -52,12 +53,24 @@ FitOptions fit_options(const Arguments& arguments) {
   if (!arguments.method.empty()) options.method = parse_method(arguments.method);
   if (!arguments.recipe.empty()) options.recipe = parse_recipe(arguments.recipe);
   if (!arguments.dynamics.empty()) options.dynamics = parse_dynamics(arguments.dynamics);
+  if (!arguments.mpc.empty()) options.mpc = read_mpc_options(arguments.mpc);
   if (arguments.dt) check_positive("--dt", *arguments.dt);
   options.dt = arguments.dt.value_or(options.dt);
   options.horizon = arguments.horizon.value_or(options.horizon);
   options.seed = arguments.seed.value_or(options.seed);
   options.threads = arguments.threads.value_or(options.threads);
   return options;
+}
+
+Rehearsal run_rehearsal(const Arguments& arguments, const Model& model, const Logs& logs) {
+  const MpcOptions mpc = read_mpc_options(arguments.mpc);
+  ProgressLine progress;
+  Rehearsal rehearsal = keedmd::rehearse(
+      model, logs, mpc,
+      {arguments.reference.empty() ? Schedule{} : read_schedule(arguments.reference, model, mpc),
+       arguments.start, arguments.seed.value_or(0), progress.callback()});
+  progress.clear();
+  return rehearsal;
 }
 
 }  // namespace
@@ -135,15 +148,36 @@ void columns(const Arguments& arguments) {
 
 void inspect(const Arguments& arguments) {
   const Model model = Model::load(arguments.model);
+  if (arguments.mpc_template && arguments.json)
+    fail("--mpc-template prints TOML, so it takes no --json");
+  if (arguments.mpc_template) return print_result(mpc_template(model));
   print_result(arguments.json ? describe_model_as_json(model) : describe_model(model));
 }
 
+void rehearse(const Arguments& arguments) {
+  const bool saves = !arguments.output.empty();
+  if (saves) check_output(arguments);
+  const Model model = Model::load(arguments.model);
+  const Logs logs = read_logs_for(model, log_paths(arguments), arguments.reading);
+  print_remarks(logs.notes, logs.warnings);
+  const Rehearsal rehearsal = run_rehearsal(arguments, model, logs);
+  if (saves) write_rehearsal(model, rehearsal, arguments.output);
+  print_summary(
+      arguments.json ? describe_rehearsal_as_json(rehearsal) : describe_rehearsal(model, rehearsal),
+      arguments.output);
+}
+
 void report(const Arguments& arguments) {
+  if (arguments.mpc.empty() && !(arguments.reference.empty() && arguments.start.empty())) {
+    fail("--reference and --start are for the closed loop; add --mpc");
+  }
   check_output(arguments);
   const Model model = Model::load(arguments.model);
   const Logs logs = read_logs_for(model, log_paths(arguments), arguments.reading);
   print_remarks(logs.notes, logs.warnings);
-  write_report(model, logs, arguments.output, arguments.horizon.value_or(0));
+  const int horizon = arguments.horizon.value_or(0);
+  if (arguments.mpc.empty()) return write_report(model, logs, arguments.output, horizon);
+  write_report(model, logs, run_rehearsal(arguments, model, logs), arguments.output, horizon);
 }
 
 void export_controller(const Arguments& arguments) {

@@ -41,6 +41,8 @@ struct Arguments {
   std::string reference;
   Vector initial_input;
   bool applied_input = false;
+  Vector start;
+  bool mpc_template = false;
   std::string name = "controller";
   bool float32 = false;
 };
@@ -52,6 +54,7 @@ void predict(const Arguments& arguments);
 void control(const Arguments& arguments);
 void columns(const Arguments& arguments);
 void inspect(const Arguments& arguments);
+void rehearse(const Arguments& arguments);
 void report(const Arguments& arguments);
 void export_controller(const Arguments& arguments);
 

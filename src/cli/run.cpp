@@ -111,6 +111,17 @@ class Command {
          "The column of times, unless the log has stamps of its own");
     text("--time-unit", arguments_.columns.time_unit, "UNIT", "s, ms, us, ns, min, h or d");
   }
+  void values(const char* flag, Vector& values, const char* help) {
+    with(flag, "VALUES", help, [flag, &values](const std::string& list) {
+      for (const std::string& value : split_list(list))
+        values.push_back(parse<double>(flag, value));
+    });
+  }
+  void task() {
+    text("--reference", arguments_.reference, "FILE",
+         "As for control (steps within the logs' range)");
+    values("--start", arguments_.start, "The first measurement (the reference's first row)");
+  }
   void mpc() {
     text("--mpc", arguments_.mpc, "FILE", "The horizon, weights and bounds, in TOML")->required();
   }
@@ -194,6 +205,7 @@ void add_fit(CLI::App& app, Arguments& a) {
   c.horizon("The length of the rollouts to fit; use the MPC's (40)");
   c.seed();
   c.number<int>("--threads", a.threads, "N", "The most threads to use (all cores)", 1);
+  c.text("--mpc", a.mpc, "FILE", "Choose the model for this controller, and take its horizon");
   c.text("--config", a.config, "FILE", "Further settings, in TOML; flags outrank them");
   c.output("FILE", "The model file to write")->required();
 }
@@ -227,11 +239,8 @@ void add_control(CLI::App& app, Arguments& a) {
   c.text("--reference", a.reference, "FILE",
          "Row k is for step k, and the last is held (the equilibrium). Columns named as inputs are "
          "their reference, and those named as disturbances their forecast");
-  c.with("--initial-input", "VALUES", "What was applied for a long time before the first line",
-         [&](const std::string& list) {
-           for (const std::string& value : split_list(list))
-             a.initial_input.push_back(parse<double>("--initial-input", value));
-         });
+  c.values("--initial-input", a.initial_input,
+           "What was applied for a long time before the first line");
   c.flag("--applied-input", a.applied_input,
          "Each line ends with what the actuators really did in the last period");
   c.text("--save-adapted", a.output, "FILE",
@@ -242,6 +251,23 @@ void add_inspect(CLI::App& app, Arguments& a) {
   Command c(app, a, "inspect", inspect, "Show what a model holds, and its diagnostics",
             "Example:\n  keedmd inspect model.json");
   c.model();
+  c.flag("--mpc-template", a.mpc_template, "Print an mpc.toml to start from instead");
+  c.json();
+}
+
+void add_rehearse(CLI::App& app, Arguments& a) {
+  Command c(
+      app, a, "rehearse", rehearse,
+      "Try a controller on stand-ins for the plant, before the hardware",
+      "The stand-ins are fitted to the logs. The verdict is good, poor or unknown.\n\nExample:\n"
+      "  keedmd rehearse model.json run*.csv --mpc mpc.toml");
+  c.model();
+  c.logs();
+  c.rename();
+  c.mpc();
+  c.task();
+  c.seed();
+  c.output("FILE", "Also write the closed loops, as CSV");
   c.json();
 }
 
@@ -253,6 +279,8 @@ void add_report(CLI::App& app, Arguments& a) {
   c.logs();
   c.rename();
   c.horizon("The length of a rollout (that of the fit)");
+  c.text("--mpc", a.mpc, "FILE", "Also rehearse this controller, and plot its closed loop");
+  c.task();
   c.output("FILE", "The page to write")->required();
 }
 
@@ -277,7 +305,7 @@ int parse_and_run(std::vector<std::string> words) {
   app.require_subcommand(1);
   Arguments arguments;
   for (const auto add : {add_demo, add_simulate, add_columns, add_fit, add_predict, add_control,
-                         add_inspect, add_report, add_export}) {
+                         add_inspect, add_rehearse, add_report, add_export}) {
     add(app, arguments);
   }
   Names commands;

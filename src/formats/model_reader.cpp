@@ -136,8 +136,8 @@ void migrate_from_version_1(Json& json) {
     StoredModel stored;
     fields(writer, stored);
   }));
-  for (const char* key :
-       {"hidden_states", "dead_time", "feedthrough", "observer", "error_by_step", "nonlinear"}) {
+  for (const char* key : {"input_range", "hidden_states", "dead_time", "feedthrough", "observer",
+                          "error_by_step", "nonlinear"}) {
     json[key] = blank.at(key);
   }
   if (json.contains("columns") && json["columns"].is_object())

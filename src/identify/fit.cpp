@@ -6,6 +6,8 @@
 
 #include "base/check.hpp"
 #include "base/parallel.hpp"
+#include "control/settings.hpp"
+#include "control/step_cost.hpp"
 #include "data/columns.hpp"
 #include "identify/diagnostics.hpp"
 #include "identify/nominal/nominal.hpp"
@@ -66,14 +68,28 @@ class Fit {
 
   ModelData run() {
     if (needs_stable_loop(lifted_options_)) check_closed_loop(set_.model_template.nominal);
+    if (options_.mpc) check_controller();
     selection_ = select_model(set_, lifted_options_, trainer_, progress_);
     take_lifted_model();
     if (!fits_state_space(options_) || !try_state_space()) keep_lifted_model();
+    if (fits_state_space(options_) && model_.embedding.controls() > 0) note_step_cost();
     progress_.advance(1);
     return std::move(model_);
   }
 
  private:
+  // A mistake in it would otherwise show only as candidates that all control badly.
+  void check_controller() const {
+    const ModelData& shared = set_.model_template;
+    ModelData nominal = nominal_model(shared.nominal, shared.dt, shared.columns);
+    nominal.summary.horizon = set_.horizon;
+    MpcOptions mpc = options_.mpc.value_or(MpcOptions{});
+    mpc.outputs.clear();
+    mpc.bound_confidence = 0;
+    mpc.adapt = false;
+    check_settings(ModelData::wrap(std::move(nominal)), mpc);
+  }
+
   void take_lifted_model() {
     const Candidate& candidate = selection_.chosen.candidate;
     model_ = std::move(selection_.model);
@@ -82,6 +98,9 @@ class Fit {
     }
     model_.dmdc =
         candidate == kLinear ? model_.transition : trainer_.train(kLinear, set_.runs).transition;
+    const Spread inputs = spread_of(set_.runs, &Run::u);
+    model_.input_range =
+        shifted(stacked({as_row(inputs.least), as_row(inputs.most)}), model_.nominal.u_equilibrium);
     Summary& summary = model_.summary;
     summary.method = candidate.method();
     summary.recipe = options_.recipe == Recipe::paper ? "paper" : "default";
@@ -138,6 +157,15 @@ class Fit {
     return true;
   }
 
+  void note_step_cost() {
+    constexpr double kPerMicrosecond = 1e4;
+    const double operations = rounded(step_operations(model_, set_.horizon), 2);
+    model_.summary.notes.push_back(fmt::format(
+        "A control step over {} samples takes about {:.0f} multiply-adds, or some {:.0f} us on a "
+        "desktop core.",
+        set_.horizon, operations, std::max(1.0, rounded(operations / kPerMicrosecond, 1))));
+  }
+
   // The chosen model beside the baselines, on held-out data as they were measured.
   template <class ErrorsOver>
   void judge(const Candidate& candidate, const ErrorsOver& errors_over) {
@@ -179,8 +207,10 @@ FitResult fit(const Logs& logs, const FitOptions& options) {
   }
   Progress progress(options.progress);
   ModelData data;
+  FitOptions settled = options;
+  if (options.mpc && options.horizon == 0) settled.horizon = options.mpc->horizon;
   with_threads(options.threads,
-               [&] { data = Fit(logs, with_delays(logs, options, progress), progress).run(); });
+               [&] { data = Fit(logs, with_delays(logs, settled, progress), progress).run(); });
   const Model model = ModelData::wrap(std::move(data));
   return {model, model.summary()};
 }

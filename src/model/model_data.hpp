@@ -21,6 +21,7 @@ struct ModelData {
   int multipliers = 0;  ///< How many N there are.
   Nominal nominal;      ///< Complete.
   Matrix range;
+  Matrix input_range;  ///< 2 × inputs, in the training data. Empty if it is not known.
   Matrix dmdc;  ///< [A B] of a plain linear fit, for reports and terminal costs. May be empty.
   Summary summary;
 

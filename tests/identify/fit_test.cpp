@@ -126,7 +126,7 @@ TEST(Fit, AutoFindsALateInputFromPositionsAlone) {
   };
   const Model model =
       fit(late(1), quickly({.method = Method::automatic, .dynamics = Dynamics::linear})).model;
-  EXPECT_TRUE(mentions(model.lifted_names(), "u[-3]"));
+  EXPECT_EQ(model.dead_time(), std::vector{2});
   EXPECT_LT(error_on(model, late(2)), 1e-4);
 }
 

@@ -92,7 +92,21 @@ def test_the_residuals_show_an_effect_that_the_model_lacks(cli, here):
 
 
 @pytest.mark.toolchains
-def test_the_page_draws_in_a_browser(run, demo, report, here):
+def test_a_rehearsal_draws_in_a_browser(cli, drawn, here):
+    cli("simulate", "pendulum", "--episodes", "10", "-o", "logs.csv")
+    flags = "--time time --episode episode --position theta --velocity theta_dot --input torque"
+    cli("fit", "logs.csv", *flags.split(), "--method", "dmdc", "-o", "m.json")
+    (here / "mpc.toml").write_text(cli("inspect", "m.json", "--mpc-template").stdout)
+    cli("report", "m.json", "logs.csv", "--mpc", "mpc.toml", "-o", "report.html")
+    document = drawn(here / "report.html")
+    assert "data-charts=" in document
+    assert re.search("Rehearsal: (good|poor)</h2>", document)
+    assert 'aria-label="torque in closed loop"' in document
+
+
+@pytest.fixture
+def drawn(run, here):
+    """The document as a browser leaves it."""
     flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--no-first-run"]
     flags += ["--no-sandbox"] if os.geteuid() == 0 else []
 
@@ -100,6 +114,11 @@ def test_the_page_draws_in_a_browser(run, demo, report, here):
         words = [*flags, f"--user-data-dir={here}/profile", "--dump-dom", page.as_uri()]
         return run(shutil.which("chromium"), *words, timeout=120).stdout
 
+    return drawn
+
+
+@pytest.mark.toolchains
+def test_the_page_draws_in_a_browser(drawn, demo, report):
     # The script counts its charts last, so the count shows that it ran to its end.
     assert 'data-charts="17"' in drawn(demo / "report.html")
     document = drawn(report)

@@ -39,6 +39,21 @@ MpcOptions plain_controller(const ModelData& plant, const Runs& runs, int horizo
   return options;
 }
 
+// Outputs go, since they name the lifted state of a model that has not been chosen yet.
+MpcOptions in_deviations(MpcOptions options, const ModelData& model) {
+  const auto shift = [](Vector& values, const Vector& origin) {
+    for (int i = 0; i < std::min(count(values), count(origin)); ++i) values[i] -= origin[i];
+  };
+  for (Vector* values : {&options.u_min, &options.u_max, &options.u_reference})
+    shift(*values, model.nominal.u_equilibrium);
+  for (Vector* values : {&options.x_min, &options.x_max})
+    shift(*values, model.nominal.x_equilibrium);
+  options.outputs.clear();
+  options.bound_confidence = 0;
+  options.adapt = false;
+  return options;
+}
+
 Scenario scenario_along(const ModelData& plant, const Run& run, const Span& span, int horizon,
                         Random random) {
   const Embedding& e = plant.embedding;
@@ -55,7 +70,7 @@ Scenario scenario_along(const ModelData& plant, const Run& run, const Span& span
 }  // namespace
 
 double control_cost(const ModelData& model, const ModelData& plant, const Runs& runs, int horizon,
-                    const Matrix& linear) {
+                    const Matrix& linear, const std::optional<MpcOptions>& users) {
   horizon = std::min(horizon, kLongestHorizon);
   int longest = 0;
   for (const Run& run : runs) longest = std::max(longest, run.samples() - 1);
@@ -72,6 +87,7 @@ double control_cost(const ModelData& model, const ModelData& plant, const Runs& 
   centred.summary.horizon = horizon;
   MpcOptions options = plain_controller(plant, runs, horizon);
   options.riccati_terminal = !linear.empty();
+  if (users) options = in_deviations(*users, model);
   std::optional<Mpc> mpc;
   try {
     mpc.emplace(ModelData::wrap(std::move(centred)), options);

@@ -38,7 +38,7 @@ Vector ControlJudge::control_costs(const ModelData& model) {
   progress_.advance(0);
   const auto cost = [&](const Matrix& linear) {
     return control_cost(model, set_.surrogate->model, set_.splits.front().training, set_.horizon,
-                        linear);
+                        linear, std::nullopt);
   };
   return {cost({}), cost(linear_)};
 }

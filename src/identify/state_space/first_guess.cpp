@@ -29,6 +29,19 @@ double radius_of(const Matrix& a) {
   return radius;
 }
 
+// Mallows' weights, which bound the influence of a sample that lies far out in any column. A few
+// violent samples would otherwise bend a polynomial where all the others are.
+Vector sample_weights(const Matrix& columns) {
+  const Matrix spread = centred(columns);
+  const Matrix standard =
+      scaled({}, spread, equilibration((1.0 / spread.rows()) * transposed_times(spread, spread)));
+  Vector weights;
+  for (int k = 0; k < standard.rows(); ++k) {
+    weights.push_back(1 / (1 + std::pow(max_abs(row_range(standard, k, 1)) / tuning::kFarOut, 4)));
+  }
+  return weights;
+}
+
 // The steady Kalman gain for the first p states measured, with the regression's residuals for the
 // process noise. Unlike a regression of one residual on another, it always gives a stable observer.
 Matrix kalman_gain(const Matrix& A, Matrix noise, int p) {
@@ -74,16 +87,19 @@ class Regressions {
 
   StateSpace run() {
     const Matrix outside = linear_fit();
+    // What the linear part leaves, since that acts beside the terms.
+    Matrix rest =
+        change_ - times_transposed(w_, outside - row_range(Matrix::identity(w_.cols()), 0, n_));
+    problem_.weights = sample_weights(side_by_side(w_, rest));
+    rest = scaled(problem_.weights, rest, {});
+    const Matrix change = scaled(problem_.weights, change_, {});
     parallel_for(n_, [&](int i) {
-      rows_[i] = problem_.kept + choose_terms(problem_, column(change_, i), structure_.terms);
+      rows_[i] = problem_.kept + choose_terms(problem_, column(change, i), structure_.terms);
     });
     Matrix residuals = change_;
     std::vector<Matrix> coefficients(n_);
-    // What the linear part leaves, since that acts beside the terms.
-    const Matrix rest =
-        change_ - times_transposed(w_, outside - row_range(Matrix::identity(w_.cols()), 0, n_));
     for (int i = 0; i < n_; ++i) {
-      const Matrix values = term_values(problem_.variables, rows_[i]);
+      const Matrix values = weighted_terms(problem_, rows_[i]);
       coefficients[i] =
           solve_ridge(times_transposed(values, values), values * column_range(rest, i, 1), 0);
       set_block(residuals, 0, i,

@@ -67,7 +67,7 @@ class Marquardt {
         damping_(options.damping) {}
 
   double run(Progress& progress) {
-    const bool validates = errors_.held_out.samples(kHorizon, 0) > 0;
+    const bool validates = options_.validates && errors_.held_out.samples(kHorizon, 0) > 0;
     Vector best = values();
     double best_error = relative_error(errors_.held_out, spread_);
     double best_damping = damping_;
@@ -93,7 +93,7 @@ class Marquardt {
         best_damping = damping_;
         idle = 0;
       }
-      if (best_error < options_.enough) break;
+      if (validates && best_error < options_.enough) break;
       gains.push_back(gain);
       if (count(gains) > kRecent) gains.pop_front();
       if (count(gains) == kRecent && *std::max_element(gains.begin(), gains.end()) * kRecent <

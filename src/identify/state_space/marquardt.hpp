@@ -11,6 +11,7 @@ struct MarquardtOptions {
   double damping = 1e-5;  ///< At the start, as a share of the Hessian's diagonal.
   double enough = 0;      ///< A held-out error at which to stop.
   bool stable = false;    ///< Whether to refuse steps that make a linear model unstable.
+  bool validates = true;  ///< Whether held-out samples, if there are any, choose where to stop.
 };
 
 /// Minimises the sum, over the outputs and the ranges of prediction, of the logarithm of the mean

@@ -40,6 +40,7 @@ StateSpaceSearch::StateSpaceSearch(const Runs& runs, int outputs, const std::vec
     : options_(std::move(options)),
       progress_(progress),
       outputs_(outputs),
+      parts_(count(held_out)),
       folds_(total_samples(runs) < kFewSamples ? count(held_out) : 1),
       data_{runs, {}, {}} {
   for (Run& run : data_.runs) {
@@ -104,7 +105,8 @@ int StateSpaceSearch::iterations(const StateSpace& model, int most) const {
   return static_cast<int>(std::ceil(most * std::min(1.0, std::sqrt(kWorkPerIteration / work))));
 }
 
-void StateSpaceSearch::train(Validated& validated, int fold, int most_iterations) const {
+void StateSpaceSearch::train(Validated& validated, int fold, int most_iterations,
+                             bool validates) const {
   StateSpace& model = validated.model;
   // The fit that is kept sees more than those that only compare.
   const bool compares =
@@ -118,8 +120,25 @@ void StateSpaceSearch::train(Validated& validated, int fold, int most_iterations
   validated.damping = minimize_prediction_error(
       model, error, data_.spread,
       {iterations(model, most_iterations), validated.damping,
-       model.units() > 0 ? tuning::kAmpleAccuracy : 0, validated.structure.stable},
+       model.units() > 0 ? tuning::kAmpleAccuracy : 0, validated.structure.stable, validates},
       progress_);
+}
+
+// Records the errors in `validated`.
+Score StateSpaceSearch::judge(const ErrorSums& held_out, Validated& validated) const {
+  const auto rms = [&](Range range, int i) {
+    return std::sqrt(held_out.squares(range, i) / std::max(1.0, held_out.samples(range, i)));
+  };
+  Score score{validated.model.describe()};
+  validated.innovation.clear();
+  for (int i = 0; i < outputs_; ++i) {
+    validated.innovation.push_back(rms(kOneStep, i));
+    score.rmse.push_back(rms(kHorizon, i));
+    score.error += std::pow(score.rmse[i] / data_.spread[i], 2) / outputs_;
+  }
+  validated.horizon_error = score.error = std::sqrt(score.error);
+  validated.error = relative_error(held_out, data_.spread);
+  return score;
 }
 
 template <class Start>
@@ -136,16 +155,7 @@ StateSpaceSearch::Contender StateSpaceSearch::contend(int most_iterations,
     sums[0].samples += sums[fold].samples;
     sums[0].squares += sums[fold].squares;
   }
-  for (Validated& validated : contender.folds)
-    validated.error = relative_error(sums[0], data_.spread);
-  Score& score = contender.score;
-  score.name = contender.folds.front().model.describe();
-  for (int i = 0; i < outputs_; ++i) {
-    score.rmse.push_back(std::sqrt(sums[0].squares(kHorizon, i) / sums[0].samples(kHorizon, i)));
-    score.error += std::pow(score.rmse[i] / data_.spread[i], 2) / outputs_;
-  }
-  score.error = std::sqrt(score.error);
-  for (Validated& validated : contender.folds) validated.horizon_error = score.error;
+  for (Validated& validated : contender.folds) contender.score = judge(sums[0], validated);
   return contender;
 }
 
@@ -302,7 +312,8 @@ StateSpaceSearch::Contender StateSpaceSearch::fit_products() {
   // Of one step, which chance moves the least.
   const auto error = [&](const Validated& validated) {
     const ErrorSums sums = PredictionError(data_, judged_, 0).evaluate(validated.model).held_out;
-    return dot(sums.absolute.row(kOneStep), reciprocal(data_.spread)) + tuning::kStepErrorFloor * sums.samples(kOneStep, 0);
+    return dot(sums.absolute.row(kOneStep), reciprocal(data_.spread)) +
+           tuning::kStepErrorFloor * sums.samples(kOneStep, 0);
   };
   const Validated& first = tuning::kBorrowingCost * error(guesses.back()) < error(guesses[0])
                                ? guesses.back()
@@ -342,10 +353,26 @@ const Validated* StateSpaceSearch::best(bool linear) const {
   return found ? &*found : nullptr;
 }
 
-StateSpace StateSpaceSearch::refit(const Validated& validated, int fold) const {
+const Validated& StateSpaceSearch::most_accurate() const {
+  const bool nonlinear =
+      best(false) != nullptr && tuning::kNonlinearityCost * best(false)->error < best(true)->error;
+  return *best(!nonlinear);
+}
+
+StateSpace StateSpaceSearch::refit(const Validated& validated) const {
   Validated copy = validated;
-  train(copy, fold, kFinalIterations);
+  train(copy, kNoFold, kFinalIterations);
   return std::move(copy.model);
+}
+
+// Products are chosen afresh, since it is in that choice that models differ beyond the logs. Hidden
+// states and layers take too long to find again, and carry on from where they are.
+Validated StateSpaceSearch::without_fold(const Validated& validated, int fold) const {
+  const bool afresh = fold > 0 && validated.model.hidden() == 0 && validated.model.units() == 0;
+  Validated result = afresh ? guess(validated.structure, fold) : validated;
+  if (fold > 0) train(result, fold, kBriefIterations, afresh);
+  judge(PredictionError(data_, judged_, fold).evaluate(result.model).held_out, result);
+  return result;
 }
 
 }  // namespace keedmd::detail

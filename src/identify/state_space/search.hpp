@@ -26,6 +26,7 @@ struct Validated {
   Structure structure;
   double error = kInfinity;          ///< Its `relative_error` on held-out samples.
   double horizon_error = kInfinity;  ///< The same, over the horizon alone.
+  Vector innovation{};               ///< The held-out RMS error of each output, one step ahead.
   double damping = MarquardtOptions{}.damping;
 };
 
@@ -42,8 +43,16 @@ class StateSpaceSearch {
   /// The best of each kind. Null if that kind was not looked for.
   [[nodiscard]] const Validated* best(bool linear) const;
 
-  /// The model fitted further, to the samples that `fold` does not hold out.
-  [[nodiscard]] StateSpace refit(const Validated& validated, int fold = kNoFold) const;
+  /// The linear model, unless a nonlinear one is clearly better.
+  [[nodiscard]] const Validated& most_accurate() const;
+
+  /// The model fitted further, to all the data.
+  [[nodiscard]] StateSpace refit(const Validated& validated) const;
+
+  /// A model of the same kind that holds another part out, with its errors on that part.
+  [[nodiscard]] Validated without_fold(const Validated& validated, int fold) const;
+
+  [[nodiscard]] int parts() const { return parts_; }
 
   [[nodiscard]] int folds() const { return folds_; }
   [[nodiscard]] const std::vector<Score>& tried() const { return tried_; }
@@ -58,7 +67,8 @@ class StateSpaceSearch {
   [[nodiscard]] double handicapped_error(const Validated& validated) const;
   [[nodiscard]] Validated guess(const Structure& structure, int fold) const;
   [[nodiscard]] int iterations(const StateSpace& model, int most) const;
-  void train(Validated& validated, int fold, int most_iterations) const;
+  Score judge(const ErrorSums& held_out, Validated& validated) const;
+  void train(Validated& validated, int fold, int most_iterations, bool validates = true) const;
   template <class Start>
   Contender contend(int most_iterations, const Start& start) const;
   [[nodiscard]] Contender from_regressions(const Structure& structure) const;
@@ -76,7 +86,8 @@ class StateSpaceSearch {
   SearchOptions options_;
   Progress& progress_;
   int outputs_;
-  int folds_;
+  int parts_;
+  int folds_;  // The parts that take a turn in the search.
   MarkedRuns data_;
   std::vector<Segment> judged_;    // The same for every model.
   std::vector<Contender> linear_;  // For each of the orders that was tried.

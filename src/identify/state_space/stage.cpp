@@ -96,7 +96,8 @@ SearchOptions search_options(const TrainingSet& set, const FitOptions& options,
 std::vector<Runs> held_out_parts(const TrainingSet& set) {
   std::vector<Runs> parts{set.measured.held_out};
   for (int fold = 1; fold < count(set.splits); ++fold) parts.push_back(set.splits[fold].held_out);
-  return parts;
+  if (count(parts) > 1) return parts;
+  return parts + deal_folds(set.measured.training, set.horizon);
 }
 
 std::string percent(double share) { return fmt::format("{:.3g} %", 100 * share); }
@@ -154,8 +155,8 @@ double StateSpaceStage::control_ratio(const Validated* cheap, const Validated& n
   const ModelData plant = assemble(nonlinear.model, lifted_);
   const Runs runs = estimated_runs(plant, with_room(runs_, plant.embedding.hidden));
   return control_cost(cheap == nullptr ? lifted_ : assemble(cheap->model, lifted_), plant, runs,
-                      set_.horizon, {}) /
-         control_cost(plant, plant, runs, set_.horizon, {});
+                      set_.horizon, {}, options_.mpc) /
+         control_cost(plant, plant, runs, set_.horizon, {}, options_.mpc);
 }
 
 const Validated* StateSpaceStage::choose(Names& notes) const {
@@ -181,7 +182,8 @@ const Validated* StateSpaceStage::choose(Names& notes) const {
                     errors));
     return cheap;
   }
-  if (lifted_.embedding.controls() == 0 || own > best + tuning::kPredictsAsWell) {
+  if (lifted_.embedding.controls() == 0 ||
+      (!options_.mpc && own > best + tuning::kPredictsAsWell)) {
     notes.push_back(fmt::format(
         "The dynamics are nonlinear, since no linear model comes near: the error is {}.", errors));
     return nonlinear;

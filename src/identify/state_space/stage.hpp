@@ -25,6 +25,7 @@ class StateSpaceStage {
   /// As fitted to the first split, on its held-out part.
   [[nodiscard]] Errors held_out_errors(const Validated& validated, int horizon) const;
 
+  [[nodiscard]] const Runs& runs() const { return runs_; }
   [[nodiscard]] const StateSpaceSearch& search() const { return search_; }
 
  private:

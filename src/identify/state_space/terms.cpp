@@ -39,13 +39,16 @@ double long_dot(const Vector& a, const Vector& b) {
   return sum;
 }
 
-Vector values_of(const Matrix& variables, const Monomial& term) {
-  Vector values(variables.cols(), 1.0);
+Vector times_term(Vector values, const Matrix& variables, const Monomial& term) {
   for (const int factor : term) {
     const Values row = variables.row(factor);
     for (int k = 0; k < count(values); ++k) values[k] *= row[k];
   }
   return values;
+}
+
+Vector values_of(const TermProblem& problem, const Monomial& term) {
+  return times_term(problem.weights, problem.variables, term);
 }
 
 Monomial product(const Monomial& a, const Monomial& b) {
@@ -75,8 +78,12 @@ class ForwardRegression {
       multipliers_.push_back(product(trusted[a], trusted[a]));
       for (int b = 0; b <= a && cubic; ++b) parents.push_back(product(trusted[a], trusted[b]));
     }
-    multiplier_values_ = transpose(term_values(problem.variables, multipliers_));
-    for (const Monomial& term : problem.kept) orthogonalize(values_of(problem.variables, term));
+    std::vector<Matrix> rows;
+    rows.reserve(multipliers_.size());
+    for (const Monomial& term : multipliers_)
+      rows.push_back(as_row(times_term(Vector(target.size(), 1.0), problem.variables, term)));
+    multiplier_values_ = transpose(stacked(rows));
+    for (const Monomial& term : problem.kept) orthogonalize(values_of(problem, term));
     linear_residual_ = residual_;
     kept_ = count(basis_);
     for (const Monomial& term : parents) add_parent(term);
@@ -92,7 +99,7 @@ class ForwardRegression {
       }
       if (!(best->gain() > least_gain() * error())) break;
       chosen_.push_back(best->term);
-      orthogonalize(values_of(problem_.variables, chosen_.back()));
+      orthogonalize(values_of(problem_, chosen_.back()));
       add_parent(chosen_.back());
     }
     eliminate(most);
@@ -147,7 +154,7 @@ class ForwardRegression {
 
   void add_parent(const Monomial& parent) {
     if (!seen_.insert(parent).second) return;
-    const Vector& values = parents_.emplace_back(values_of(problem_.variables, parent));
+    const Vector& values = parents_.emplace_back(values_of(problem_, parent));
     const Matrix explained = overlaps(basis_, values);
     const Matrix correlations = overlaps({residual_}, values);
     Vector sizes(multipliers_.size());
@@ -190,7 +197,7 @@ class ForwardRegression {
     Matrix coordinates(count(chosen_), count(basis_) - kept_);
     Matrix target(1, coordinates.cols());
     for (int t = 0; t < count(chosen_); ++t) {
-      const Vector values = values_of(problem_.variables, chosen_[t]);
+      const Vector values = values_of(problem_, chosen_[t]);
       for (int b = 0; b < coordinates.cols(); ++b)
         coordinates(t, b) = long_dot(values, basis_[kept_ + b]);
     }
@@ -238,10 +245,10 @@ std::vector<Monomial> choose_terms(const TermProblem& problem, const Vector& tar
   return most > 0 ? ForwardRegression(problem, target).run(most) : std::vector<Monomial>();
 }
 
-Matrix term_values(const Matrix& variables, const std::vector<Monomial>& terms) {
-  Matrix values(count(terms), variables.cols());
+Matrix weighted_terms(const TermProblem& problem, const std::vector<Monomial>& terms) {
+  Matrix values(count(terms), problem.variables.cols());
   for (int t = 0; t < count(terms); ++t)
-    set_block(values, t, 0, as_row(values_of(variables, terms[t])));
+    set_block(values, t, 0, as_row(values_of(problem, terms[t])));
   return values;
 }
 

@@ -31,6 +31,8 @@ inline constexpr double kDegreeHandicap = 0.08;
 /// The gain of a doubtful factor counts this much: an angle itself, which would make whole turns
 /// matter; the sine of a state not declared an angle; a feature of the lifting, dear to evaluate.
 inline constexpr double kDoubtfulFactor = 0.4;
+/// A sample this many standard deviations out has half the weight in the regressions.
+inline constexpr double kFarOut = 3;
 inline constexpr int kMostTermsInRow = 36;
 inline constexpr int kHighestDegree = 7;
 /// Variables are clipped where their highest power reaches this multiple of its logged maximum.

@@ -265,7 +265,39 @@ function showExperiment({table: rows, open_loop: open, closed_loop: closed}) {
   table(byId('experiment'), 'Cost and prediction error', rows);
 }
 
+function showRehearsal({verdict, reasons, reference, stand_ins: runs}) {
+  const section = byId('rehearsal');
+  section.hidden = false;
+  section.querySelector('h2').textContent = `Rehearsal: ${verdict}`;
+  const list = add(section, 'ul');
+  for (const reason of reasons) add(list, 'li', reason, verdict === 'good' ? '' : 'warning');
+  const grid = add(section, 'div', '', 'pair');
+  const series = (rows, i) => points(stepTimes(rows, 0), rows.map((row) => row[i]));
+  const tinted = (colour, more) => ({borderColor: colour, backgroundColor: colour, borderWidth: 1.5, ...more});
+  const standIns = (key, i, more) => runs.map((run, s) => line(
+      `stand-in ${s + 1}`, series(run[key], i), tinted([BLUE, '#e69f00', '#009e73'][s % 3], more)));
+  data.columns.forEach((name, i) => {
+    const sets = [
+      ...standIns('states', i), line('exact model', series(runs[0].own_states, i), tinted(GREY)),
+      line('reference', series(reference, i), {borderWidth: 1}),
+    ];
+    // A loop that diverges must not flatten the rest.
+    const [least, most] = data.training_range.map((row) => row[i]);
+    const reach = Math.max(most - least, ...reference.map((row) => Math.abs(row[i] - least)));
+    const wild = sets.some((set) => set.data.some(({y}) => y === null || Math.abs(y - least) > 3 * reach));
+    chart(grid, `${name} in closed loop`, sets, timeAxis('time (s)', sets),
+          axis(name, wild ? {min: least - reach, max: most + reach, ticks: {includeBounds: false}} : {}));
+  });
+  data.inputs.forEach((name, i) => {
+    const sets = standIns('inputs', i, {stepped: true});
+    chart(grid, `${name} in closed loop`, sets, timeAxis('time (s)', sets), axis(name));
+  });
+  table(section, 'The closed loop on each stand-in', data.rehearsal_table);
+  add(section, 'p', data.rehearsal_scope);
+}
+
 showOverview();
+if (data.rehearsal) showRehearsal(data.rehearsal);
 if (data.demo) showExperiment(data.demo);
 showTraces(byId('trajectories'), data.traces, data.horizon > 1 ? 0 : 2);
 showFreeRun(data.free_run);
