@@ -52,7 +52,7 @@ TEST(PredictionErrorTest, ItsGradientIsThatOfTheLoss) {
   MarkedRuns data{
       runs_of(map_logs(heater_map(), {.episodes = 2, .steps = 80, .noise = 0.05})), {}, {1.0}};
   Random random(2);
-  for (Run& run : data.runs) {
+  for (detail::Run& run : data.runs) {
     run.x = side_by_side(run.x, random_matrix(run.samples(), 1, random));
     data.fold.emplace_back(run.samples(), -1);
   }
@@ -172,7 +172,7 @@ TEST(Timing, PredictsWithFeedthrough) {
 }
 
 TEST(Timing, DoesNotTakeFeedbackForFeedthrough) {
-  Run run{Matrix(3000, 1), Matrix(3000, 1), {}};
+  detail::Run run{Matrix(3000, 1), Matrix(3000, 1), {}};
   Random random(3);
   for (int k = 0; k + 1 < run.samples(); ++k) {
     run.u(k, 0) = -0.5 * run.x(k, 0) + 0.3 * random.normal();

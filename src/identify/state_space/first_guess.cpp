@@ -190,7 +190,7 @@ class Regressions {
         }
       }
       const double reach =
-          power > 0 ? std::pow(tuning::kMostExtrapolation, 1 / power) / map.gain[j] : kInfinity;
+          power > 0 ? tuning::clipping_reach(power) / map.gain[j] : kInfinity;
       map.lower.push_back(map.centre[j] - reach);
       map.upper.push_back(map.centre[j] + reach);
     }

@@ -169,6 +169,10 @@ class Follower {
   // From sample k to sample `next`, whose error is left in `error_` and its derivatives in
   // `slopes_`.
   void advance(State& state, int k, int next) {
+    vectorized<Derivatives ? 64 : 32>([&](auto) { take_step(state, k, next); });
+  }
+
+  void take_step(State& state, int k, int next) {
     runtime::NonlinearStep<double> step = evaluator_.step();
     step.advance(state.s.data(), run_->u.row(k).data(), state.s.data());
     if constexpr (Derivatives) propagate(step, state);
@@ -219,7 +223,8 @@ class Follower {
         const double gain = model_.observer(i, j);
         state.s[i] -= gain * error_[j];
         if constexpr (Derivatives) {
-          if (gain != 0) state.sensitivity.add_row(i, -gain, slopes_, j);
+          if (gain != 0)
+            vectorized<64>([&](auto) { state.sensitivity.add_row(i, -gain, slopes_, j); });
           if (model_.filters)
             state.sensitivity.row(i)[observer_at_ + i * p_ + j] -= static_cast<float>(error_[j]);
         }
@@ -251,11 +256,13 @@ class Follower {
 
   void add_error(int output, double weight, bool in_hessian) {
     const float* slope = slopes_.row(output);
-    gradient_.add_row(0, weight * error_[output], slopes_, output);
+    vectorized<64>([&](auto) { gradient_.add_row(0, weight * error_[output], slopes_, output); });
     if (!in_hessian) return;
     const double scale = std::sqrt(weight * hessian_stride_);
     double* row = &batch_(filled_, 0);
-    for (int j = 0; j < size_; ++j) row[j] = scale * slope[j];
+    vectorized([&](auto) {
+      std::transform(slope, slope + size_, row, [scale](float x) { return scale * x; });
+    });
     if (++filled_ == kGramBatch) flush();
   }
 
@@ -289,7 +296,7 @@ template <class Follower>
 void follow_share(Follower& follower, const std::vector<Segment>& segments, int share) {
   for (int s = share; s < count(segments); s += kShares) {
     checkpoint();
-    vectorized<64>([&](auto) { follower.follow(segments[s]); });
+    follower.follow(segments[s]);
   }
 }
 

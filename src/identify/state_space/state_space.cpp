@@ -174,7 +174,7 @@ void StateSpace::add_monomials(int degree) {
     if (std::count(map.angles.begin(), map.angles.end(), i) > 0) continue;
     level.emplace_back(f.scaled_at() + i, f.scaled_at() + i);
     if (i >= f.variables()) continue;
-    const double reach = std::pow(tuning::kMostExtrapolation, 1.0 / degree) / map.gain[i];
+    const double reach = tuning::clipping_reach(degree) / map.gain[i];
     map.lower[i] = map.centre[i] - reach;
     map.upper[i] = map.centre[i] + reach;
   }

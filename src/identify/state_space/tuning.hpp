@@ -35,8 +35,9 @@ inline constexpr double kDoubtfulFactor = 0.4;
 inline constexpr double kFarOut = 3;
 inline constexpr int kMostTermsInRow = 36;
 inline constexpr int kHighestDegree = 7;
-/// Variables are clipped where their highest power reaches this multiple of its logged maximum.
-inline constexpr double kMostExtrapolation = 4;
+/// Where a variable of this highest power is clipped, in half-ranges of the logs from their centre.
+/// Beyond its data a polynomial can grow with the square of its degree (Markov's inequality).
+constexpr double clipping_reach(double power) { return 1 + 3.6 / (power * power); }
 
 // ---- Fitting rollouts
 
