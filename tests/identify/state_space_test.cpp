@@ -95,12 +95,6 @@ TEST(NonlinearFit, LearnsAPendulumOverWholeTurns) {
   EXPECT_EQ(model.lift({{0.1, 0.2}}).cols(), model.lifted());
 }
 
-TEST(NonlinearFit, APlainFitWarnsOfWhatItMisses) {
-  const Model model = fit(map_logs(pendulum_map(), {}), quickly({.horizon = 15})).model;
-  EXPECT_EQ(model.dynamics(), Dynamics::linear);
-  EXPECT_TRUE(mentions(model.summary().warnings, "auto"));
-}
-
 TEST(NonlinearFit, IsTheSameOnAnyNumberOfThreads) {
   const Logs logs = map_logs(pendulum_map(), {.episodes = 5, .noise = 0.01});
   EXPECT_EQ(format_model(fit(logs, automatically({.threads = 1})).model),

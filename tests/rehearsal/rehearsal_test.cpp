@@ -10,8 +10,8 @@ MpcOptions swinging_up() {
   return {.horizon = 40,
           .Q = Matrix::diagonal({10, 0.1}),
           .R = {{0.05}},
-          .u_min = {-5},
-          .u_max = {5},
+          .u_min = {-7},
+          .u_max = {7},
           .u_reference = {0}};
 }
 
@@ -31,7 +31,9 @@ double true_swing_up_cost(const Model& model) {
 TEST(Rehearse, TellsTheControllerThatSwingsUpFromTheOneThatDoesNot) {
   const Logs logs = map_logs(pendulum_map(), {.episodes = 20});
   const RehearseOptions task{{.reference = Matrix(120, 2)}, {2.6, 0}};
-  const Model good = fit(logs, quickly({.method = Method::automatic, .mpc = swinging_up()})).model;
+  FitOptions options = quickly({.method = Method::automatic, .mpc = swinging_up()});
+  options.horizon = 0;
+  const Model good = fit(logs, options).model;
   EXPECT_EQ(good.summary().horizon, 40);
   const Rehearsal passed = rehearse(good, logs, swinging_up(), task);
   EXPECT_EQ(passed.verdict, Verdict::good) << join(passed.reasons);

@@ -107,7 +107,11 @@ int first_acting_lag(const Runs& runs, int j, int strongest, const std::vector<i
   const double as_good =
       tuning::kPairAsGood * *std::max_element(pairs.begin(), pairs.end()) - kSignificance * chance;
   for (int dropped = 1; dropped < size; ++dropped) {
-    if (pairs[dropped - 1] >= as_good) return first + dropped - 1;
+    const auto alone = [&](int at) {
+      return fits.log_error(0, 0) - fits.log_error(at, 1) >= as_good;
+    };
+    const bool owed_to_second = alone(dropped) && !alone(dropped - 1);
+    if (pairs[dropped - 1] >= as_good && !owed_to_second) return first + dropped - 1;
     const double loss = std::expm1(fits.log_error(dropped, size - dropped) - all);
     if (loss > (kSignificance + dropped) * chance + tuning::kNilLagShare * std::min(effect, 10.0)) {
       return first + dropped - 1;
