@@ -105,10 +105,12 @@ void InputFile::detect_encoding() {
   const bool wide =
       std::max(zeros[0], zeros[1]) > sample / 4 && std::min(zeros[0], zeros[1]) <= sample / 32;
   unit_ = wide ? 2 : 1;
-  // Zeros at the very end are what a logger leaves when it loses power.
-  if (!wide && raw_.find('\0') < std::min(sample, raw_.find_last_not_of('\0'))) {
+  // Zeros at the very end are what a logger leaves when it loses power, and a serial line yields a
+  // few while its board boots.
+  const std::string_view text = std::string_view(raw_).substr(0, raw_.find_last_not_of('\0') + 1);
+  if (!wide && text.find('\0') < sample &&
+      std::count(text.begin(), text.end(), '\0') > std::ssize(text) / 300)
     fail("{} is not a text file", name_);
-  }
 }
 
 void InputFile::decode_wide() {

@@ -48,9 +48,10 @@ Matrix read_signals(const std::filesystem::path& file, const Names& names, int r
   }
   if (chosen.empty()) refuse_column(readings, names.front());
   // Nobody sees a warning here, and a reference that stops early would be held at the wrong place.
-  for (const Names& warnings : {readings.front().warnings, settle_clocks(chosen, "").warnings}) {
-    if (!warnings.empty()) fail("{}", warnings.front());
-  }
+  if (!readings.front().warnings.empty()) fail("{}", readings.front().warnings.front());
+  if (!settle_clocks(chosen, "").warnings.empty())
+    fail("{}: the unit of the time is in doubt; state it in the heading, as in \"time [s]\"",
+         file.string());
 
   std::vector<Track> tracks;
   double first = -kInfinity;

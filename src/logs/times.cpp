@@ -54,9 +54,15 @@ class Scanner {
   // The digits after a decimal mark, if there is one.
   std::optional<double> fraction() {
     if (!take(".") && !take(",")) return std::nullopt;
-    const double value = parse_number(std::string("0.").append(text_.substr(0, run()))).value;
+    // Fifteen digits and their power of ten are exact, so one division rounds correctly.
+    double digits = 0;
+    double scale = 1;
+    for (const char digit : text_.substr(0, std::min<std::size_t>(run(), 15))) {
+      digits = 10 * digits + (digit - '0');
+      scale *= 10;
+    }
     text_.remove_prefix(run());
-    return value;
+    return digits / scale;
   }
 
   [[nodiscard]] bool done() const { return text_.empty(); }
@@ -75,12 +81,20 @@ std::optional<std::int64_t> scan_days(Scanner& scanner) {
   int month = 0;
   int day = 0;
   Scanner s = scanner;
+  const auto slashed = [&] {
+    if (!(s.digits(1, 2, day) && s.take("/") && s.digits(1, 2, month) && s.take("/") &&
+          s.digits(4, 4, year)))
+      return false;
+    if (month > 12) std::swap(day, month);
+    return day > 12 || day == month;
+  };
   const auto again = [&] { return (s = scanner, true); };
   const auto mark = [&] { return s.take("-") || s.take("/") || s.take("."); };
   if ((s.digits(4, 4, year) && mark() && s.digits(1, 2, month) && mark() && s.digits(1, 2, day)) ||
       (again() && s.digits(4, 4, year) && s.digits(2, 2, month) && s.digits(2, 2, day)) ||
       (again() && s.digits(1, 2, day) && s.take(".") && s.digits(1, 2, month) && s.take(".") &&
        s.digits(4, 4, year)) ||
+      (again() && slashed()) ||
       (again() && s.digits(1, 2, day) && (s.take("-") || s.take(" ")) && s.month_name(month) &&
        (s.take("-") || s.take(" ")) && s.digits(4, 4, year))) {
     const auto date = std::chrono::year(year) / month / day;

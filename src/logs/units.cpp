@@ -58,7 +58,7 @@ TimeUnit guess_time_unit(const Heading& heading, double first, double interval) 
         excerpt(heading.name), finding, kKnownUnits);
   };
   if (!(interval > 0)) return {1};
-  const bool serial = is_serial_date(first) && !is_round(interval);
+  const bool serial = is_serial_date(first) && (interval < 1e-5 || !is_round(interval));
   if (serial && interval < 1e-3) {
     return {
         1 / kSecondsInADay,

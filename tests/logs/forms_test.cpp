@@ -54,6 +54,7 @@ TEST(Times, AreReadInEveryUnambiguousSpelling) {
                                                   {"-1 days +23:59:59.5", -0.5},
                                                   {"1.5e-1 sec", 0.15},
                                                   {"2 min", 120},
+                                                  {"1/13/2026 12:00 PM", kNoon + 8 * 86400},
                                                   {"250ms", 0.25}};
   for (const auto& [text, seconds] : cases) {
     ASSERT_TRUE(parse_time(text)) << text;
@@ -189,9 +190,10 @@ TEST_F(TextForm, TheLongFormInAnyOrderOfColumnsAndRows) {
 }
 
 TEST_F(TextForm, SerialCapturesInManyStyles) {
-  const std::string boot = "ets Jun  8 2016 00:22:57\nmode:DIO, clock div:1\nready\n";
+  const std::string boot = "\xE0\xFF\x01\nets Jun  8 2016 00:22:57\nmode:DIO, clock div:1\nready\n";
   for (const char* line : {"x:{} u:{}", "x = {}, u = {}", "x:{}mm\tu:{} V", "x: {} m u: {} V",
-                           "{{\"x\": {}, \"u\": {}}}", "main: x={};mode=run;u={};", ">x:{}\n>u:{}"})
+                           "{{\"x\": {}, \"u\": {}}}",
+                           "\x1B[0;32mI (20) main: x={};mode=run;u={};\x1B[0m", ">x:{}\n>u:{}"})
     expect_ramp(boot + rows(30, [&](int k) { return fmt::format(fmt::runtime(line), k, -k); }), 30,
                 0);
   for (const char* line : {"10:00:{:06.3f} -> x:{} u:{}", "[2026-01-05 10:00:{:06.3f}] x={} u={}",

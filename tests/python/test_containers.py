@@ -304,7 +304,8 @@ def ulog_message(kind, body):
 def test_ulog_agrees_with_pyulog(here):
     formats = [
         b"motor:uint64_t timestamp;int16_t rpm;bool on;uint8_t[5] _padding0;",
-        b"esc:uint64_t timestamp;char[3] tag;motor[2] motors;float[2] q;double z;uint8_t[5] _padding0;",
+        b"esc:uint64_t timestamp;char[3] tag;motor[2] motors;"
+        b"float[2] q;double z;uint8_t[5] _padding0;",
     ]
     sync = ulog_message(b"S", bytes.fromhex("2F731320250CBB12"))
     parts = [b"ULog\1\x12\x35\1" + bytes(8), ulog_message(b"B", bytes(40))]

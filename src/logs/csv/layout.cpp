@@ -84,8 +84,8 @@ class Finder {
     return names;
   }
 
-  // The line above the data that has the most wanted names, then the right width; the last of
-  // those. NumPy lets a commented header have another separator than the data.
+  // The line above the data that has the most wanted names, then the right width, then no number;
+  // the last of those. NumPy lets a commented header have another separator than the data.
   void find_header() {
     if (first_data_ < count(lines_) && is_pandas_numbering(first_data_)) {
       header_line_ = first_data_++;
@@ -101,7 +101,7 @@ class Finder {
       while (first_data_ < count(lines_) && values_in(row(first_data_)) == 0);
       return;
     }
-    std::tuple<int, bool, bool> best{0, false, false};
+    std::tuple<int, bool, bool, bool> best{0, false, false, false};
     for (int line = 0; line < first_data_; ++line) {
       for (const char separator : kSeparators) {
         const bool own = separator == layout_.separator;
@@ -113,7 +113,7 @@ class Finder {
             }));
         const bool fits = count(names) >= filled_ && count(names) <= width_;
         if (found == 0 && (!fits || names.empty() || header_line_ >= 0)) continue;
-        if (const std::tuple merit(found, fits, own); merit >= best) {
+        if (const std::tuple merit(found, fits, own, values_in(row(line)) == 0); merit >= best) {
           best = merit;
           header_line_ = line;
           header_ = names;
@@ -136,6 +136,9 @@ class Finder {
     if (last.empty() || !is_value(last.front()) || is_value(fields.front()) ||
         parse_number(fields.front()).kind != Number::Kind::text)
       return false;
+    if (line + 1 < count(lines_) && count(row(line + 1)) == count(fields) &&
+        filled_width(row(line + 1)) > 1 && values_in(row(line + 1)) == 0)
+      return true;  // A row of units follows.
     std::uint64_t before = 0;
     for (int i = 1; i < count(fields); ++i) {
       if (!is_value(fields[i])) continue;
@@ -143,9 +146,7 @@ class Finder {
       if (channel <= before || channel > 64) return false;
       before = channel;
     }
-    const bool units_follow = line + 1 < count(lines_) && count(row(line + 1)) == count(fields) &&
-                              values_in(row(line + 1)) == 0;
-    return units_follow || !has_full_row_above(line);
+    return !has_full_row_above(line);
   }
 
   [[nodiscard]] bool is_pandas_numbering(int line) const {

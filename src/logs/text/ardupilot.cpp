@@ -54,7 +54,7 @@ class ArduPilotReader {
   void declare() {
     if (count(fields_) < 6 || count(kinds_) > 256) return;
     Kind kind{std::string(fields_[4]), Names(fields_.begin() + 5, fields_.end())};
-    if (kind.names.size() != kind.types.size()) return;
+    kind.types.resize(kind.names.size(), 'f');
     tags_[std::string(fields_[1])] = fields_[3];
     const auto [entry, is_new] = kinds_.try_emplace(std::string(fields_[3]), kind);
     if (!is_new && entry->second.names != kind.names)

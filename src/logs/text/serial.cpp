@@ -54,13 +54,15 @@ struct Census {
 
 Census census_of(const Names& head) {
   Census census;
-  std::set<Fields> shapes;
+  std::set<Names> shapes;
   std::vector<LabelledValue> values;
-  for (std::string_view line : head) {
+  for (const std::string& raw : head) {
+    const std::string plain = without_colours(raw);
+    std::string_view line = plain;
     std::optional<SpelledTime> stamp;
     if (split_line(line, stamp, values)) {
-      Fields shape;
-      for (const LabelledValue& value : values) shape.push_back(value.label);
+      Names shape;
+      for (const LabelledValue& value : values) shape.emplace_back(value.label);
       if (!shapes.insert(shape).second) ++census.labelled;
     } else if (const Fields cells = cells_of(line);
                std::any_of(cells.begin(), cells.end(), is_number)) {
@@ -80,7 +82,7 @@ class CaptureReader {
   }
 
   void read() {
-    for (std::string_view line; file_.next_line(line);) parse(line);
+    for (std::string_view line; file_.next_line(line);) parse(without_colours(line));
     judge_shapes();
     choose_columns();
     if (table_ == nullptr) return;

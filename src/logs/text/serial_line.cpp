@@ -46,6 +46,16 @@ bool parse_value(std::string_view token, LabelledValue& value) {
 
 }  // namespace
 
+std::string without_colours(std::string_view line) {
+  std::string plain;
+  for (std::size_t at = line.find("\x1B["); at != std::string_view::npos; at = line.find("\x1B[")) {
+    plain += line.substr(0, at);
+    line = after_any(line.substr(at + 2), "0123456789;");
+    if (line.starts_with('m')) line.remove_prefix(1);
+  }
+  return plain += line;
+}
+
 std::optional<SpelledTime> take_monitor_stamp(std::string_view& line) {
   const bool bracketed = line.starts_with('[');
   const std::string_view start = line.substr(0, 48);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <optional>
+#include <string>
 #include <string_view>
 #include <vector>
 
@@ -15,6 +16,9 @@ struct LabelledValue {
   double value = 0;  ///< NaN if it is missing, or a word.
   std::string_view unit{};
 };
+
+/// The line without a terminal's colour codes.
+std::string without_colours(std::string_view line);
 
 /// Takes the monitor's stamp off the front, as in "12:03:45.620 -> " or "[12:03:45.620] ".
 std::optional<SpelledTime> take_monitor_stamp(std::string_view& line);

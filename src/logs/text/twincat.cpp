@@ -19,20 +19,23 @@ struct ScopeChannel {
   int time_column;
 };
 
-bool is_name_row(std::string_view line) {
-  return line.size() > 4 && line.starts_with("Name") &&
-         std::string_view("\t;,").find(line[4]) != std::string_view::npos;
+// The separator, if the line's first field is Name. A spreadsheet may have put that in quotes.
+char name_row_separator(std::string_view line) {
+  const std::size_t end = line.find_first_of("\t;,");
+  const std::string first = lower_case(trimmed(line.substr(0, end)));
+  return end != std::string_view::npos && (first == "name" || first == "\"name\"") ? line[end]
+                                                                                   : '\0';
 }
 
 // The last row that starts with Name; an earlier one names the project. −1 if there is none.
 int channel_names_line(const Names& head) {
-  const auto found = std::find_if(head.rbegin(), head.rend(), is_name_row);
+  const auto found = std::find_if(head.rbegin(), head.rend(), name_row_separator);
   return static_cast<int>(head.rend() - found) - 1;
 }
 
 std::vector<ScopeChannel> wanted_channels(const Fields& names, const Request& request,
                                           Reading& reading) {
-  const bool paired = count(names) > 3 && names[2] == "Name";
+  const bool paired = count(names) > 3 && names[2] == names[0];
   std::vector<ScopeChannel> channels;
   for (int column = 1; column < filled_width(names); column += paired ? 2 : 1) {
     const std::string name = as_utf8(names[column]);
@@ -61,8 +64,8 @@ void read_property(const Fields& fields, const std::vector<ScopeChannel>& channe
 bool is_twincat(const Names& head) {
   return channel_names_line(head) >= 0 &&
          std::any_of(head.begin(), head.end(), [](const auto& line) {
-           return line.starts_with("SampleTime[") ||
-                  lower_case(line.substr(0, 19)) == "starttime of export";
+           const std::string start = lower_case(line.substr(line.starts_with('"') ? 1 : 0, 19));
+           return start.starts_with("sampletime[") || start == "starttime of export";
          });
 }
 
@@ -70,13 +73,14 @@ void read_twincat(TextFile& file, const Request& request, Reading& reading) {
   constexpr std::int64_t kFileTimes = 100'000'000'000'000'000;  // Windows': 100 ns since 1601.
   std::string_view line;
   for (int skipped = 0; skipped <= channel_names_line(file.head()); ++skipped) file.next_line(line);
-  const char separator = line[4];
+  const char separator = name_row_separator(line);
   Fields fields;
   split_fields(line, separator, fields);
   const std::vector<ScopeChannel> channels = wanted_channels(fields, request, reading);
   bool in_data = false;
-  while (file.next_line(line) && !line.starts_with("EOF")) {
+  while (file.next_line(line)) {
     if (!split_fields(line, separator, fields) || filled_width(fields) == 0) continue;
+    if (fields.front() == "EOF") break;
     if (!in_data && parse_number(fields.front()).kind == Number::Kind::text) {
       read_property(fields, channels);
       continue;
