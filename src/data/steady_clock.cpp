@@ -152,8 +152,11 @@ bool remove_delivery_jitter(Vector& time) {
   Vector delays(kBlocks);
   for (int k = 0; k < block * kBlocks; ++k) delays[k / block] += (time[k] - k * period) / block;
   const auto [least, most] = std::minmax_element(delays.begin(), delays.end());
-  const double by_chance = 1.5 * band / std::sqrt(block);
-  return *most - *least < std::max(0.5 * period, by_chance) && fit_clock(time, beats, 1.1 * band);
+  Vector jitter;
+  for (int k = 1; k < count(time); ++k) jitter.push_back(std::abs(time[k] - time[k - 1] - period));
+  const double by_chance = 2 * quantile(jitter, 0.75) / std::sqrt(block);
+  if (by_chance < kEven * period) return false;
+  return *most - *least < std::max(0.4 * period, by_chance) && fit_clock(time, beats, 1.1 * band);
 }
 
 }  // namespace keedmd::detail

@@ -206,7 +206,7 @@ TEST_F(TextForm, SerialCapturesInManyStyles) {
 
 TEST_F(TextForm, ASerialCapturesBrokenLinesLeaveGaps) {
   for (const char* broken :
-       {"x:50.00", "x:50.00 u:-5", "00 u:-50.00", "x:50.x:51.00 u:-51.00", "x:50.00 u:"}) {
+       {"x:50.00", "x:50.00 u:-5", "00 u:-50.00", "x:50.x:51.00 u:-51.00", "x:50.00 u:", "x"}) {
     const Logs logs = read(
         rows(100, [&](int k) { return k == 50 ? broken : fmt::format("x:{}.00 u:-{}.00", k, k); }));
     const Episode& episode = logs.episodes.at(0);

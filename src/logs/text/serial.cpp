@@ -116,6 +116,9 @@ class CaptureReader {
     if (!whole && text.empty()) return;
     Line& line = lines_.emplace_back();
     line.broken = text.find_first_of(has_labels_ ? ":=" : "0123456789") != std::string_view::npos;
+    if (const auto label = label_numbers_.lower_bound(text);
+        !whole && label != label_numbers_.end())
+      line.broken = line.broken || label->first.starts_with(text);
     if (!whole || file_.is_cut()) return;
     std::vector<int> labels;
     for (const LabelledValue& pair : pairs_) labels.push_back(label_of(pair));
