@@ -141,7 +141,8 @@ def _assemble(
     tables = _episodes(data)
     extras = [None] * len(tables) if inputs is None else _episodes(inputs, len(tables))
     first = Episode(tables[0], extras[0], keys, partial=join)
-    names = asked if in_log and labels_of(tables[0]) is not None else first.names
+    own_names = {theirs: own for own, theirs in (in_log or {}).items()}
+    names = {role: [own_names.get(name, name) for name in first.names[role]] for role in keys}
 
     def later() -> Iterator[list[Signal]]:
         # What the first table's labels decided holds for the others, whatever their order.

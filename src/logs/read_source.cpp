@@ -44,8 +44,10 @@ void read_any_form(const fs::path& path, const Request& request, Reading& readin
     }
   }
   TextFile file(path);
-  if (is_labview(file.head())) return read_labview(file, request, reading);
-  if (is_twincat(file.head())) return read_twincat(file, request, reading);
+  // Columns that are counted are those of the text as a plain table.
+  const bool named = !request.is_by_number();
+  if (named && is_labview(file.head())) return read_labview(file, request, reading);
+  if (named && is_twincat(file.head())) return read_twincat(file, request, reading);
   if (is_ardupilot(file.head())) return read_ardupilot(file, request, reading);
   if (is_serial_capture(file.head(), request)) return read_serial_capture(file, request, reading);
   read_csv(file, request, reading);

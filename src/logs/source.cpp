@@ -19,6 +19,10 @@ bool Request::names_time(std::string_view name) const {
   return !time.empty() && could_mean(time, name);
 }
 
+bool Request::is_by_number() const {
+  return !survey && std::all_of(signals.begin(), signals.end(), column_number);
+}
+
 void Table::set_label(std::string_view label) {
   if (!known_.empty() && (label.empty() || label == label_)) return;
   if (!clock) known_.clear();

@@ -37,6 +37,8 @@ struct Request {
   /// Whether a column of this name is, or could be, one of the signals.
   [[nodiscard]] bool wants(std::string_view name) const;
   [[nodiscard]] bool names_time(std::string_view name) const;
+  /// Whether every signal is given as the number of a column.
+  [[nodiscard]] bool is_by_number() const;
 };
 
 struct Column {

@@ -15,7 +15,7 @@ constexpr double kSecondsInADay = 86400;
 
 // The "ms" of "time_ms", "time.ms" or "TimeMS". It may be no unit at all.
 std::string last_word(std::string_view name) {
-  const std::string word = lower_case(name.substr(name.find_last_of("_/ .-") + 1));
+  std::string word = lower_case(name.substr(name.find_last_of("_/ .-") + 1));
   for (const std::string_view start : {"timestamp", "time", "stamp", "elapsed", "uptime"}) {
     if (word.starts_with(start) && word.size() > start.size() + 1) return word.substr(start.size());
   }

@@ -112,6 +112,14 @@ TEST_F(TextForm, CellsMayHoldBlanksAndAHeaderLineBreaks) {
   EXPECT_REFUSED(read(broken + "1000;oops;1\n"), "log.txt:6:");
 }
 
+TEST_F(TextForm, ATableIsNotMistakenForAnotherFormByItsTitles) {
+  columns.time = "t";
+  expect_ramp("Name,Rig 7\nSampleTime[ms],500\nt,x,u\n0,0,0\n0.5,1,-1\n", 2);
+  expect_ramp("gain: 1\ngain: 2\nt x u\n10:00:00 0 0\n10:00:01 1 -1\n", 2, 1);
+  columns = {.state = {"2"}, .input = {"4"}};
+  expect_ramp("x: 0 u: 0\nx: 1 u: -1\nx: 2 u: -2\n", 3, 0);
+}
+
 TEST_F(TextForm, Oscilloscopes) {
   const std::string data =
       rows(4, [](int k) { return fmt::format("{},{},{},", 0.5 * k - 1, k, -k); });

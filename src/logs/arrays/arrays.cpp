@@ -105,6 +105,7 @@ class ArrayReader {
   // An input may lack its last sample, which acts on nothing.
   [[nodiscard]] std::int64_t common_length(int clock, const std::vector<Wanted>& columns) const {
     std::vector<int> all;
+    all.reserve(columns.size() + 1);
     for (const Wanted& wanted : columns) all.push_back(wanted.column);
     const int longest = clock >= 0 ? clock : all.front();
     if (label_ >= 0) all.push_back(label_);

@@ -88,7 +88,7 @@ class NpyHeaderParser {
       need(",");
       const std::size_t first = header_.fields.size();
       const std::uint64_t start = header_.item_size;
-      describe(name.empty() || field.empty() ? field : name + '.' + field, depth + 1);
+      describe(name.empty() || field.empty() ? field : join({name, field}, "."), depth + 1);
       if (take(",")) repeat(first, start, sizes());
       need(")");
     }

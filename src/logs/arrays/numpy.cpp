@@ -98,7 +98,7 @@ void list_array(const StoredArray& stored, bool bare_fields, BinaryFile& file,
     if (count(arrays) + count(reading.unreadable) >= kMaxColumns)
       fail("there are more than the limit of {} columns", kMaxColumns);
     std::string name = stored.name;
-    if (!field.name.empty()) name = bare_fields ? field.name : name + '.' + field.name;
+    if (!field.name.empty()) name = bare_fields ? field.name : join({name, field.name}, ".");
     if (!field.problem.empty()) {
       reading.unreadable[name] = field.problem;
       continue;

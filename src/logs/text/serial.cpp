@@ -43,7 +43,8 @@ bool split_line(std::string_view& line, std::optional<SpelledTime>& stamp,
   const std::size_t end = line.find_first_of(" \t", line.find(':'));
   if (end == std::string_view::npos) return false;
   stamp = parse_time(line.substr(0, end));
-  return stamp && split_labelled(line.substr(end), values);
+  if (!split_labelled(line.substr(end), values)) stamp.reset();
+  return stamp.has_value();
 }
 
 struct Census {
@@ -360,9 +361,7 @@ bool is_serial_capture(const Names& head, const Request& request) {
   const Census census = census_of(head);
   if (census.labelled + census.stamped <= census.plain) return false;
   // Numbers that count the words of a line, labels and stamp among them, mean a plain table.
-  const bool numbered =
-      !request.survey && std::all_of(request.signals.begin(), request.signals.end(), column_number);
-  return !numbered || (census.stamped > census.labelled && request.time.empty());
+  return !request.is_by_number() || (census.stamped > census.labelled && request.time.empty());
 }
 
 void read_serial_capture(TextFile& file, const Request& request, Reading& reading) {

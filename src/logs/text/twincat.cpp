@@ -6,7 +6,7 @@
 #include "base/check.hpp"
 #include "base/text.hpp"
 #include "logs/csv/fields.hpp"
-#include "logs/names.hpp"
+
 #include "logs/numbers.hpp"
 #include "logs/text/instruments.hpp"
 
@@ -33,9 +33,11 @@ int channel_names_line(const Names& head) {
   return static_cast<int>(head.rend() - found) - 1;
 }
 
+bool is_paired(const Fields& names) { return count(names) > 3 && names[2] == names[0]; }
+
 std::vector<ScopeChannel> wanted_channels(const Fields& names, const Request& request,
                                           Reading& reading) {
-  const bool paired = count(names) > 3 && names[2] == names[0];
+  const bool paired = is_paired(names);
   std::vector<ScopeChannel> channels;
   for (int column = 1; column < filled_width(names); column += paired ? 2 : 1) {
     const std::string name = as_utf8(names[column]);
@@ -43,7 +45,7 @@ std::vector<ScopeChannel> wanted_channels(const Fields& names, const Request& re
     if (!request.wants(name)) continue;
     Table& table = reading.add_table(request);
     table.add_column({name});
-    table.clock = Clock{{"Name"}, 1e3, column_number(request.time) == 1};
+    table.clock = Clock{{"Name"}, 1e3, request.names_time("Name")};
     channels.push_back({&table, column, paired ? column - 1 : 0});
   }
   return channels;
@@ -62,11 +64,16 @@ void read_property(const Fields& fields, const std::vector<ScopeChannel>& channe
 }  // namespace
 
 bool is_twincat(const Names& head) {
-  return channel_names_line(head) >= 0 &&
-         std::any_of(head.begin(), head.end(), [](const auto& line) {
-           const std::string start = lower_case(line.substr(line.starts_with('"') ? 1 : 0, 19));
-           return start.starts_with("sampletime[") || start == "starttime of export";
-         });
+  const int line = channel_names_line(head);
+  if (line < 0) return false;
+  const auto has_line = [&](std::string_view start) {
+    return std::any_of(head.begin(), head.end(), [&](const std::string& text) {
+      return lower_case(text.substr(text.starts_with('"') ? 1 : 0, start.size())) == start;
+    });
+  };
+  Fields names;
+  split_fields(head[line], name_row_separator(head[line]), names);
+  return has_line("starttime of export") || (is_paired(names) && has_line("sampletime"));
 }
 
 void read_twincat(TextFile& file, const Request& request, Reading& reading) {
