@@ -50,7 +50,7 @@ FitOptions with_delays(const Logs& logs, FitOptions options, Progress& progress)
   ModelData plain = set.model_template;
   plain.lifting = Lifting::identity(plain.embedding.size(), set.spread);
   const int hidden =
-      StateSpaceStage(set, search, plain, 0, progress).search().best(false)->model.hidden();
+      StateSpaceStage(set, search, plain, 0, progress).search().most_accurate().model.hidden();
   const int lags = (hidden + plain.embedding.measured - 1) / plain.embedding.measured;
   options.output_delays = std::max(0, lags - plain.embedding.warm_up());
   if (!options.input_delays) options.input_delays = std::max(lags, plain.embedding.input_delays);

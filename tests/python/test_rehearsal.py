@@ -1,9 +1,8 @@
+import keedmd
 import matplotlib as mpl
 import numpy as np
 import pytest
 import tomllib
-
-import keedmd
 
 
 def test_a_rehearsal_forecasts_the_true_closed_loop(here):

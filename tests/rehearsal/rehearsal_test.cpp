@@ -7,11 +7,11 @@ namespace keedmd::testing {
 namespace {
 
 MpcOptions swinging_up() {
-  return {.horizon = 40,
+  return {.horizon = 60,
           .Q = Matrix::diagonal({10, 0.1}),
           .R = {{0.05}},
-          .u_min = {-7},
-          .u_max = {7},
+          .u_min = {-5},
+          .u_max = {5},
           .u_reference = {0}};
 }
 
@@ -29,18 +29,18 @@ double true_swing_up_cost(const Model& model) {
 }
 
 TEST(Rehearse, TellsTheControllerThatSwingsUpFromTheOneThatDoesNot) {
-  const Logs logs = map_logs(pendulum_map(), {.episodes = 20});
+  const Logs logs = map_logs(pendulum_map(), {.episodes = 12, .steps = 150});
   const RehearseOptions task{{.reference = Matrix(120, 2)}, {2.6, 0}};
   FitOptions options = quickly({.method = Method::automatic, .mpc = swinging_up()});
   options.horizon = 0;
   const Model good = fit(logs, options).model;
-  EXPECT_EQ(good.summary().horizon, 40);
+  EXPECT_EQ(good.summary().horizon, 60);
   const Rehearsal passed = rehearse(good, logs, swinging_up(), task);
   EXPECT_EQ(passed.verdict, Verdict::good) << join(passed.reasons);
   ASSERT_EQ(passed.stand_ins.size(), 3U);
   EXPECT_NEAR(passed.stand_ins[1].cost / true_swing_up_cost(good), 1, 0.02);
 
-  const Model linear = fit(logs, {.horizon = 40, .method = Method::dmdc}).model;
+  const Model linear = fit(logs, {.horizon = 60, .method = Method::dmdc}).model;
   const Rehearsal failed = rehearse(linear, logs, swinging_up(), task);
   EXPECT_EQ(failed.verdict, Verdict::poor);
   EXPECT_TRUE(mentions(failed.reasons, "--method auto"));

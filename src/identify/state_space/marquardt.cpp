@@ -76,15 +76,7 @@ class Marquardt {
          ++iteration, ++idle) {
       progress.advance(0);
       const double gain = step();
-      if (std::getenv("KEEDMD_TRACE2"))
-        fmt::print(
-            stderr,
-            "    it {} gain {:.4f} damp {:.2g} train {:.5f} held {:.5f} one {:.3g} n {} {}\n",
-            iteration, gain, damping_, relative_error(errors_.training, spread_),
-            relative_error(errors_.held_out, spread_),
-            errors_.training.absolute(0, model_.outputs() - 1) / errors_.training.samples(0, 0) /
-                spread_.back(),
-            errors_.training.samples(1, 0), errors_.training.samples(2, 0));
+
       if (!(gain > 0)) break;
       if (const double held_out = relative_error(errors_.held_out, spread_);
           !validates || held_out < best_error) {

@@ -128,7 +128,7 @@ class Follower {
 
     const Values start = run_->x.row(first).first(n_);
     State estimate{{start.begin(), start.end()}, Sensitivity(n_, size_)};
-    if (first == 0 && n_ > p_) settle(estimate, std::min(kSettlingSteps, segment.span.steps / 4));
+    if (first == 0 && n_ > p_) settle(estimate, std::min(kSettlingSteps, segment.span.steps / 3));
     State rollout;
     auto branch = segment.branches.begin();
     for (int k = first; k < first + segment.span.steps; ++k) {

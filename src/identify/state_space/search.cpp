@@ -2,8 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstdio>
-#include <ctime>
 
 #include "base/parallel.hpp"
 #include "identify/state_space/subspace.hpp"
@@ -21,7 +19,7 @@ constexpr int kJudgedSamples = 30000;
 constexpr double kWorkPerIteration = 1.5e8;  // Of a model that gets every iteration it asks for.
 constexpr int kMostParameters = 2000;        // Beyond this the regressions must do.
 constexpr int kBriefIterations = 12;
-constexpr int kLayerIterations = 120;
+constexpr int kLongIterations = 120;
 constexpr int kFinalIterations = 12;
 constexpr int kFewSamples = 2500;  // One fold of fewer says too little.
 constexpr int kSamplesPerTerm = 60;
@@ -218,9 +216,7 @@ std::vector<int> StateSpaceSearch::orders() const {
 
 double StateSpaceSearch::enter(const Contender& contender) {
   const Validated& validated = contender.folds.front();
-  if (std::getenv("KEEDMD_TRACE"))
-    std::fprintf(stderr, "  %6.1f %-80s %.5f %.5f\n", 1e-6 * std::clock(),
-                 contender.score.name.c_str(), contender.score.error, validated.error);
+
   tried_.push_back(contender.score);
   std::optional<Validated>& best = best_[validated.model.is_linear() ? 1 : 0];
   if (!best || handicapped_error(validated) < handicapped_error(*best)) best = validated;
@@ -281,7 +277,7 @@ void StateSpaceSearch::search_hidden_states() {
   try_monomials(*base);
   if (best(false)->error < tuning::kAmpleAccuracy) return;
   const bool plenty = total_samples(data_.runs) > kTrainingSamples;
-  enter(grown(plenty ? *larger : *layered, kLayerIterations, [](Validated&) {}));
+  enter(grown(plenty ? *larger : *layered, kLongIterations, [](Validated&) {}));
 }
 
 void StateSpaceSearch::try_monomials(const Contender& base) {
@@ -291,10 +287,12 @@ void StateSpaceSearch::try_monomials(const Contender& base) {
                        static_cast<double>(total_samples(data_.runs)) / kSamplesPerCoefficient);
   for (const int degree : {2, 3}) {
     if (monomial_count(model.map.view().arguments(), degree) * model.states() > room) break;
-    enter(grown(base, kScoutingIterations, [&](Validated& validated) {
-      validated.model.add_monomials(degree);
-      validated.damping = kGrowthDamping;
-    }));
+    // On few data every fold is fitted, and a long fit is cheap.
+    enter(
+        grown(base, folds_ > 1 ? kLongIterations : kScoutingIterations, [&](Validated& validated) {
+          validated.model.add_monomials(degree);
+          validated.damping = kGrowthDamping;
+        }));
   }
 }
 

@@ -162,7 +162,12 @@ double StateSpaceStage::control_ratio(const Validated* cheap, const Validated& n
 const Validated* StateSpaceStage::choose(Names& notes) const {
   const Validated* nonlinear = search_.best(false);
   const Validated* cheap = search_.best(true);
-  if (options_.dynamics == Dynamics::nonlinear) return nonlinear != nullptr ? nonlinear : cheap;
+  if (options_.dynamics == Dynamics::nonlinear) {
+    if (nonlinear != nullptr) return nonlinear;
+    notes.emplace_back(
+        "No nonlinear term explains anything in these logs, so the model is linear.");
+    return cheap;
+  }
 
   // An observer also keeps noise out of the inputs, so a model that has one wins a tie.
   const double margin =
