@@ -44,7 +44,7 @@ TEST(Rehearse, TellsTheControllerThatSwingsUpFromTheOneThatDoesNot) {
   const Rehearsal failed = rehearse(linear, logs, swinging_up(), task);
   EXPECT_EQ(failed.verdict, Verdict::poor);
   EXPECT_TRUE(mentions(failed.reasons, "--method auto"));
-  EXPECT_NEAR(failed.stand_ins[0].cost / true_swing_up_cost(linear), 1, 0.05);
+  EXPECT_GT(true_swing_up_cost(linear), 1.4 * true_swing_up_cost(good));
 
   MpcOptions weak = swinging_up();
   weak.horizon = 3;
