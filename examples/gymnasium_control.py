@@ -1,7 +1,7 @@
 """keedmd on MuJoCo, through Gymnasium's public API alone.
 
-For each task: collect noisy runs, fit with no nominal model, and close the loop. The lifted model
-and DMDc get the same logs, the same MPC weights and the same starts and references.
+For each task: collect noisy runs, fit with no nominal model, and close the loop. DMDc, the default
+lifted model and the automatic method get the same logs, the same MPC weights and the same starts and references.
 
     python examples/gymnasium_control.py [--episodes 20] [--seed 0] [--json] [TASK ...]
 """
@@ -58,6 +58,13 @@ TASKS = {
         Q=[100, 100, 0.1, 0.1], R=[10, 10], horizon=15, noise=0.1,
     ),
 }  # fmt: skip
+
+
+METHODS: dict[str, dict[str, str]] = {
+    "DMDc": {"method": "dmdc"},
+    "lifted": {},
+    "auto": {"method": "auto"},
+}
 
 
 class Plant:
@@ -137,7 +144,7 @@ def compare(task: Task, episodes: int, seed: int) -> dict[str, dict[str, Any]]:
     plant = Plant(task)
     logs = plant.collect(np.random.default_rng([seed, 0]))
     results = {}
-    for name, options in {"DMDc": {"method": "dmdc"}, "lifted": {}}.items():
+    for name, options in METHODS.items():
         model = plant.fit(logs, horizon=task.horizon, **options)
         policy = plant.policy(model)
         rng = np.random.default_rng([seed, 1])

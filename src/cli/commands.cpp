@@ -89,7 +89,7 @@ void demo(const Arguments& arguments) {
           "Wrote the logs, the settings, the model and report.html to {}. To fit it again there:\n"
           "  keedmd fit logs.csv {} --nominal nominal.toml --horizon {}{} --seed {} -o model.json",
           arguments.output, column_flags(system.columns), system.controller.horizon,
-          system.gain_varies ? " --dynamics bilinear" : "", result.seed)},
+          result.best_flags, result.seed)},
       {});
 }
 

@@ -1,7 +1,10 @@
 #include "control/cost_to_go.hpp"
 
+#include <utility>
+
 #include "linalg/algebra.hpp"
 #include "linalg/linear_systems.hpp"
+#include "model/model_data.hpp"
 
 namespace keedmd::detail {
 namespace {
@@ -77,6 +80,13 @@ std::optional<Matrix> riccati_terminal(const runtime::Problem<double>& problem,
       return transposed_times(error, policy.cost * error);
   }
   return std::nullopt;
+}
+
+Model riccati_model(const Model& model) {
+  if (ModelData::of(model).riccati_transition.empty()) return model;
+  ModelData data = ModelData::of(model);
+  data.transition = std::exchange(data.riccati_transition, {});
+  return ModelData::wrap(std::move(data));
 }
 
 Matrix first_gain(const runtime::Problem<double>& problem, const Matrix& system,

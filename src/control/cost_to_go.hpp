@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "data/runs.hpp"
+#include "keedmd/model.hpp"
 #include "runtime/problem.hpp"
 
 namespace keedmd::detail {
@@ -18,6 +19,10 @@ Matrix state_terminal(const runtime::Problem<double>& problem, const Matrix& wei
 /// unbounded.
 std::optional<Matrix> riccati_terminal(const runtime::Problem<double>& problem,
                                        const Embedding& embedding, const Matrix& linear);
+
+/// The model that a controller with that terminal cost plans with: see
+/// `ModelData::riccati_transition`.
+Model riccati_model(const Model& model);
 
 /// The gain on [z, last input] of the first move, for the model [A B]. `terminal` may be empty.
 Matrix first_gain(const runtime::Problem<double>& problem, const Matrix& system,

@@ -96,7 +96,9 @@ double through(Values slopes, Values deviations) {
 }  // namespace
 
 Design::Design(Model model, Settings settings)
-    : model_(std::move(model)), data_(ModelData::of(model_)), settings_(std::move(settings)) {
+    : model_(settings.riccati_terminal ? riccati_model(model) : std::move(model)),
+      data_(ModelData::of(model_)),
+      settings_(std::move(settings)) {
   view_.offset_free = settings_.offset_free;
   view_.disturbance_gain = settings_.disturbance_gain;
   view_.adapt = settings_.adapt;

@@ -123,6 +123,7 @@ void fields(Archive& field, StoredModel& stored) {
   field("B", stored.B);
   field("N", stored.N);
   field("dmdc", data.dmdc);
+  field("riccati_transition", data.riccati_transition);
   field("input_range", data.input_range);
   field("hidden_states", data.embedding.hidden);
   field("dead_time", data.dead_time);

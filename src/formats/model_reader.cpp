@@ -136,8 +136,8 @@ void migrate_from_version_1(Json& json) {
     StoredModel stored;
     fields(writer, stored);
   }));
-  for (const char* key : {"input_range", "hidden_states", "dead_time", "feedthrough", "observer",
-                          "error_by_step", "nonlinear"}) {
+  for (const char* key : {"riccati_transition", "input_range", "hidden_states", "dead_time",
+                          "feedthrough", "observer", "error_by_step", "nonlinear"}) {
     json[key] = blank.at(key);
   }
   if (json.contains("columns") && json["columns"].is_object())
@@ -207,6 +207,8 @@ ModelData assemble(StoredModel stored, const CustomFeatures& custom) {
     check_matrix("N", stored.N[j], lifted, lifted);
     set_block(data.transition, 0, plain.inputs + (j + 1) * lifted, stored.N[j]);
   }
+  if (!data.riccati_transition.empty())
+    check_matrix("riccati_transition", data.riccati_transition, lifted, data.transition.cols());
   return std::move(data);
 }
 

@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "base/check.hpp"
+#include "identify/tuning.hpp"
 #include "linalg/algebra.hpp"
 #include "linalg/decompose.hpp"
 #include "model/products.hpp"
@@ -13,7 +14,7 @@
 namespace keedmd::detail {
 namespace {
 
-constexpr int kSamples = 2000;
+constexpr int kSamples = tuning::kDiagnosticSamples;
 constexpr double kNudge = 1e-5;
 
 // c(x) / scale, unclipped, followed by whatever `projection` and `products` make of it.
@@ -75,7 +76,7 @@ void check_invertible(const TrainingSet& set, ModelData& model) {
   const auto good = std::count_if(jacobians.begin(), jacobians.end(),
                                   [](const Matrix& a) { return determinant(a) > 0; });
   model.summary.invertible_fraction = static_cast<double>(good) / x.rows();
-  if (model.summary.invertible_fraction > 0.99) return;
+  if (model.summary.invertible_fraction > 1 - tuning::kFoldedShare) return;
   model.summary.warnings.push_back(fmt::format(
       "c(x) folds over on {:.0f} % of the data, so its eigenfunctions cannot tell those states "
       "from others. Raise network.penalty, or keep the logs within one basin of the equilibrium.",
@@ -86,7 +87,7 @@ void check_invertible(const TrainingSet& set, ModelData& model) {
 void check_excitation(const TrainingSet& set, ModelData& model) {
   const int n = model.embedding.states();
   const int m = model.embedding.inputs;
-  const std::vector<Span> steps = some_windows(set.runs, 1, 10 * kSamples);
+  const std::vector<Span> steps = some_windows(set.runs, 1, tuning::kRegressionSamples);
   const Matrix ones(count(steps), 1, Vector(steps.size(), 1.0));
   const Matrix data = side_by_side(side_by_side(gather(set.runs, steps, &Run::u, 0, m), ones),
                                    gather(set.runs, steps, &Run::x, 0, n));
@@ -95,11 +96,16 @@ void check_excitation(const TrainingSet& set, ModelData& model) {
   for (int i = 0; i < m; ++i) {
     const double variation = gram(i, i) - gram(i, m) * gram(i, m) / gram(m, m);
     const double own = 1 / (precision(i, i) * variation);
-    if (own > 0.01) continue;
-    model.summary.warnings.push_back(fmt::format(
-        "The input {} is too poorly excited to identify B: only {:.2g} % of its variance is "
-        "independent of the state and the other inputs. Add noise to it while logging.",
-        model.columns.input[i], 100 * own));
+    if (own > tuning::kLeastExcitation) continue;
+    const bool control = i < model.embedding.controls();
+    model.summary.warnings.push_back(
+        fmt::format("The {} {} is too poorly excited to identify B: only {:.2g} % of its variance "
+                    "is independent of the state and the other inputs. {}",
+                    control ? "input" : "disturbance", acting_names(model.columns)[i], 100 * own,
+                    control ? fmt::format("While logging, add random steps of about ±{:.2g} to it, "
+                                          "each held for a few samples.",
+                                          0.5 * std::sqrt(variation / gram(m, m)))
+                            : "Log a time in which it moves by itself, or leave it out."));
   }
 }
 
@@ -107,7 +113,7 @@ void check_equilibrium(ModelData& model) {
   const Names names = state_names(model.columns);
   for (int i = 0; i < count(names); ++i) {
     const double value = model.nominal.x_equilibrium[i];
-    const double margin = 0.1 * (model.range(1, i) - model.range(0, i));
+    const double margin = tuning::kClippingMargin * (model.range(1, i) - model.range(0, i));
     if (value > model.range(0, i) - margin && value < model.range(1, i) + margin) continue;
     model.summary.warnings.push_back(
         fmt::format("The equilibrium has {} = {:.4g}, outside the training range ({:.4g} to "
@@ -116,33 +122,80 @@ void check_equilibrium(ModelData& model) {
   }
 }
 
-void check_accuracy(const TrainingSet& set, const FitOptions& options, double judged,
-                    ModelData& model) {
-  Summary& summary = model.summary;
-  const double own = summary.held_out.front().error;
-  const bool automatic = options.method == Method::automatic;
-  // An unstable plant amplifies any model's error, so it is judged over the fitted rollouts.
-
-  if (!(judged < 0.5)) {
-    summary.warnings.push_back(
-        fmt::format("The model predicts poorly: its held-out error over {} steps is {:.3g} of the "
-                    "data's spread. Check that the columns hold the whole state and every input; "
-                    "then try {}a shorter horizon.",
-                    set.fit_horizon, judged, automatic ? "" : "the method auto, or "));
+// The share of the surrogate's squared one-step error that the two samples before explain, for the
+// state where it is largest. Were the logged state whole, the past could add nothing to it.
+double memory_share(const ModelData& surrogate, const Runs& runs) {
+  const Embedding& e = surrogate.embedding;
+  const std::vector<Span> steps = some_windows(runs, 3, tuning::kRegressionSamples);
+  Matrix samples(count(steps), 0);
+  for (int k = 0; k < 3; ++k) {
+    samples = side_by_side(samples, side_by_side(gather(runs, steps, &Run::x, k, e.states()),
+                                                 gather(runs, steps, &Run::u, k, e.inputs)));
   }
+  if (count(steps) < tuning::kSamplesPerRegressor * samples.cols()) return 0;
+  samples = centred(samples);
+  const Matrix errors =
+      centred(gather(runs, steps, &Run::x, 3, e.states()) -
+              column_range(next_states(surrogate, gather(runs, steps, &Run::x, 2, e.size()),
+                                       gather(runs, steps, &Run::u, 2, e.inputs)),
+                           0, e.states()));
+  const Matrix cross = transposed_times(samples, errors);
+  const Matrix gains = solve_ridge(transposed_times(samples, samples), cross, 0);
+  double share = 0;
+  for (int i = count(surrogate.columns.position); i < e.states(); ++i) {
+    const Vector error = column(errors, i);
+    share = std::max(share, dot(column(gains, i), column(cross, i)) / dot(error, error));
+  }
+  return share;
+}
+
+// Whether another kind of model would do much better. The automatic method has tried them all.
+void check_model_class(const TrainingSet& set, const FitOptions& options, double error,
+                       Names& warnings) {
+  if (!set.surrogate || options.method == Method::automatic ||
+      options.dynamics == Dynamics::nonlinear || options.hidden_states > 0 ||
+      !(error > tuning::kNoticeableError)) {
+    return;
+  }
+  const ModelData& surrogate = set.surrogate->model;
+  const double relifted =
+      relifted_error(surrogate, set.measured.held_out, set.fit_horizon, set.spread);
+
+  if (tuning::kFarBetter * relifted < error || relifted + tuning::kFarBetterBy < error) {
+    warnings.push_back(fmt::format(
+        "A nonlinear model would predict far better: over {} steps its held-out error is {:.3g} of "
+        "the data's spread, against {:.3g} for this one. Fit with --method auto, or with "
+        "--dynamics nonlinear.",
+        set.fit_horizon, relifted, error));
+  } else if (error > tuning::kMemoryError &&
+             memory_share(surrogate, set.measured.training) > tuning::kMemoryShare) {
+    warnings.push_back(fmt::format(
+        "The held-out error is {:.3g} of the data's spread, and earlier samples explain most of "
+        "each step's error. So the plant has a state that was not logged, an input that acts late, "
+        "or a nonlinearity that this model lacks. Log that state too, or fit with --method auto, "
+        "which looks for all three.",
+        error));
+  }
+}
+
+void check_accuracy(const TrainingSet& set, const FitOptions& options, double error,
+                    Summary& summary) {
+  const bool automatic = options.method == Method::automatic;
+  if (!(error < tuning::kPoorError)) {
+    summary.warnings.push_back(fmt::format(
+        "The model predicts poorly: its held-out error over {} steps is {:.3g} of the data's "
+        "spread. Something that moves the plant may be missing from the logs: name every actuator "
+        "as an input, and every measured load as a disturbance. Then try {}a shorter horizon.",
+        set.fit_horizon, error, automatic ? "" : "the method auto, or "));
+  }
+  const double own = summary.held_out.front().error;
   for (const Score& score : summary.held_out) {
-    if (score.name != "DMDc" || own <= 1.2 * score.error + 1e-6) continue;
+    if (score.name != "DMDc" || own <= tuning::kBaselineMargin * score.error + tuning::kErrorFloor)
+      continue;
     summary.warnings.push_back(
         fmt::format("A plain linear fit predicts the held-out data better ({:.3g} against {:.3g}). "
                     "Use the method dmdc{}, or log more.",
                     score.error, own, automatic ? "" : " or auto"));
-  }
-  const bool could_be_bilinear = !automatic && !options.dynamics && set.surrogate &&
-                                 set.surrogate->model.kind() == Dynamics::bilinear;
-  if (could_be_bilinear && judged > 0.15 &&
-      rollout_error(set.surrogate->model, set.measured.held_out, set.fit_horizon) < judged / 4) {
-    summary.notes.emplace_back(
-        "The inputs' effect depends on the state. Bilinear dynamics may predict much better.");
   }
 }
 
@@ -156,7 +209,8 @@ void diagnose(const TrainingSet& set, const FitOptions& options, const Candidate
   }
   check_excitation(set, model);
   check_equilibrium(model);
-  check_accuracy(set, options, fitted_error, model);
+  check_model_class(set, options, fitted_error, model.summary.warnings);
+  check_accuracy(set, options, fitted_error, model.summary);
 }
 
 }  // namespace keedmd::detail

@@ -113,6 +113,7 @@ class Fit {
 
   void keep_lifted_model() {
     const Trial& chosen = selection_.chosen;
+    model_.riccati_transition = std::move(selection_.riccati_transition);
     Summary& summary = model_.summary;
     append(selection_.notes, summary.notes);
     append(selection_.warnings, summary.warnings);

@@ -1,6 +1,7 @@
 #include "identify/options.hpp"
 
 #include "base/check.hpp"
+#include "identify/nominal/nominal.hpp"
 #include "model/model_data.hpp"
 
 namespace keedmd::detail {
@@ -62,7 +63,7 @@ void check_fit_options(const FitOptions& options, const Columns& columns) {
   if (options.dt != 0) check_positive("dt", options.dt);
   check_range("horizon", options.horizon, 0, kMaxHorizon);
   check_range("threads", options.threads, 0, 4096);
-  check_nominal(options.nominal, embedding.states(), embedding.inputs);
+  check_given_nominal(options.nominal, embedding);
   check_if_set("output_delays", options.output_delays, 0, kMaxDelays);
   check_if_set("input_delays", options.input_delays, 0, kMaxDelays);
   check_if_set("hidden_states", options.hidden_states, 0, kMaxDelays);

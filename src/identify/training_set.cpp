@@ -9,15 +9,24 @@
 #include "data/resample.hpp"
 #include "identify/nominal/nominal.hpp"
 #include "identify/preprocess/smoother.hpp"
+#include "identify/regression/stability.hpp"
 #include "identify/state_space/timing.hpp"
+#include "identify/tuning.hpp"
 #include "linalg/algebra.hpp"
 #include "linalg/decompose.hpp"
 
 namespace keedmd::detail {
 namespace {
 
-constexpr int kSelectionSamples = 120000;
-constexpr int kUsualHorizon = 40;
+bool selects(const FitOptions& options) {
+  return options.recipe == Recipe::standard && options.method != Method::dmdc;
+}
+
+// The steps, up to `horizon`, for which an error that grows by exp(rate) in each stays tolerable.
+int rollout_horizon(double rate, int horizon) {
+  const double most = std::log(tuning::kMostErrorGrowth);
+  return rate * horizon > most ? std::max(1, static_cast<int>(most / rate)) : horizon;
+}
 
 Runs even_runs(const Logs& logs, const FitOptions& options, ModelData& model_template) {
   Resampled even =
@@ -50,7 +59,8 @@ int check_amount(const Runs& runs, const ModelData& model_template, int asked) {
     fail("the horizon is {} steps, but the longest stretch without a gap has {}", asked, longest);
   }
   if (asked > 0) return asked;
-  return static_cast<int>(std::min<std::int64_t>({kUsualHorizon, (longest + 1) / 2, steps / 10}));
+  return static_cast<int>(
+      std::min<std::int64_t>({tuning::kUsualHorizon, (longest + 1) / 2, steps / 10}));
 }
 
 void check_varies(const Spread& spread, const Names& names, const char* advice) {
@@ -70,7 +80,8 @@ void check_varies(const Spread& spread, const Names& names, const char* advice) 
 // Two columns that move exactly together leave the model undetermined.
 void check_distinct(const Runs& runs, const Names& names) {
   std::vector<Matrix> parts;
-  for (const Run& run : thinned(runs, 20000, 1)) parts.push_back(side_by_side(run.x, run.u));
+  for (const Run& run : thinned(runs, tuning::kRegressionSamples, 1))
+    parts.push_back(side_by_side(run.x, run.u));
   const Matrix data = centred(stacked(parts));
   const Matrix correlation = unit_diagonal(transposed_times(data, data));
   for (int i = 0; i < count(names); ++i) {
@@ -125,34 +136,77 @@ void use_box(const FitOptions& options, TrainingSet& set) {
   if (!options.box.empty()) set.features.scale = options.box;
 }
 
-// Completes the nominal model, and returns the share of the data smoothed if it needed that.
-std::optional<Runs> understand(const Runs& share, const FitOptions& options, TrainingSet& set,
-                               Progress& progress) {
+// A polynomial that fits each step best may still have slopes that the plant has not, above all
+// where the logs lack part of the state. So the equilibrium and the nominal model come from
+// whichever has the best held-out rollouts: the surrogate, an affine model, or one that is linear
+// about the provisional equilibrium.
+ModelData linearization_source(const Surrogate& surrogate, const Split& split,
+                               const TrainingSet& set) {
+  std::vector<ModelData> models{surrogate.model};
+  for (const FeatureSpec& spec : {FeatureSpec{}, kAffine})
+    models.push_back(
+        fit_surrogate(surrogate.model, set.features, split, spec, Dynamics::linear).model);
+  const int horizon = rollout_horizon(std::log(spectral_radius(models.back())), set.horizon);
+  Vector errors;
+  for (const ModelData& model : models)
+    errors.push_back(relifted_error(model, split.held_out, horizon, set.spread));
+  return models[std::ranges::min_element(errors) - errors.begin()];
+}
+
+// Fits the surrogate, and completes the nominal model from it. Returns `share` smoothed, if it
+// needed that.
+std::optional<Runs> estimate_nominal(const Runs& share, const FitOptions& options, TrainingSet& set,
+                                     Progress& progress) {
   ModelData& model_template = set.model_template;
   ModelData plain = model_template;
   plain.embedding = default_embedding(model_template.columns, {});
   Runs runs = embedded(share, plain);
-  const auto fit_plant = [&] {
-    progress.begin("estimating the nominal model");
-    return fit_surrogate(plain, set.features, hold_out(folds_of(runs, set.horizon), 0));
-  };
-  Surrogate plant = fit_plant();
+  progress.begin("estimating the nominal model");
+  Split split = hold_out(folds_of(runs, set.horizon), 0);
+  Surrogate surrogate = fit_surrogate(plain, set.features, split);
 
   std::optional<Runs> smooth;
-  const bool may_smooth = options.recipe == Recipe::standard && options.method != Method::dmdc &&
-                          !plain.embedding.derive_velocity;
-  if (options.smooth ? *options.smooth : may_smooth && looks_noisy(plant, runs)) {
-    model_template.summary.noise = smooth_states(plant, set.features, set.horizon, runs, progress);
+  const bool may_smooth = selects(options) && !plain.embedding.derive_velocity;
+  if (options.smooth ? *options.smooth : may_smooth && looks_noisy(surrogate, runs)) {
+    model_template.summary.noise =
+        smooth_states(surrogate, set.features, set.horizon, runs, progress);
     model_template.summary.notes.emplace_back(
         "The states are noisy, and were smoothed for training.");
     smooth = share;
     for (int r = 0; r < count(runs); ++r)
       (*smooth)[r].x = shifted(runs[r].x, plain.nominal.x_equilibrium);
-    plant = fit_plant();
+    split = hold_out(folds_of(runs, set.horizon), 0);
+    surrogate = fit_surrogate(plain, set.features, split);
   }
-  model_template.nominal = complete_nominal(options.nominal, plant.model, runs, set.horizon,
-                                            model_template.summary.notes);
+  model_template.nominal =
+      complete_nominal(options.nominal, linearization_source(surrogate, split, set), runs,
+                       set.horizon, model_template.summary.notes);
+  if (selects(options)) set.surrogate = std::move(surrogate);
   return smooth;
+}
+
+// Again, in the final coordinates. Its shape is chosen anew only if past samples have been added.
+void refit_surrogate(TrainingSet& set, Surrogate& surrogate) {
+  const Split& split = set.splits.front();
+  surrogate = surrogate.model.embedding.size() == set.model_template.embedding.size()
+                  ? fit_surrogate(set.model_template, set.features, split, surrogate.spec,
+                                  surrogate.model.kind())
+                  : fit_surrogate(set.model_template, set.features, split);
+  surrogate.rollout_error =
+      relifted_error(surrogate.model, split.held_out, set.fit_horizon, set.spread);
+}
+
+// The logs show a stable plant if the slowest mode of a linear fit halves within the longest run (a
+// slower one may be an integrator), and the equilibrium is not clearly unstable.
+void limit_radius(TrainingSet& set) {
+  ModelData linear = set.model_template;
+  linear.lifting = Lifting::identity(linear.embedding.size(), set.spread);
+  linear.transition = regress_freely(linear, {moments_of(linear, set.splits.front().training)}, {});
+  const double radius = spectral_radius(linear);
+  const int longest = std::ranges::max_element(set.runs, {}, &Run::samples)->samples();
+  const double growth = std::exp(spectral_abscissa(linear.nominal.A) * linear.dt * set.horizon);
+  if (growth < tuning::kUnstableGrowth && std::pow(radius, longest) < 0.5)
+    set.radius_limit = std::pow(radius, 1 / tuning::kSlowestModeFactor);
 }
 
 // Prediction and control take an angle on the turn nearest the equilibrium, so the fit must too.
@@ -166,24 +220,21 @@ bool starts_on_other_turns(const Runs& runs, const ModelData& model_template) {
   return false;
 }
 
-// Once an unstable plant has amplified every small error, the cheapest way to fit closed-loop logs
-// is to play the instability down. Such a model predicts those logs well, and drops the plant.
 void limit_fit_horizon(TrainingSet& set) {
-  constexpr double kMostGrowth = 12;
   const double rate = spectral_abscissa(set.model_template.nominal.A) * set.model_template.dt;
-  set.fit_horizon = set.horizon;
-  if (!(rate * set.horizon > std::log(kMostGrowth))) return;
-  set.fit_horizon = std::max(1, static_cast<int>(std::log(kMostGrowth) / rate));
-  if (!set.surrogate) return;
-  set.model_template.summary.notes.push_back(fmt::format(
-      "The plant is unstable, so rollouts of {} steps were fitted and compared, rather than {}.",
-      set.fit_horizon, set.horizon));
+  set.fit_horizon = rollout_horizon(rate, set.horizon);
+  if (set.fit_horizon == set.horizon || !set.surrogate) return;
+  set.model_template.summary.notes.push_back(
+      fmt::format("The plant is unstable at its equilibrium, so rollouts of {} steps were fitted "
+                  "and compared, rather than {}.",
+                  set.fit_horizon, set.horizon));
 }
 
 // A fold of one or two runs says little about the next run, so then every fold takes its turn.
-std::vector<Split> splits_of(const std::vector<Runs>& folds, bool selects) {
-  const bool plenty = count(folds[0]) >= 4 || total_samples(folds[0]) > 5000;
-  std::vector<Split> splits(plenty || !selects ? 1 : folds.size());
+std::vector<Split> splits_of(const std::vector<Runs>& folds, const FitOptions& options) {
+  const bool ample = count(folds[0]) >= tuning::kAmpleFoldRuns ||
+                     total_samples(folds[0]) > tuning::kAmpleFoldSamples;
+  std::vector<Split> splits(ample || !selects(options) ? 1 : folds.size());
   for (int f = 0; f < count(splits); ++f) splits[f] = hold_out(folds, f);
   return splits;
 }
@@ -215,16 +266,17 @@ TrainingSet prepare_training_set(const Logs& logs, const FitOptions& options, Pr
   const Spread inputs = spread_of(all, &Run::u);
   Names names = logs.columns.measured();
   check_varies(states, names, "leave it out");
-  check_varies(inputs, logs.columns.input, "vary it in the logs, or leave it out");
-  names.insert(names.end(), logs.columns.input.begin(), logs.columns.input.end());
+  const Names acting = acting_names(logs.columns);
+  check_varies(inputs, acting, "vary it in the logs, or leave it out");
+  names.insert(names.end(), acting.begin(), acting.end());
   check_distinct(all, names);
   all = settle_timing(std::move(all), options, model_template);
   set.horizon = check_amount(all, model_template, options.horizon);
   model_template.nominal = provisional_equilibrium(options.nominal, logs.columns, states, inputs);
 
-  const Runs share = thinned(all, kSelectionSamples, set.horizon);
+  const Runs share = thinned(all, tuning::kSelectionSamples, set.horizon);
   set_scales(embedded(share, model_template), options, set);
-  const std::optional<Runs> smooth = understand(share, options, set, progress);
+  const std::optional<Runs> smooth = estimate_nominal(share, options, set, progress);
   if (options.nominal.x_equilibrium.empty() && starts_on_other_turns(all, model_template)) {
     FitOptions again = options;
     again.nominal.x_equilibrium = model_template.nominal.x_equilibrium;
@@ -234,10 +286,9 @@ TrainingSet prepare_training_set(const Logs& logs, const FitOptions& options, Pr
     return set;
   }
 
-  const bool selects = options.recipe == Recipe::standard && options.method != Method::dmdc;
   set.measured = hold_out(folds_of(embedded(share, model_template), set.horizon), 0);
   set.splits =
-      splits_of(folds_of(embedded(smooth ? *smooth : share, model_template), set.horizon), selects);
+      splits_of(folds_of(embedded(smooth ? *smooth : share, model_template), set.horizon), options);
   if (smooth) all = *smooth;
   // Run by run, so that the data are never held twice.
   for (Run& run : all) {
@@ -246,8 +297,11 @@ TrainingSet prepare_training_set(const Logs& logs, const FitOptions& options, Pr
     for (Run& part : embedded(one, model_template)) set.runs.push_back(std::move(part));
   }
   set_scales(set.runs, options, set);
-  if (selects) set.surrogate = fit_surrogate(model_template, set.features, set.splits.front());
   limit_fit_horizon(set);
+  if (set.surrogate) {
+    refit_surrogate(set, *set.surrogate);
+    limit_radius(set);
+  }
   use_box(options, set);
   return set;
 }

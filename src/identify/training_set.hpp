@@ -1,5 +1,5 @@
-// Everything that is settled before models are compared: the period, clean data, the nominal model
-// and the delays.
+// From logs to what every candidate is trained on: evenly sampled, cleaned runs in deviations from
+// the equilibrium, split for validation, with the nominal model and the surrogate.
 #pragma once
 
 #include <optional>
@@ -13,12 +13,15 @@
 namespace keedmd::detail {
 
 struct TrainingSet {
-  ModelData
-      model_template;  ///< What all candidates share: it lacks only a lifting and a transition.
+  /// What all candidates share: it lacks only a lifting and a transition.
+  ModelData model_template;
   FeatureContext features;
   int horizon = 0;
   int fit_horizon = 0;  ///< Of the rollouts that are fitted and compared. It may be the shorter.
   Vector spread;        ///< Of each state. Errors are measured in these units.
+
+  /// If the logs show a stable plant, no eigenvalue of a linear lifted model may exceed this.
+  double radius_limit = kInfinity;
 
   Runs runs;  ///< All the data, embedded.
   /// Of a share that is large enough to choose by. Several if one would hold out too little.

@@ -56,6 +56,7 @@ Model linear_like(const Model& like, Matrix transition) {
   ModelData model = ModelData::of(like);
   model.lifting = Lifting::identity(model.embedding.size(), model.lifting.scale);
   model.transition = std::move(transition);
+  model.riccati_transition = {};
   model.multipliers = 0;
   model.nonlinear = {};
   model.observer = {};

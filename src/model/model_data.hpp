@@ -23,6 +23,8 @@ struct ModelData {
   Matrix range;
   Matrix input_range;  ///< 2 × inputs, in the training data. Empty if it is not known.
   Matrix dmdc;  ///< [A B] of a plain linear fit, for reports and terminal costs. May be empty.
+  /// Empty, or a transition on the same lifting that suits a Riccati terminal cost better.
+  Matrix riccati_transition;
   Summary summary;
 
   /// If there is one, it predicts and controls, and the lifted model is only its companion.

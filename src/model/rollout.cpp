@@ -74,15 +74,13 @@ Matrix squared_errors(const ModelData& model, const Runs& runs, const Runs& trut
   const Matrix step = transpose(model.transition);
   const auto groups = batches(windows);
   return parallel_sum(count(groups), horizon, measured, [&](int g, Matrix& sum) {
-    Stepper stepper(model);
-    const bool lifted = model.nonlinear.empty();
+    const bool lifted = model.nonlinear.empty() && relift != 1;
     Matrix z = lifted ? lift_starts(model.lifting, runs, groups[g])
                       : gather(runs, groups[g], &Run::x, 0, model.embedding.size());
     for (int k = 0; k < horizon; ++k) {
       if (k % 64 == 63) checkpoint();
       const Matrix u = gather(runs, groups[g], &Run::u, k, dynamics.inputs);
-      if (lifted) z = regressors(dynamics, z, u) * step;
-      for (int w = 0; w < z.rows() && !lifted; ++w) stepper.advance(z.row(w), u.row(w));
+      z = lifted ? regressors(dynamics, z, u) * step : next_states(model, z, u);
       const Matrix logged = gather(truth, groups[g], &Run::x, k + 1, measured);
       for (int w = 0; w < z.rows(); ++w) {
         for (int i = 0; i < measured; ++i) sum(k, i) += std::pow(z(w, i) - logged(w, i), 2);

@@ -52,14 +52,21 @@ Demo run_demo(const System& system, std::uint64_t seed, const ProgressCallback& 
     demo.contenders.push_back({name, fit(demo.training, options).model});
   };
   add("DMDc", {.method = Method::dmdc});
-  add("EDMD", {.method = Method::edmd, .recipe = Recipe::paper, .box = system.box});
-  add("KEEDMD (paper)", {.recipe = Recipe::paper, .box = system.box});
-  demo.best = count(demo.contenders);
-  add("KEEDMD (default)", {});
-  if (system.gain_varies) {
-    demo.best = count(demo.contenders);
-    add("KEEDMD (bilinear)", {.dynamics = Dynamics::bilinear});
+  // The paper's method takes the logs to come from the nominal law.
+  if (!system.explorer) {
+    add("EDMD", {.method = Method::edmd, .recipe = Recipe::paper, .box = system.box});
+    add("KEEDMD (paper)", {.recipe = Recipe::paper, .box = system.box});
   }
+  const auto add_best = [&](const char* name, const FitOptions& options, const char* flags) {
+    demo.best = count(demo.contenders);
+    demo.best_flags = flags;
+    add(name, options);
+  };
+  add_best("KEEDMD (default)", {}, "");
+  if (system.gain_varies)
+    add_best("KEEDMD (bilinear)", {.dynamics = Dynamics::bilinear}, " --dynamics bilinear");
+  if (system.explorer) add_best("auto", {.method = Method::automatic}, " --method auto");
+  if (system.name == "cart-pole") add("KEEDMD (nonlinear)", {.dynamics = Dynamics::nonlinear});
   for (Contender& contender : demo.contenders) judge(demo, *contender.model, contender);
 
   demo.contenders.push_back({"zero predictor"});

@@ -29,7 +29,8 @@ struct Demo {
   Logs test;
   Matrix reference;                   ///< Of the task.
   std::vector<Contender> contenders;  ///< The nominal model first, and the zero predictor last.
-  int best = 0;  ///< KEEDMD by the default recipe; bilinear if the gain varies.
+  int best = 0;                       ///< The contender whose model and report are written.
+  std::string best_flags{};           ///< What `keedmd fit` needs for it, beyond the defaults.
 };
 
 Demo run_demo(const System& system, std::uint64_t seed, const ProgressCallback& progress);

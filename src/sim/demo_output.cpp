@@ -1,9 +1,12 @@
 #include "sim/demo_output.hpp"
 
+#include <cmath>
 #include <fstream>
+#include <numbers>
 #include <sstream>
 
 #include "base/check.hpp"
+#include "data/columns.hpp"
 #include "formats/csv_writer.hpp"
 #include "formats/json_writer.hpp"
 #include "formats/model_file.hpp"
@@ -49,6 +52,17 @@ std::string logs_text(const Logs& logs) {
   return text;
 }
 
+// Moved by whole turns, so that each angle ends on the turn of its reference.
+Matrix ending_near(const Demo& demo, const Matrix& states) {
+  Vector turns(states.cols());
+  for (const int i : angle_indices(demo.system.columns)) {
+    const double error =
+        states(states.rows() - 1, i) - demo.reference.rows_from(states.rows() - 1)[i];
+    turns[i] = error - std::remainder(error, 2 * std::numbers::pi);
+  }
+  return shifted(states, turns, -1);
+}
+
 void write_experiment(const Demo& demo, JsonWriter& json) {
   json("table", demo_table(demo));
   json("open_loop", [&] {
@@ -61,7 +75,8 @@ void write_experiment(const Demo& demo, JsonWriter& json) {
     if (!demo.reference.empty()) json("reference", column_range(demo.reference, 0, shown));
     for (const Contender& contender : demo.contenders) {
       if (contender.task)
-        json(contender.name, column_range(contender.task->episode.states, 0, shown));
+        json(contender.name,
+             column_range(ending_near(demo, contender.task->episode.states), 0, shown));
     }
   });
 }
@@ -76,8 +91,8 @@ std::string describe_demo(const Demo& demo) {
   if (demo.system.name == "cart-pole") {
     text +=
         "\nThe paper's one run cut the cost by 68.00 % with EDMD and by 96.75 % with KEEDMD.\n"
-        "The upright pole amplifies any error about 100,000 times in 2 s, so no accurate model\n"
-        "beats the zero predictor for that long. The controller looks 0.4 s ahead.\n";
+        "The upright pole amplifies any error about 100,000 times in 2 s, so the zero predictor\n"
+        "is hard to beat for that long. The controller looks 0.4 s ahead.\n";
   }
   return text;
 }
@@ -148,6 +163,7 @@ std::string column_flags(const Columns& columns) {
   add("velocity", join(columns.velocity, ","));
   add("input", join(columns.input, ","));
   add("disturbance", join(columns.disturbance, ","));
+  add("angle", join(columns.angle, ","));
   add("reference", join(columns.reference, ","));
   return join(flags, " ");
 }

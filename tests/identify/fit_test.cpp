@@ -348,6 +348,20 @@ TEST(Diagnostics, WarnWhenTheDiffeomorphismCollapses) {
   EXPECT_EQ(fit(logs, quickly({.method = Method::automatic})).summary.method, "edmd");
 }
 
+TEST(Diagnostics, WarnWhenANonlinearModelWouldPredictFarBetter) {
+  const Logs logs = simulate(built_in_system("swing-up"), {.episodes = 10});
+  EXPECT_TRUE(mentions(fit(logs, quickly()).summary.warnings, "--dynamics nonlinear"));
+  EXPECT_TRUE(fit(linear_logs(oscillator(), 0.1, 10, 100), quickly()).summary.warnings.empty());
+}
+
+TEST(Diagnostics, WarnOfAStateThatWasNotLogged) {
+  Logs logs = linear_logs(oscillator(), 0.1, 10, 100);
+  keep_positions(logs);
+  logs.columns = {.state = {"x"}, .input = {"u"}};
+  EXPECT_TRUE(mentions(fit(logs, quickly({.method = Method::edmd})).summary.warnings,
+                       "a state that was not logged"));
+}
+
 TEST(Fit, CanBeCancelledFromItsProgress) {
   int calls = 0;
   FitOptions options = quickly();

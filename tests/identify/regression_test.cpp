@@ -96,7 +96,7 @@ TEST(StructuredRegression, RecoversALinearPlantUnderNoisyInputs) {
 
 TEST(RolloutLossTest, EqualsDirectRolloutsAndItsGradientMatchesFiniteDifferences) {
   for (const bool bilinear : {false, true}) {
-    Setting s = setting_of({.polynomial = 2, .of = {0, 1}}, 1, bilinear, 0.05);
+    Setting s = setting_of({.polynomial = 2, .monomial_states = {0, 1}}, 1, bilinear, 0.05);
     Random random(6);
     Matrix& transition = s.model.transition;
     transition =

@@ -27,7 +27,8 @@ def names_in(folder):
 def test_the_demonstration_beats_the_nominal_model_and_dmdc(demo):
     models = json.loads((demo / "result.json").read_text())["models"]
     assert list(models) == [
-        "nominal", "DMDc", "EDMD", "KEEDMD (paper)", "KEEDMD (default)", "zero predictor",
+        "nominal", "DMDc", "EDMD", "KEEDMD (paper)", "KEEDMD (default)", "KEEDMD (nonlinear)",
+        "zero predictor",
     ]  # fmt: skip
     assert models["nominal"]["cost"] == pytest.approx(146106, rel=1e-3)
     assert models["EDMD"]["lifted"] == models["KEEDMD (paper)"]["lifted"] == 85

@@ -7,18 +7,13 @@
 #include "base/check.hpp"
 #include "base/parallel.hpp"
 #include "base/vectorize.hpp"
+#include "identify/tuning.hpp"
 #include "linalg/algebra.hpp"
 #include "model/model_data.hpp"
 #include "model/rollout.hpp"
 
 namespace keedmd::detail {
 namespace {
-
-// Training draws fewer samples than this, so more would go unseen.
-constexpr int kMostTrainingSamples = 400000;
-
-// As accurate as the paper's 50, and its weights fit the fastest cache in the control step.
-constexpr int kUsualWidth = 32;
 
 // Each step's midpoint and slope, with the input that was held over it. A central difference would
 // mix two inputs.
@@ -45,6 +40,7 @@ ConjugacyProblem in_scaled_units(const Matrix& x, const Matrix& d, const Matrix&
       {scaled(inverse, closed, scale), scale}};
 }
 
+// Kingma and Ba (2015), with their default rates of forgetting.
 class Adam {
  public:
   explicit Adam(std::size_t size) : mean_(size), square_(size) {}
@@ -70,6 +66,26 @@ class Adam {
   int steps_ = 0;
 };
 
+struct EarlyStopping {
+  Network best;
+  double least_error = kInfinity;
+  int misses = 0;
+  int next_step = tuning::kFirstValidation;
+
+  // Takes the next validation, and says whether to stop.
+  bool exhausted(const Network& network, double error) {
+    next_step *= 2;
+    if (best.weights.empty() ||
+        error < tuning::kGeneralizationLoss * least_error + tuning::kErrorFloor) {
+      best = network;
+      least_error = std::min(least_error, error);
+      misses = 0;
+      return false;
+    }
+    return ++misses >= tuning::kPatience;
+  }
+};
+
 // A part of each batch, for one thread.
 struct Shard {
   NetworkBatch<float> batch;
@@ -90,7 +106,7 @@ Matrix closed_loop_motion(const Runs& runs, const Nominal& nominal, double dt, i
 ConjugacyProblem any_input_problem(const Runs& runs, const Nominal& nominal, double dt,
                                    const Vector& scale, double penalty) {
   const int n = count(scale);
-  const Matrix motion = closed_loop_motion(runs, nominal, dt, kMostTrainingSamples);
+  const Matrix motion = closed_loop_motion(runs, nominal, dt, tuning::kNetworkSamples);
   const Matrix x = column_range(motion, 0, n);
   const Matrix d = column_range(motion, n, n);
   const Matrix closed = closed_loop(nominal);
@@ -108,7 +124,7 @@ ConjugacyProblem any_input_problem(const Runs& runs, const Nominal& nominal, dou
 ConjugacyProblem paper_problem(const Runs& runs, const Nominal& nominal, double dt,
                                const Vector& scale, double alpha) {
   const int n = count(scale);
-  const Steps steps(runs, n, dt, kMostTrainingSamples);
+  const Steps steps(runs, n, dt, tuning::kNetworkSamples);
   const Matrix closed = closed_loop(nominal);
   Matrix reference(steps.x.rows(), n);
   for (int k = 0; k < reference.rows(); ++k) {
@@ -124,10 +140,10 @@ ConjugacyProblem paper_problem(const Runs& runs, const Nominal& nominal, double 
 }
 
 TrainedNetwork train_network(const ConjugacyProblem& problem, const NetworkOptions& options,
-                             std::uint64_t seed, Progress& progress) {
+                             std::uint64_t seed, Progress& progress, const Validation& validation) {
   constexpr int kShardSamples = 64;
   const NetworkShape shape(problem.loss.A.rows(), options.hidden_layers,
-                           options.width.value_or(kUsualWidth));
+                           options.width.value_or(tuning::kNetworkWidth));
   Random random(seed, 0);
   const Vector initial = shape.random_weights(random);
   std::vector<float> weights(initial.begin(), initial.end());
@@ -141,6 +157,13 @@ TrainedNetwork train_network(const ConjugacyProblem& problem, const NetworkOptio
   std::vector<float> gradient(weights.size());
   const int stretch = (options.steps + 49) / 50;
   Vector losses;
+  const auto network = [&] {
+    const Vector trained(weights.begin(), weights.end());
+    if (!all_finite(trained))
+      fail("the network's training diverged; lower its rate of {}", options.rate);
+    return shape.finish(trained, problem.loss.jacobian_weights.empty());
+  };
+  EarlyStopping stopping;
   for (int step = 0; step < options.steps; ++step) {
     parallel_for(count(shards), [&](int s) {
       Shard& shard = shards[s];
@@ -161,11 +184,14 @@ TrainedNetwork train_network(const ConjugacyProblem& problem, const NetworkOptio
     }
     const double decay = 0.5 * (1 + std::cos(std::numbers::pi * step / options.steps));
     adam.update(gradient, options.rate * decay, weights);
+    if (!validation || (step + 1 < stopping.next_step && step + 1 < options.steps)) continue;
+    const Network now = network();
+    if (stopping.exhausted(now, validation(now))) {
+      losses.back() *= static_cast<double>(length) / (step % stretch + 1);
+      break;
+    }
   }
-  const Vector trained(weights.begin(), weights.end());
-  if (!all_finite(trained))
-    fail("the network's training diverged; lower its rate of {}", options.rate);
-  return {shape.finish(trained, problem.loss.jacobian_weights.empty()), losses};
+  return {validation ? stopping.best : network(), losses};
 }
 
 }  // namespace keedmd::detail

@@ -1,7 +1,9 @@
-// Learning c(x) = x + h(x), which makes the closed loop linear: dc/dt = A_cl c.
+// Learning c(x) = x + h(x), which makes the closed loop linear: dc/dt = A_cl c. This is line 3 of
+// Algorithm 1 in Folkestad et al. (2020).
 #pragma once
 
 #include <cstdint>
+#include <functional>
 
 #include "base/progress.hpp"
 #include "data/runs.hpp"
@@ -25,8 +27,8 @@ Matrix closed_loop_motion(const Runs& runs, const Nominal& nominal, double dt, i
 ConjugacyProblem any_input_problem(const Runs& runs, const Nominal& nominal, double dt,
                                    const Vector& scale, double penalty);
 
-/// The paper's loss, in the states' own units. It takes the logs to come from u = K (x − τ), with
-/// τ = 0 where no reference was logged, and `alpha` weighs Dh(0).
+/// The paper's loss (its section V-A), in the states' own units. It takes the logs to come from u =
+/// K (x − τ), with τ = 0 where no reference was logged, and `alpha` weighs Dh(0).
 ConjugacyProblem paper_problem(const Runs& runs, const Nominal& nominal, double dt,
                                const Vector& scale, double alpha);
 
@@ -35,8 +37,13 @@ struct TrainedNetwork {
   Vector loss;  ///< The mean over each fiftieth of the training.
 };
 
-/// Adam on random batches. Counts one unit of progress.
+/// A network's error on held-out data.
+using Validation = std::function<double(const Network&)>;
+
+/// Adam on random batches. Counts one unit of progress. With a `validation`, the training stops
+/// early (Prechelt, 1998) and returns the last network that was about as good as any.
 TrainedNetwork train_network(const ConjugacyProblem& problem, const NetworkOptions& options,
-                             std::uint64_t seed, Progress& progress);
+                             std::uint64_t seed, Progress& progress,
+                             const Validation& validation = {});
 
 }  // namespace keedmd::detail

@@ -7,6 +7,7 @@
 #include "base/check.hpp"
 #include "base/random.hpp"
 #include "data/columns.hpp"
+#include "identify/tuning.hpp"
 #include "linalg/algebra.hpp"
 #include "model/products.hpp"
 #include "model/rollout.hpp"
@@ -20,14 +21,15 @@ double squared_distance(Values a, Values b) {
   return sum;
 }
 
-// k-means, started from evenly spaced samples.
+// k-means by Lloyd's algorithm, started from evenly spaced samples.
 Matrix cluster_centres(const Matrix& points, int clusters) {
+  constexpr int kRounds = 15;  // The centres need only cover the data, not converge.
   Matrix centres(clusters, points.cols());
   for (int c = 0; c < clusters; ++c) {
     set_block(centres, c, 0,
               row_range(points, static_cast<int>((c + 0.5) * points.rows() / clusters), 1));
   }
-  for (int round = 0; round < 15; ++round) {
+  for (int round = 0; round < kRounds; ++round) {
     Matrix sums = centres;
     Vector members(clusters, 1.0);
     Vector distances(clusters);
@@ -78,12 +80,14 @@ class LiftingBuilder {
   void clip_to_data() {
     const Matrix range = shifted(model_.range, model_.nominal.x_equilibrium, -1);
     for (int i = 0; i < n_; ++i) {
-      const double margin = 0.1 * (range(1, i) - range(0, i));
+      const double margin = tuning::kClippingMargin * (range(1, i) - range(0, i));
       lifting_.lower[i] = std::min(range(0, i), 0.0) - margin;
       lifting_.upper[i] = std::max(range(1, i), 0.0) + margin;
     }
   }
 
+  // Algorithm 1 of Folkestad et al. (2020), lines 1, 4 and 5: ψ_j(g(c(x))), where ψ_j(y) = ⟨y, w_j⟩
+  // for the left eigenvectors w_j of the closed loop, g divides by the scale, and c = x + h(x).
   void add_principal(const Network& network) {
     const Matrix closed = closed_loop(model_.nominal, lifting_.scale);
     plain_ = !context_.paper && spec_.power == kUnlimited &&
@@ -94,6 +98,7 @@ class LiftingBuilder {
     lifting_.feature_names.resize(n_);  // Named with their products.
   }
 
+  // Algorithm 1, line 2: the products Π ψ_j^m_j, with the eigenvalues Σ m_j λ_j.
   void add_eigenfunction_products() {
     std::vector<int> pool(n_);
     std::iota(pool.begin(), pool.end(), n_);
@@ -127,8 +132,9 @@ class LiftingBuilder {
       for (double& value : lifting_.centres.values()) value = random.uniform(-1, 1);
       lifting_.sharpness = lifting_.scale;
     } else {
-      const Matrix points = scaled({}, gather(runs, some_windows(runs, 1, 4000), &Run::x, 0, n_),
-                                   reciprocal(lifting_.scale));
+      const Matrix points = scaled(
+          {}, gather(runs, some_windows(runs, 1, 2 * tuning::kDiagnosticSamples), &Run::x, 0, n_),
+          reciprocal(lifting_.scale));
       lifting_.centres = cluster_centres(points, spec_.radial);
       // As wide as the data, which in these units spread by 1 along each state.
       lifting_.sharpness.assign(n_, 1 / std::sqrt(2.0 * n_));
@@ -145,7 +151,7 @@ class LiftingBuilder {
   void add_monomials(int angles_at) {
     std::vector<int> pool;
     Names variables;
-    for (const int i : spec_.of) {
+    for (const int i : spec_.monomial_states) {
       const auto angle = std::find(spec_.angles.begin(), spec_.angles.end(), i);
       if (angle == spec_.angles.end()) {
         pool.push_back(i);

@@ -15,8 +15,8 @@ inline constexpr int kUnlimited = std::numeric_limits<int>::max();
 struct FeatureSpec {
   int degree = 0;  ///< Of the eigenfunction products; zero for no eigenfunctions.
   int power = kUnlimited;
-  int polynomial = 0;         ///< The degree of the monomials.
-  std::vector<int> of{};      ///< The states in them.
+  int polynomial = 0;  ///< The degree of the monomials.
+  std::vector<int> monomial_states{};
   std::vector<int> angles{};  ///< States that get a sine and a cosine, and enter monomials so.
   int radial = 0;
   bool custom = false;

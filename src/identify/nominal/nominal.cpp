@@ -1,9 +1,11 @@
 #include "identify/nominal/nominal.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "base/check.hpp"
+#include "identify/tuning.hpp"
 #include "linalg/algebra.hpp"
 #include "linalg/decompose.hpp"
 #include "linalg/linear_systems.hpp"
@@ -12,11 +14,19 @@
 namespace keedmd::detail {
 namespace {
 
+constexpr int kMostNewtonSteps = 30;
+
+// `given`, followed by those entries of `rest` that it lacks.
+Vector completed(const Vector& given, Values rest) {
+  return joined(given, rest.subspan(given.size()));
+}
+
 Vector zero_or_mean(const Spread& spread) {
   Vector centre = spread.mean;
   for (int i = 0; i < count(centre); ++i) {
-    // A signal that only touches zero, as a pump's flow does, may be far from it most of the time.
-    const double margin = (std::abs(centre[i]) < 1.5 * spread.deviation[i] ? 0.05 : -0.1) *
+    const double margin = (std::abs(centre[i]) < tuning::kNearZeroSpreads * spread.deviation[i]
+                               ? tuning::kNearZeroMargin
+                               : tuning::kFarFromZeroMargin) *
                           (spread.most[i] - spread.least[i]);
     if (spread.least[i] - margin <= 0 && spread.most[i] + margin >= 0) centre[i] = 0;
   }
@@ -56,21 +66,22 @@ class SteadyStep {
 // velocities', and chasing their disagreement would slide along that family.
 Matrix find_equilibrium(const SteadyStep& step, Matrix point, const Vector& movable,
                         const Vector& pace, int positions) {
+  constexpr double kConverged = 1e-6;
   const int n = count(pace);
   Vector weights = reciprocal(pace);
   std::fill_n(weights.begin(), positions, 0);
-  for (int iteration = 0; iteration < 30; ++iteration) {
+  for (int iteration = 0; iteration < kMostNewtonSteps; ++iteration) {
     const Matrix drift = scaled({}, step.next(point) - column_range(point, 0, n), weights);
     const Matrix slope = scaled(
         weights, step.jacobian(point) - row_range(Matrix::identity(point.cols()), 0, n), movable);
-    const Matrix damped = times_transposed(slope, slope) + 0.01 * Matrix::identity(n);
+    const Matrix damped =
+        times_transposed(slope, slope) + tuning::kEquilibriumDamping * Matrix::identity(n);
     const Matrix change = transposed_times(solve_ridge(damped, transpose(drift), 0), slope);
-    // A drift this small is within what the logs can tell, and the provisional point is the
-    // rounder.
-    if (!(max_abs(drift) > (iteration == 0 ? 0.02 : 1e-6))) break;
-    point = point - std::min(1.0, 0.5 / max_abs(change)) * change;
+
+    if (!(max_abs(drift) > (iteration == 0 ? tuning::kEquilibriumDrift : kConverged))) break;
+    point = point - std::min(1.0, tuning::kEquilibriumStep / max_abs(change)) * change;
   }
-  return max_abs(point) < 5 ? point : Matrix(1, point.cols());
+  return max_abs(point) < tuning::kEquilibriumReach ? point : Matrix(1, point.cols());
 }
 
 // From the provisional point; or, if that leads outside the logs, from their mean.
@@ -106,7 +117,10 @@ Matrix undiscretize(const Matrix& discrete, double dt) {
                             system - row_range(Matrix::identity(system.cols()), 0, n));
   };
   Matrix best = transform(discrete);
-  for (int iteration = 0; iteration < 30; ++iteration) {
+  // A pole at −1 has no image. Euler's rule is crude, but it always gives a model.
+  if (!all_finite(best.values()))
+    return (1 / dt) * (discrete - row_range(Matrix::identity(discrete.cols()), 0, n));
+  for (int iteration = 0; iteration < kMostNewtonSteps; ++iteration) {
     const Matrix next = best + transform(discrete) - transform(discretize(best, dt));
     if (!(max_abs(discretize(next, dt) - discrete) < max_abs(discretize(best, dt) - discrete)))
       break;
@@ -115,40 +129,68 @@ Matrix undiscretize(const Matrix& discrete, double dt) {
   return best;
 }
 
+// The mean square of what each column's own last two samples do not predict, summed in logarithms.
+double log_innovation(const std::array<Matrix, 3>& samples) {
+  double sum = 0;
+  for (int i = 0; i < samples[0].cols(); ++i) {
+    const Matrix past =
+        centred(side_by_side(column_range(samples[0], i, 1), column_range(samples[1], i, 1)));
+    const Matrix now = centred(column_range(samples[2], i, 1));
+    const Matrix rest =
+        now - past * solve_ridge(transposed_times(past, past), transposed_times(past, now), 0);
+    sum += std::log(dot(rest.values(), rest.values()));
+  }
+  return sum;
+}
+
+// The regression u = gain (x − reference) + v of the controls on the state.
 struct LoggedLaw {
   Matrix gain;
   bool tracks = false;   // A logged reference.
   double explained = 0;  // The share of the inputs' variance.
+  bool causal = false;   // Whether v is better predicted by its own past than u is by its own.
 };
 
-LoggedLaw logged_law(const Runs& runs, int n) {
-  const std::vector<Span> steps = some_windows(runs, 1, 100000);
-  Matrix error = gather(runs, steps, &Run::x, 0, n);
-  const bool tracks =
-      std::none_of(runs.begin(), runs.end(), [](const Run& run) { return run.reference.empty(); });
-  if (tracks) error = error - gather(runs, steps, &Run::reference, 0, n);
-  const Matrix data =
-      centred(side_by_side(error, gather(runs, steps, &Run::u, 0, runs.front().u.cols())));
+LoggedLaw logged_law(const Runs& runs, int n, int m) {
+  LoggedLaw law{Matrix(m, n),
+                std::ranges::none_of(runs, [](const Run& run) { return run.reference.empty(); })};
+  const std::vector<Span> steps = some_windows(runs, 2, tuning::kSelectionSamples);
+  if (steps.empty()) return law;
+  std::array<Matrix, 3> errors;
+  std::array<Matrix, 3> inputs;
+  for (int k = 0; k < count(errors); ++k) {
+    errors[k] = gather(runs, steps, &Run::x, k, n);
+    if (law.tracks) errors[k] = errors[k] - gather(runs, steps, &Run::reference, k, n);
+    inputs[k] = gather(runs, steps, &Run::u, k, m);
+  }
+  const Matrix data = centred(side_by_side(errors[0], inputs[0]));
   const Matrix gram = transposed_times(data, data);
-  const int m = gram.rows() - n;
   const Matrix cross = block(gram, 0, n, n, m);
-  LoggedLaw law{transpose(solve_ridge(block(gram, 0, 0, n, n), cross, 0)), tracks};
+  law.gain = transpose(solve_ridge(block(gram, 0, 0, n, n), cross, 0));
   for (int i = 0; i < m; ++i) {
     law.explained += dot(law.gain.row(i), column(cross, i)) / gram(n + i, n + i) / m;
   }
+  // A state also explains an input that drives it slowly, or at a resonance. But then u is the
+  // simpler signal, whereas under feedback v is.
+  const double open_loop = log_innovation(inputs);
+  for (int k = 0; k < count(errors); ++k)
+    inputs[k] = inputs[k] - times_transposed(errors[k], law.gain);
+  law.causal = log_innovation(inputs) < open_loop + m * std::log(tuning::kFeedbackGain);
   return law;
 }
 
-Matrix choose_gain(const Nominal& nominal, const Runs& runs, const Vector& scale, double duration,
-                   Names& notes) {
-  const int n = nominal.A.rows();
-  const int m = nominal.B.cols();
-  // A mode that hardly decays over a rollout is as good as an integrator.
-  const auto settles = [&](const Matrix& a) { return spectral_abscissa(a) < -0.02 / duration; };
-  // An input also correlates with the state if it excites a resonance, or follows a reference that
-  // was not logged. The gain then means nothing, hence the higher bar.
-  const LoggedLaw law = logged_law(runs, n);
-  if (law.explained > (law.tracks ? 0.5 : 0.95) && settles(nominal.A + nominal.B * law.gain)) {
+// For the controls alone, whose columns of the nominal B are `B`. `scale` covers [x, u].
+Matrix choose_gain(const Matrix& A, const Matrix& B, const Runs& runs, const Vector& scale,
+                   double duration, Names& notes) {
+  const int n = A.rows();
+  const int m = B.cols();
+  const auto settles = [&](const Matrix& a) {
+    return spectral_abscissa(a) < -tuning::kLeastDecay / duration;
+  };
+  const LoggedLaw law = logged_law(runs, n, m);
+  const bool found = law.tracks ? law.explained > tuning::kTrackingLawShare
+                                : law.explained > tuning::kRegulatorShare && law.causal;
+  if (found && settles(A + B * law.gain)) {
     notes.push_back(
         fmt::format("K is the feedback found in the logs; it explains {:.0f} % of the input.",
                     100 * law.explained));
@@ -159,15 +201,16 @@ Matrix choose_gain(const Nominal& nominal, const Runs& runs, const Vector& scale
         "The input is not a stabilising linear feedback on the state less the logged reference, so "
         "K does not come from the logs.");
   }
-  if (settles(nominal.A)) {
+  if (settles(A)) {
     notes.emplace_back("K is zero, since the plant is stable.");
     return Matrix(m, n);
   }
+  // Bryson's rule.
   const Values states = Values(scale).first(n);
-  const Values inputs = Values(scale).last(m);
-  const auto gain = lqr_gain(scaled(reciprocal(states), nominal.A, states),
-                             scaled(reciprocal(states), nominal.B, inputs), Matrix::identity(n),
-                             Matrix::identity(m));
+  const Values inputs = Values(scale).subspan(n, m);
+  const auto gain =
+      lqr_gain(scaled(reciprocal(states), A, states), scaled(reciprocal(states), B, inputs),
+               Matrix::identity(n), Matrix::identity(m));
   if (!gain) {
     notes.emplace_back("K is zero, since the inputs cannot stabilise the nominal model.");
     return Matrix(m, n);
@@ -177,7 +220,7 @@ Matrix choose_gain(const Nominal& nominal, const Runs& runs, const Vector& scale
 }
 
 Vector typical_steps(const Runs& runs, const Vector& scale) {
-  const std::vector<Span> steps = some_windows(runs, 1, 20000);
+  const std::vector<Span> steps = some_windows(runs, 1, tuning::kRegressionSamples);
   const int n = count(scale);
   const Matrix change = gather(runs, steps, &Run::x, 1, n) - gather(runs, steps, &Run::x, 0, n);
   Vector pace = diagonal_of(transposed_times(change, change));
@@ -186,6 +229,20 @@ Vector typical_steps(const Runs& runs, const Vector& scale) {
 }
 
 }  // namespace
+
+void check_given_nominal(Nominal given, const Embedding& embedding) {
+  const int n = embedding.states();
+  const int controls = embedding.controls();
+  const int disturbances = embedding.disturbances;
+  if (given.B.rows() == n && given.B.cols() == controls)
+    given.B = side_by_side(given.B, Matrix(n, disturbances));
+  if (given.K.rows() == controls && given.K.cols() == n)
+    given.K = stacked({given.K, Matrix(disturbances, n)});
+  if (count(given.u_equilibrium) == controls) given.u_equilibrium.resize(embedding.inputs);
+  check_nominal(given, n, embedding.inputs);
+  if (!given.K.empty() && max_abs(row_range(given.K, controls, disturbances)) > 0)
+    fail("the nominal K feeds the state back to a disturbance; leave those rows out, or zero");
+}
 
 Nominal provisional_equilibrium(const Nominal& given, const Columns& columns, const Spread& states,
                                 const Spread& inputs) {
@@ -197,7 +254,7 @@ Nominal provisional_equilibrium(const Nominal& given, const Columns& columns, co
       nominal.x_equilibrium.resize(2 * columns.position.size());
     }
   }
-  if (given.u_equilibrium.empty()) nominal.u_equilibrium = zero_or_mean(inputs);
+  nominal.u_equilibrium = completed(given.u_equilibrium, zero_or_mean(inputs));
   return nominal;
 }
 
@@ -209,7 +266,10 @@ Nominal complete_nominal(const Nominal& given, const ModelData& surrogate, const
   const Vector scale = joined(state_scale, spread_of(runs, &Run::u).deviation);
   const SteadyStep step(surrogate, scale);
 
-  Vector movable(n + m, given.u_equilibrium.empty() ? 1 : 0);
+  // No one can move a disturbance, so it stays at its provisional value.
+  const int controls = surrogate.embedding.controls();
+  Vector movable(n + controls, given.u_equilibrium.empty() ? 1 : 0);
+  movable.resize(n + m);
   const int positions = surrogate.columns.position.empty() ? n : n / 2;
   for (int i = 0; i < n; ++i) movable[i] = given.x_equilibrium.empty() && i < positions ? 1 : 0;
   const Matrix point =
@@ -223,25 +283,27 @@ Nominal complete_nominal(const Nominal& given, const ModelData& surrogate, const
   nominal.x_equilibrium.assign(equilibrium.data(), equilibrium.data() + n);
   nominal.u_equilibrium.assign(equilibrium.data() + n, equilibrium.data() + n + m);
   Matrix system = undiscretize(step.jacobian(point), surrogate.dt);
-  if (!all_finite(system.values())) {
-    fail("no continuous-time model fits these logs at a period of {} s; use a shorter one",
-         surrogate.dt);
-  }
+  if (!all_finite(system.values())) fail("no model fits these logs; check them for wild values");
   system = scaled(state_scale, system, reciprocal(scale));
   Names estimated;
   if (given.A.empty()) {
     nominal.A = column_range(system, 0, n);
     estimated.emplace_back("A");
   }
-  if (given.B.empty()) nominal.B = column_range(system, n, m);
+  nominal.B = column_range(system, n, m);
+  if (!given.B.empty()) set_block(nominal.B, 0, 0, given.B);
   if (given.B.empty() && m > 0) estimated.emplace_back("B");
   if (given.x_equilibrium.empty()) estimated.emplace_back("x_equilibrium");
   if (given.u_equilibrium.empty() && m > 0) estimated.emplace_back("u_equilibrium");
   if (!estimated.empty())
     notes.push_back(fmt::format("Estimated from the logs: {}.", join(estimated)));
-  if (given.K.empty()) {
-    nominal.K =
-        m == 0 ? Matrix(0, n) : choose_gain(nominal, runs, scale, horizon * surrogate.dt, notes);
+  nominal.K = Matrix(m, n);
+  if (!given.K.empty()) {
+    set_block(nominal.K, 0, 0, given.K);
+  } else if (controls > 0) {
+    set_block(nominal.K, 0, 0,
+              choose_gain(nominal.A, column_range(nominal.B, 0, controls), runs, scale,
+                          horizon * surrogate.dt, notes));
   }
   return nominal;
 }

@@ -5,6 +5,10 @@
 
 namespace keedmd::detail {
 
+/// Throws `Error` if a part does not suit these sizes. B, K and u_equilibrium may leave the
+/// disturbances out.
+void check_given_nominal(Nominal given, const Embedding& embedding);
+
 /// A first equilibrium for deviations to be taken from: the given one; else zero for velocities and
 /// for each signal whose range takes zero in; else the signal's mean.
 Nominal provisional_equilibrium(const Nominal& given, const Columns& columns, const Spread& states,

@@ -7,6 +7,9 @@
 #include "base/check.hpp"
 #include "base/parallel.hpp"
 #include "base/random.hpp"
+#include "data/columns.hpp"
+#include "identify/score.hpp"
+#include "identify/tuning.hpp"
 #include "linalg/algebra.hpp"
 #include "model/products.hpp"
 #include "model/rollout.hpp"
@@ -14,45 +17,52 @@
 namespace keedmd::detail {
 namespace {
 
-constexpr int kMostSamples = 20000;
-constexpr int kMostRegressors = 500;
-
 class SurrogateFitter {
  public:
-  SurrogateFitter(const ModelData& model_template, const FeatureContext& context,
-                  const Split& split)
+  SurrogateFitter(const ModelData& model_template, FeatureContext context, const Split& split)
       : model_template_(model_template),
-        context_(context),
-        training_(thinned(split.training, kMostSamples, 1)),
+        context_(with_room(std::move(context), model_template.embedding)),
+        training_(thinned(split.training, tuning::kRegressionSamples, 1)),
         held_out_(split.held_out),
-        steps_(some_windows(held_out_, 1, kMostSamples / 4)),
-        linear_(step_errors(regress({.constant = true}, false))) {}
+        steps_(some_windows(held_out_, 1, tuning::kRegressionSamples / (kFolds - 1))),
+        affine_(step_errors(regress(kAffine, Dynamics::linear))) {}
 
   // The error is infinite if the data are too few for so many coefficients.
-  [[nodiscard]] Surrogate fit(const FeatureSpec& spec, bool bilinear) const {
-    Surrogate result{regress(spec, bilinear), spec, kInfinity};
+  [[nodiscard]] Surrogate fit(const FeatureSpec& spec, Dynamics dynamics) const {
+    Surrogate result{regress(spec, dynamics), spec, kInfinity};
     if (result.model.transition.empty()) return result;
     const Vector errors = step_errors(result.model);
-    result.error = 0;
-    for (int i = 0; i < count(errors); ++i) result.error += errors[i] / linear_[i] / count(errors);
+    result.step_error = dot(errors, reciprocal(affine_)) / count(errors);
     return result;
   }
 
  private:
-  [[nodiscard]] ModelData regress(const FeatureSpec& spec, bool bilinear) const {
+  static FeatureContext with_room(FeatureContext context, const Embedding& embedding) {
+    context.budget = tuning::kSurrogateRegressors - embedding.size() - embedding.inputs;
+    return context;
+  }
+
+  // The features' own rows are left at zero, since they are computed afresh at each step.
+  [[nodiscard]] ModelData regress(const FeatureSpec& spec, Dynamics dynamics) const {
     ModelData model = model_template_;
-    model.set_lifted_dynamics(bilinear ? Dynamics::bilinear : Dynamics::linear);
+    model.set_lifted_dynamics(dynamics);
     model.transition = {};
     set_lifting(model, spec, context_, {}, training_);
-    const auto most = std::min<std::int64_t>(kMostRegressors, total_samples(training_) / 5);
-    if ((spec.polynomial < 2 && !bilinear) || model.lifted_dynamics().columns() <= most) {
-      model.transition = regress_freely(model, {moments_of(model, training_)}, {.ridge = 1e-8});
+    const auto most =
+        std::min<std::int64_t>(tuning::kSurrogateRegressors,
+                               total_samples(training_) / tuning::kSurrogateSamplesPerRegressor);
+    if ((spec.polynomial < 2 && dynamics == Dynamics::linear) ||
+        model.lifted_dynamics().columns() <= most) {
+      model.transition =
+          regress_freely(model, {moments_of(model, training_, model.embedding.size())},
+                         {.ridge = tuning::kSurrogateRidge});
     }
     return model;
   }
 
-  // For the states that forces act on. The floor hides differences that are only rounding.
+  // The mean squares, for the states that forces act on.
   [[nodiscard]] Vector step_errors(const ModelData& model) const {
+    constexpr double kRounding = 1e-7;  // Of the spread. Smaller errors are all alike.
     const Matrix errors =
         next_states(model, gather(held_out_, steps_, &Run::x, 0, model.embedding.size()),
                     gather(held_out_, steps_, &Run::u, 0, model.embedding.inputs)) -
@@ -60,82 +70,80 @@ class SurrogateFitter {
     Vector result;
     for (int i = count(model.columns.position); i < model.embedding.states(); ++i) {
       const Vector error = column(errors, i);
-      result.push_back(dot(error, error) / count(error) + std::pow(1e-7 * context_.scale[i], 2));
+      result.push_back(dot(error, error) / count(error) +
+                       std::pow(kRounding * context_.scale[i], 2));
     }
     return result;
   }
 
   const ModelData& model_template_;
-  const FeatureContext& context_;
+  FeatureContext context_;
   Runs training_;
   const Runs& held_out_;
   std::vector<Span> steps_;
-  Vector linear_;
+  Vector affine_;
 };
 
 }  // namespace
 
 Surrogate fit_surrogate(const ModelData& model_template, const FeatureContext& context,
                         const Split& split) {
-  const int n = model_template.embedding.states();
-  std::vector<int> all(n);
-  std::iota(all.begin(), all.end(), 0);
-  std::vector<std::pair<int, bool>> shapes;
-  for (const int degree : {1, 2, 3, 5}) {
-    if (degree > 2 && monomial_count(n, degree) > (degree == 3 ? kMostRegressors : 60)) break;
-    shapes.emplace_back(degree, false);
-    if (model_template.embedding.inputs > 0) shapes.emplace_back(degree, true);
+  FeatureSpec spec{.monomial_states = std::vector<int>(model_template.embedding.states()),
+                   .angles = angle_indices(model_template.columns),
+                   .constant = true};
+  std::iota(spec.monomial_states.begin(), spec.monomial_states.end(), 0);
+  const int variables = count(spec.monomial_states) + count(spec.angles);
+  std::vector<std::pair<FeatureSpec, Dynamics>> shapes;
+  for (const int degree : tuning::kDegrees) {
+    const int room = degree == 3 ? tuning::kSurrogateRegressors : tuning::kSurrogateQuintics;
+    if (degree > tuning::kSurrogateDegree ||
+        (degree > 2 && monomial_count(variables, degree) > room))
+      break;
+    spec.polynomial = degree;
+    shapes.emplace_back(spec, Dynamics::linear);
+    if (model_template.embedding.inputs > 0) shapes.emplace_back(spec, Dynamics::bilinear);
   }
-  FeatureContext roomy = context;
-  roomy.budget =
-      kMostRegressors - model_template.embedding.size() - model_template.embedding.inputs;
-  const SurrogateFitter fitter(model_template, roomy, split);
+  const SurrogateFitter fitter(model_template, context, split);
   std::vector<Surrogate> fits(shapes.size());
-  parallel_for(count(shapes), [&](int i) {
-    fits[i] =
-        fitter.fit({.polynomial = shapes[i].first, .of = all, .constant = true}, shapes[i].second);
-  });
+  parallel_for(count(shapes),
+               [&](int i) { fits[i] = fitter.fit(shapes[i].first, shapes[i].second); });
   int best = 0;
   for (int i = 1; i < count(fits); ++i) {
-    if (fits[i].error < 0.95 * fits[best].error) best = i;
+    if (fits[i].step_error < tuning::kSurrogateGain * fits[best].step_error) best = i;
   }
   return std::move(fits[best]);
 }
 
+Surrogate fit_surrogate(const ModelData& model_template, const FeatureContext& context,
+                        const Split& split, const FeatureSpec& spec, Dynamics dynamics) {
+  Surrogate surrogate = SurrogateFitter(model_template, context, split).fit(spec, dynamics);
+  return surrogate.model.transition.empty() ? fit_surrogate(model_template, context, split)
+                                            : surrogate;
+}
+
+double relifted_error(const ModelData& model, const Runs& runs, int horizon, const Vector& spread) {
+  return score_of("", {held_out_errors(model, runs, horizon, 1, tuning::kSurrogateWindows)}, spread)
+      .error;
+}
+
+// Backward elimination, one state at a time.
 std::vector<int> nonlinear_states(const Surrogate& surrogate, const FeatureContext& context,
                                   const Split& split) {
   FeatureSpec spec = surrogate.spec;
-  if (spec.polynomial < 2) return spec.of;
-  FeatureContext roomy = context;
-  roomy.budget = kMostRegressors;
-  const SurrogateFitter fitter(surrogate.model, roomy, split);
-  // A state may go if that gives back little of what the monomials gained.
-  const double allowed = surrogate.error + 0.01 * (1 - surrogate.error);
-  for (const int state : surrogate.spec.of) {
+  if (spec.polynomial < 2) return spec.monomial_states;
+  const SurrogateFitter fitter(surrogate.model, context, split);
+  const double allowed =
+      surrogate.step_error + tuning::kLinearStateLoss * (1 - surrogate.step_error);
+  for (const int state : surrogate.spec.monomial_states) {
+    if (std::ranges::count(spec.angles, state) > 0) continue;
     FeatureSpec fewer = spec;
-    std::erase(fewer.of, state);
-    if (!fewer.of.empty() &&
-        fitter.fit(fewer, surrogate.model.kind() == Dynamics::bilinear).error <= allowed) {
+    std::erase(fewer.monomial_states, state);
+    if (!fewer.monomial_states.empty() &&
+        fitter.fit(fewer, surrogate.model.kind()).step_error <= allowed) {
       spec = fewer;
     }
   }
-  return spec.of;
-}
-
-double rollout_error(const ModelData& plant, const Runs& runs, int horizon) {
-  const Embedding& e = plant.embedding;
-  const std::vector<Span> spans = some_windows(runs, horizon, 1000);
-  Matrix s = gather(runs, spans, &Run::x, 0, e.size());
-  double total = 0;
-  for (int k = 0; k < horizon; ++k) {
-    s = next_states(plant, s, gather(runs, spans, &Run::u, k, e.inputs));
-    const Matrix errors =
-        scaled({}, column_range(s, 0, e.measured) - gather(runs, spans, &Run::x, k + 1, e.measured),
-               reciprocal(Values(plant.lifting.scale).first(e.measured)));
-    // Capped, so that a few rollouts that diverge do not decide.
-    for (const double error : errors.values()) total += std::abs(error) < 1 ? error * error : 1;
-  }
-  return std::sqrt(total / horizon / count(spans) / e.measured);
+  return spec.monomial_states;
 }
 
 Runs stress_runs(const ModelData& plant, const Runs& runs, int horizon, int most) {

@@ -7,14 +7,19 @@
 
 #include "data/folds.hpp"
 #include "identify/lifting/features.hpp"
+#include "linalg/algebra.hpp"
 #include "model/rollout.hpp"
 
 namespace keedmd::detail {
 
+/// No features but a constant.
+inline const FeatureSpec kAffine{.constant = true};
+
 struct Surrogate {
   ModelData model;
   FeatureSpec spec;
-  double error = 0;  ///< The mean square of the held-out one-step error, over a linear model's.
+  double step_error = 0;  ///< The mean square of the held-out one-step error, over `kAffine`'s.
+  double rollout_error = kInfinity;  ///< Held out, once the training set has measured it.
 };
 
 /// Chooses the degree, and whether the input gain varies, on the held-out part. `model_template`
@@ -22,12 +27,16 @@ struct Surrogate {
 Surrogate fit_surrogate(const ModelData& model_template, const FeatureContext& context,
                         const Split& split);
 
+/// Of this shape, if the data are enough for it.
+Surrogate fit_surrogate(const ModelData& model_template, const FeatureContext& context,
+                        const Split& split, const FeatureSpec& spec, Dynamics dynamics);
+
+/// The `Score::error` of a model that is lifted again at every step.
+double relifted_error(const ModelData& model, const Runs& runs, int horizon, const Vector& spread);
+
 /// The states that the surrogate cannot leave out of its monomials.
 std::vector<int> nonlinear_states(const Surrogate& surrogate, const FeatureContext& context,
                                   const Split& split);
-
-/// The surrogate's RMSE over rollouts, as a share of the states' spread.
-double rollout_error(const ModelData& plant, const Runs& runs, int horizon);
 
 /// About `most` rollouts of the surrogate from logged states, under inputs as large as any that
 /// were logged and held for longer: what a controller at its bounds would do.

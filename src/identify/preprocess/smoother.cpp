@@ -6,14 +6,13 @@
 #include "base/check.hpp"
 #include "base/parallel.hpp"
 #include "identify/preprocess/kalman.hpp"
+#include "identify/tuning.hpp"
 #include "linalg/algebra.hpp"
 
 namespace keedmd::detail {
 namespace {
 
-constexpr int kRounds = 3;
 constexpr int kLongestPiece = 4000;  // Bounds the smoother's memory.
-constexpr int kLikelihoodSamples = 3000;
 
 // White sensor noise of variance R adds 2R to the variance of a one-step error, and −R to its
 // covariance with the next. The error of the model itself varies slowly, so lag 2 stands for it.
@@ -21,7 +20,7 @@ NoiseModel noise_from_errors(const ModelData& model, const Runs& runs, const Vec
   const int n = model.embedding.states();
   Matrix lags(3, n);
   double terms = 1e-9;
-  for (const Run& run : thinned(runs, 20000, 1)) {
+  for (const Run& run : thinned(runs, tuning::kRegressionSamples, 1)) {
     const int steps = run.samples() - 1;
     const Matrix errors =
         row_range(run.x, 1, steps) - row_range(next_states(model, run.x, run.u), 0, steps);
@@ -62,7 +61,7 @@ LinearizedRun linearized(const ModelData& model, const Vector& scale, const Run&
   return run;
 }
 
-// A pattern search over the logarithms of the variances.
+// A pattern search (Hooke and Jeeves, 1961) over the logarithms of the variances.
 void maximize_likelihood(const std::vector<LinearizedRun>& runs, NoiseModel& noise) {
   const auto total = [&] {
     return parallel_sum(count(runs), 1, 1,
@@ -84,8 +83,8 @@ void maximize_likelihood(const std::vector<LinearizedRun>& runs, NoiseModel& noi
       if (moves > 0) return;
     }
   };
-  for (double& variance : noise.process) search(variance, 3);
-  for (double& variance : noise.sensor) search(variance, 1.15);
+  for (double& variance : noise.process) search(variance, tuning::kProcessVarianceStep);
+  for (double& variance : noise.sensor) search(variance, tuning::kSensorVarianceStep);
 }
 
 }  // namespace
@@ -94,8 +93,8 @@ bool looks_noisy(const Surrogate& surrogate, const Runs& runs) {
   const Vector& scale = surrogate.model.lifting.scale;
   const NoiseModel noise = noise_from_errors(surrogate.model, runs, scale);
   for (int i = 0; i < count(scale); ++i) {
-    if (noise.sensor[i] > 0.5 * noise.process[i] &&
-        noise.sensor[i] > std::pow(2e-4 * scale[i], 2)) {
+    if (noise.sensor[i] > tuning::kNoisyShare * noise.process[i] &&
+        noise.sensor[i] > std::pow(tuning::kLeastNoise * scale[i], 2)) {
       return true;
     }
   }
@@ -123,14 +122,15 @@ Vector smooth_states(Surrogate surrogate, const FeatureContext& context, int hor
   };
 
   NoiseModel noise = noise_from_errors(surrogate.model, runs, context.scale);
-  progress.begin("smoothing sensor noise", kRounds);
-  for (int round = 0; round < kRounds; ++round) {
+  progress.begin("smoothing sensor noise", tuning::kSmoothingRounds);
+  for (int round = 0; round < tuning::kSmoothingRounds; ++round) {
     if (round > 0) {
       surrogate = fit_surrogate(surrogate.model, context, hold_out(deal_folds(runs, horizon), 0));
     }
     std::vector<LinearizedRun> sample;
-    const int each = std::max(200, kLikelihoodSamples / count(pieces));
-    for (int p = 0; p < count(pieces); p += 1 + count(pieces) * each / (2 * kLikelihoodSamples)) {
+    const int each = std::max(200, tuning::kLikelihoodSamples / count(pieces));
+    for (int p = 0; p < count(pieces);
+         p += 1 + count(pieces) * each / (2 * tuning::kLikelihoodSamples)) {
       sample.push_back(linearize(pieces[p], std::min(each, pieces[p].steps + 1)));
     }
     maximize_likelihood(sample, noise);

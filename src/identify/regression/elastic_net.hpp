@@ -1,4 +1,4 @@
-// The elastic net, solved exactly from Gram matrices.
+// The elastic net (Zou and Hastie, 2005), solved exactly from Gram matrices.
 #pragma once
 
 #include <vector>

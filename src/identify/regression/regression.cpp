@@ -43,13 +43,16 @@ class Regressor {
   [[nodiscard]] int lifted() const { return model_.lifting.size(); }
   [[nodiscard]] int columns() const { return model_.lifted_dynamics().columns(); }
 
+  // How many leading entries of z have their changes in the moments.
+  [[nodiscard]] int changing() const { return folds_.front().sums.rows() - columns(); }
+
   // The changes z⁺ − z of these rows.
   [[nodiscard]] Matrix changes(const Rows& rows) const {
-    return side_by_side(Matrix(count(rows), columns()), selector(rows, lifted()));
+    return side_by_side(Matrix(count(rows), columns()), selector(rows, changing()));
   }
 
   [[nodiscard]] Matrix all_regressors() const {
-    return selector(range(0, columns()), columns() + lifted());
+    return selector(range(0, columns()), columns() + changing());
   }
 
   // The coefficients, targets × regressors. The ridge applies only if every regressor is used.
@@ -62,24 +65,30 @@ class Regressor {
                        diagonal_of(times_transposed(targets * fold.sums, targets)), fold.steps});
     }
     Gram total = total_of(grams);
-    if (regularization_.method == Regression::elastic_net) return sparse_fit(grams, total);
-    const int inputs_end = lifted() + model_.embedding.inputs;
-    for (int j = model_.embedding.size(); j < columns() && regressors.rows() == columns(); ++j) {
-      if (j < lifted() || j >= inputs_end) total.xx(j, j) *= 1 + regularization_.ridge;
+    const double ridge = regressors.rows() == columns() ? regularization_.ridge : 0;
+    if (regularization_.method == Regression::elastic_net) return sparse_fit(grams, total, ridge);
+    for (int j = 0; j < columns() && ridge > 0; ++j) {
+      if (is_regularized(model_, j)) total.xx(j, j) *= 1 + ridge;
     }
     return transpose(solve_ridge(total.xx, total.xy, 0));
   }
 
  private:
-  static Matrix sparse_fit(std::vector<Gram>& grams, const Gram& total) {
+  static Matrix sparse_fit(std::vector<Gram>& grams, const Gram& total, double least_penalty) {
     const Vector x_scale = equilibration((1 / total.samples) * total.xx);
+    ElasticNetGrid grid;
+    if (least_penalty > grid.span) {
+      const double span = std::min(least_penalty, 1.0);
+      grid.alphas = 2 + static_cast<int>(grid.alphas * std::log(span) / std::log(grid.span));
+      grid.span = span;
+    }
     const Vector y_scale = equilibration((1 / total.samples) * Matrix::diagonal(total.yy));
     for (Gram& gram : grams) {
       gram.xx = scaled(x_scale, gram.xx, x_scale);
       gram.xy = scaled(x_scale, gram.xy, y_scale);
       for (int i = 0; i < count(y_scale); ++i) gram.yy[i] *= y_scale[i] * y_scale[i];
     }
-    return scaled(reciprocal(y_scale), cross_validate_elastic_net(grams), x_scale);
+    return scaled(reciprocal(y_scale), cross_validate_elastic_net(grams, grid), x_scale);
   }
 
   const ModelData& model_;
@@ -126,18 +135,85 @@ Matrix input_rows(const ModelData& model, int columns) {
   return stacked(parts);
 }
 
+// The continuous-time system dz/dt = [A B] [z, u] of KEEDMD, block by block.
+class StructuredSystem {
+ public:
+  StructuredSystem(const ModelData& model, const Regressor& regressor)
+      : model_(model),
+        regressor_(regressor),
+        positions_(count(model.columns.position)),
+        columns_(regressor.columns()),
+        midpoint_(regressor.all_regressors()),
+        system_(regressor.lifted(), columns_) {
+    // Past samples are held over the step, like the input.
+    const Embedding& e = model.embedding;
+    for (int i = 0; i < regressor.lifted(); ++i)
+      midpoint_(i, columns_ + i) = i < e.states() || i >= e.size() ? 0.5 : 0;
+  }
+
+  // The paper's position dynamics: ṗ − v = B_p u.
+  void fit_positions() {
+    fit(range(0, positions_), selector(range(positions_, 2 * positions_), columns_),
+        input_rows(model_, columns_));
+  }
+
+  // Its velocity dynamics: v̇ = A_v z + B_v u. Features that are no eigenfunctions go likewise.
+  void fit_velocities(const EigenRows& eigen) {
+    Rows rows = range(positions_, model_.embedding.states());
+    for (int row = model_.embedding.size(); row < system_.rows(); ++row) {
+      if (std::ranges::count(eigen.rows, row) == 0) rows.push_back(row);
+    }
+    fit(rows, Matrix(count(rows), columns_), Matrix::identity(columns_));
+  }
+
+  // Its eigenfunction dynamics: φ̇ − Λ φ = B_φ (u − K x), since Λ already holds the nominal law.
+  void fit_eigenfunctions(const EigenRows& eigen) {
+    Matrix inputs = input_rows(model_, columns_);
+    set_block(inputs, 0, 0, -1.0 * model_.nominal.K);
+    fit(eigen.rows, eigen.generator * selector(eigen.rows, columns_), inputs);
+  }
+
+  // Standardised first, so that the states' units do not cost the exponential any accuracy.
+  [[nodiscard]] Matrix discretized(const Vector& scales) const {
+    const Values own = Values(scales).first(system_.rows());
+    return scaled(own, discretize(scaled(reciprocal(own), system_, scales), model_.dt),
+                  reciprocal(scales));
+  }
+
+ private:
+  // dz/dt = (known + coefficients · basis) [z, u] on some rows.
+  void fit(const Rows& rows, const Matrix& known, const Matrix& basis) {
+    const Matrix unexplained = (1 / model_.dt) * regressor_.changes(rows) - known * midpoint_;
+    set_rows(system_, rows, known + regressor_.fit(unexplained, basis * midpoint_) * basis);
+  }
+
+  const ModelData& model_;
+  const Regressor& regressor_;
+  int positions_;
+  int columns_;
+  Matrix midpoint_;
+  Matrix system_;
+};
+
 }  // namespace
 
-Moments moments_of(const ModelData& model, const Runs& runs) {
+bool is_regularized(const ModelData& model, int column) {
+  const int lifted = model.lifting.size();
+  if (column >= lifted) return column >= lifted + model.embedding.inputs;
+  return column >= model.embedding.size() && !(model.lifting.constant && column == lifted - 1);
+}
+
+Moments moments_of(const ModelData& model, const Runs& runs, int rows) {
   const auto dynamics = model.lifted_dynamics();
-  const int size = dynamics.columns() + dynamics.lifted;
+  if (rows < 0) rows = dynamics.lifted;
+  const int size = dynamics.columns() + rows;
   const std::vector<Span> pieces = chunks(runs);
   Matrix sums = parallel_sum(count(pieces), size, size, [&](int p, Matrix& sum) {
     const auto& [run, start, steps] = pieces[p];
     const Matrix z = lift_rows(model.lifting, row_range(runs[run].x, start, steps + 1));
     const Matrix now = row_range(z, 0, steps);
     add_gram(side_by_side(regressors(dynamics, now, row_range(runs[run].u, start, steps)),
-                          row_range(z, 1, steps) - now),
+                          block(z, 1, 0, steps, rows) - column_range(now, 0, rows)),
              sum);
   });
   return {std::move(sums), static_cast<double>(total_samples(runs) - count(runs))};
@@ -160,7 +236,7 @@ Matrix regress_freely(const ModelData& model, const std::vector<Moments>& folds,
                       const Regularization& regularization) {
   const Regressor regressor(model, folds, regularization);
   Matrix transition(regressor.lifted(), regressor.columns());
-  Rows rows = range(0, regressor.lifted());
+  Rows rows = range(0, regressor.changing());
   rows.erase(rows.begin() + model.embedding.states(), rows.begin() + model.embedding.size());
   fit_discrete_rows(regressor, rows, transition);
   if (model.embedding.derive_velocity) tie_positions(model, transition);
@@ -171,43 +247,13 @@ Matrix regress_freely(const ModelData& model, const std::vector<Moments>& folds,
 Matrix regress_structured(const ModelData& model, const EigenRows& eigen,
                           const std::vector<Moments>& folds, const Regularization& regularization) {
   const Regressor regressor(model, folds, regularization);
-  const Embedding& e = model.embedding;
-  const int n = e.states();
-  const int lifted = regressor.lifted();
-  const int columns = regressor.columns();
-
-  // Past samples are held over the step, like the input.
-  Matrix midpoint = regressor.all_regressors();
-  for (int i = 0; i < lifted; ++i) midpoint(i, columns + i) = i < n || i >= e.size() ? 0.5 : 0;
-
-  // dz/dt = (known + coefficients · basis) [z, u] on some rows.
-  Matrix system(lifted, columns);
-  const auto fit_rows = [&](const Rows& rows, const Matrix& known, const Matrix& basis) {
-    const Matrix unexplained = (1 / model.dt) * regressor.changes(rows) - known * midpoint;
-    set_rows(system, rows, known + regressor.fit(unexplained, basis * midpoint) * basis);
-  };
-
-  const int positions = count(model.columns.position);
-  Matrix inputs = input_rows(model, columns);
-  fit_rows(range(0, positions), selector(range(positions, 2 * positions), columns), inputs);
-
-  Rows free = range(positions, n);
-  for (int row = e.size(); row < lifted; ++row) {
-    if (std::count(eigen.rows.begin(), eigen.rows.end(), row) == 0) free.push_back(row);
-  }
-  fit_rows(free, Matrix(count(free), columns), Matrix::identity(columns));
-
-  // Λ already holds the nominal law, so eigenfunctions are driven by v = u − K x.
-  set_block(inputs, 0, 0, -1.0 * model.nominal.K);
-  fit_rows(eigen.rows, eigen.generator * selector(eigen.rows, columns), inputs);
-
-  // Standardised first, so that the states' units do not cost the exponential any accuracy.
-  const Vector scales = regressor_scales(model, folds);
-  const Values own = Values(scales).first(lifted);
-  Matrix transition = scaled(own, discretize(scaled(reciprocal(own), system, scales), model.dt),
-                             reciprocal(scales));
-  if (e.derive_velocity) {
-    fit_discrete_rows(regressor, range(positions, n), transition);
+  StructuredSystem system(model, regressor);
+  system.fit_positions();
+  system.fit_velocities(eigen);
+  system.fit_eigenfunctions(eigen);
+  Matrix transition = system.discretized(regressor_scales(model, folds));
+  if (const Embedding& e = model.embedding; e.derive_velocity) {
+    fit_discrete_rows(regressor, range(e.measured, e.states()), transition);
     tie_positions(model, transition);
   }
   set_delay_rows(model, transition);

@@ -4,6 +4,8 @@
 #include <cmath>
 
 #include "base/check.hpp"
+#include "identify/regression/regression.hpp"
+#include "identify/tuning.hpp"
 #include "linalg/algebra.hpp"
 #include "linalg/decompose.hpp"
 #include "linalg/lbfgs.hpp"
@@ -68,8 +70,7 @@ Matrix fit_rollouts(const ModelData& model, const RolloutLoss& loss,
   Vector penalties(columns);
   const double ridge = options.ridge * options.horizon * options.horizon;
   for (int j = 0; j < columns; ++j) {
-    const bool linear = j < e.size() || (j >= lifted && j < lifted + e.inputs);
-    if (linear) continue;
+    if (!is_regularized(model, j)) continue;
     penalties[j] = ridge;
     for (int i = 0; i < driven; ++i) {
       const int row = e.states() - driven + i;
@@ -82,12 +83,12 @@ Matrix fit_rollouts(const ModelData& model, const RolloutLoss& loss,
 
   // The Hessian is nearly a Kronecker product. Whitening by its factors, taken afresh now and
   // then, is what lets L-BFGS converge on such collinear regressors.
-  constexpr int kRound = 100;
+  constexpr int kRound = tuning::kIterationsPerRound;
   for (int done = 0; done < options.iterations; done += kRound) {
     const Matrix current = transition_at(change);
     Matrix push = push_moments(current, directions, loss.weights(), options.horizon);
     const double typical = mean_diagonal(push, driven);
-    push += (0.01 * typical) * Matrix::identity(push.rows());
+    push += (tuning::kPreconditionerDamping * typical) * Matrix::identity(push.rows());
     const Matrix left = whitener(push, 0);
     const Matrix right = whitener(scaled(unscale, loss.regressor_moments(current), unscale) +
                                       (1 / typical) * Matrix::diagonal(penalties),
@@ -111,7 +112,7 @@ Matrix fit_rollouts(const ModelData& model, const RolloutLoss& loss,
     const double before = objective(x, unused);
     const double after = minimize(objective, x, std::min(kRound, options.iterations - done), 1e-4);
     change = moved(x);
-    if (!(after < 0.997 * before)) break;
+    if (!(after < tuning::kRoundGain * before)) break;
   }
   return transition_at(change);
 }

@@ -1,4 +1,5 @@
-// Refining a regression on rollouts. A controller acts on a whole horizon of predictions, and a
+// Refining a regression on rollouts: the multi-step prediction error method (Ljung, 1999).
+// A controller acts on a whole horizon of predictions, and a
 // model that is best for one step is seldom best for forty.
 #pragma once
 

@@ -6,6 +6,7 @@
 #include "base/check.hpp"
 #include "base/parallel.hpp"
 #include "base/vectorize.hpp"
+#include "identify/tuning.hpp"
 #include "linalg/algebra.hpp"
 #include "linalg/decompose.hpp"
 #include "linalg/gemm.hpp"
@@ -15,7 +16,6 @@ namespace keedmd::detail {
 namespace {
 
 constexpr int kWidth = 32;  // Windows in a batch.
-constexpr double kGuardWeight = 0.05;
 
 // A row for each window.
 Matrix window_rows(const ModelData& model, const Runs& runs, std::span<const Span> windows) {
@@ -77,13 +77,13 @@ class BatchRollout {
   }
 
   // Returns the sum of squares, and adds its gradient to the first `rows` rows of `sum`.
-  double differentiate(const Vector& weights, bool guard, int rows, Matrix& sum) {
+  double differentiate(const Vector& weights, bool stressed, int rows, Matrix& sum) {
     const int columns = d_.columns();
     Matrix adjoint(columns, kWidth);  // Of the regressors, whose head is z.
     Matrix earlier = adjoint;
     double loss = 0;
     for (int k = horizon_ - 1; k >= 0; --k) {
-      loss += add_errors(k, weights, guard, adjoint);
+      loss += add_errors(k, weights, stressed, adjoint);
       // As a transpose, the large factor is read where it lies, and only the small one is repacked.
       gemm<double>(columns, rows, kWidth, {regressors(k).data(), kWidth},
                    {adjoint.data(), 1, kWidth}, sum.data(), rows, Into::add);
@@ -102,15 +102,16 @@ class BatchRollout {
   }
   [[nodiscard]] int product_row(int j, int i) const { return (j + 1) * d_.lifted + d_.inputs + i; }
 
-  double add_errors(int k, const Vector& weights, bool guard, Matrix& adjoint) const {
+  double add_errors(int k, const Vector& weights, bool stressed, Matrix& adjoint) const {
     const int logged = d_.lifted + horizon_ * d_.inputs + k * count(weights);
     double loss = 0;
     for (int i = 0; i < count(weights); ++i) {
       for (int w = 0; w < kWidth; ++w) {
         const double error =
             weights[i] * (states_((k + 1) * d_.lifted + i, w) - batch_(logged + i, w));
-        loss += guard ? kGuardWeight * std::log1p(error * error) : error * error;
-        adjoint(i, w) += 2 * weights[i] * error * (guard ? kGuardWeight / (1 + error * error) : 1);
+        loss += stressed ? tuning::kStressWeight * std::log1p(error * error) : error * error;
+        adjoint(i, w) +=
+            2 * weights[i] * error * (stressed ? tuning::kStressWeight / (1 + error * error) : 1);
       }
     }
     return loss;
@@ -148,7 +149,7 @@ RolloutLoss::RolloutLoss(const ModelData& model, const Runs& runs, const std::ve
   logged_batches_ = count(batches_);
 }
 
-void RolloutLoss::add_guards(const ModelData& model, const Runs& runs) {
+void RolloutLoss::add_stress_runs(const ModelData& model, const Runs& runs) {
   if (!runs.empty()) add_batches(window_rows(model, runs, windows(runs, horizon_, 1)));
 }
 

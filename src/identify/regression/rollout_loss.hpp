@@ -17,7 +17,7 @@ class RolloutLoss {
 
   /// Adds a little of log(1 + error²) over each of these runs. They need not be fitted well, but a
   /// bilinear model that has never met such inputs is apt to explode under them.
-  void add_guards(const ModelData& model, const Runs& runs);
+  void add_stress_runs(const ModelData& model, const Runs& runs);
 
   /// Only the first `rows` rows of the gradient are computed; the others are zero.
   double evaluate(const Matrix& transition, int rows, Matrix& gradient) const;
@@ -38,7 +38,7 @@ class RolloutLoss {
   double floor_ = 0;  // What no transition matrix could explain.
   // A column is a window: [z_0, u_0 … u_{H−1}, x_1 … x_H]. So every loop runs along whole vectors.
   std::vector<Matrix> batches_;
-  int logged_batches_ = 0;  // The others are guards.
+  int logged_batches_ = 0;  // The others are stress runs.
 };
 
 }  // namespace keedmd::detail

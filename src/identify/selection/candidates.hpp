@@ -10,14 +10,15 @@ namespace keedmd::detail {
 /// DMDc: the plain least-squares linear model.
 inline const Candidate kLinear{};
 
-/// The one model that the paper's recipe, or the method dmdc, prescribes.
-Candidate prescribed_candidate(const TrainingSet& set, const FitOptions& options);
+/// What the paper's recipe, or the method dmdc, prescribes.
+std::vector<Candidate> prescribed_candidates(const TrainingSet& set, const FitOptions& options);
 
 /// The liftings to compare first, simplest first, each at the usual ridge and penalty.
 std::vector<Candidate> first_candidates(const TrainingSet& set, const FitOptions& options);
 
-/// The candidate with other ridges and without its rollout fit, or with other penalties on h.
-/// What the user has fixed stays.
+/// The candidate with a constant term; with other ridges, and without its rollout fit; or with
+/// other penalties on h. What the user has fixed stays.
+std::vector<Candidate> with_constant(Candidate candidate, const FitOptions& options);
 std::vector<Candidate> other_regularizations(const Candidate& candidate, const FitOptions& options);
 std::vector<Candidate> other_penalties(const Candidate& candidate, const FitOptions& options);
 

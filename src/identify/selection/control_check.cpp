@@ -5,27 +5,22 @@
 
 #include "base/check.hpp"
 #include "control/closed_loop.hpp"
-#include "identify/nominal/surrogate.hpp"
+#include "identify/tuning.hpp"
 #include "linalg/algebra.hpp"
 #include "model/rollout.hpp"
 
 namespace keedmd::detail {
 namespace {
 
-constexpr int kLongestHorizon = 40;
-constexpr int kTrials = 16;
-// The targets go this much further than the logs did. Following the logs themselves would call for
-// the logged inputs, and those are just what a model has been fitted to get right.
-constexpr double kOverreach = 1.3;
-
-// An error of 6 % of a state's spread costs as much as a typical input. Velocities cost less.
+// Weights by the spread of each signal, and the range of the logged inputs for bounds.
 MpcOptions plain_controller(const ModelData& plant, const Runs& runs, int horizon) {
   const Spread inputs = spread_of(runs, &Run::u);
   const int positions = count(plant.columns.position);
   MpcOptions options{.horizon = horizon};
   Vector weights;
   for (int i = 0; i < plant.embedding.states(); ++i) {
-    const double weight = positions > 0 && i >= positions ? 30 : 300;
+    const double weight =
+        positions > 0 && i >= positions ? tuning::kVelocityWeight : tuning::kStateWeight;
     weights.push_back(weight / std::pow(plant.lifting.scale[i], 2));
   }
   options.Q = Matrix::diagonal(weights);
@@ -60,10 +55,10 @@ Scenario scenario_along(const ModelData& plant, const Run& run, const Span& span
   const int rows = std::min(span.steps + horizon, run.samples() - span.start);
   const Values start = run.x.row(span.start);
   Scenario scenario{Vector(start.begin(), start.end()), span.steps,
-                    kOverreach * block(run.x, span.start, 0, rows, e.states()),
+                    tuning::kOverreach * block(run.x, span.start, 0, rows, e.states()),
                     block(run.u, span.start, e.controls(), rows, e.disturbances)};
   for (int i = 0; i < e.states(); ++i)
-    scenario.start[i] += 0.05 * plant.lifting.scale[i] * random.normal();
+    scenario.start[i] += tuning::kStartScatter * plant.lifting.scale[i] * random.normal();
   return scenario;
 }
 
@@ -71,18 +66,20 @@ Scenario scenario_along(const ModelData& plant, const Run& run, const Span& span
 
 double control_cost(const ModelData& model, const ModelData& plant, const Runs& runs, int horizon,
                     const Matrix& linear, const std::optional<MpcOptions>& users) {
-  horizon = std::min(horizon, kLongestHorizon);
+  horizon = std::min(horizon, tuning::kLongestTrialHorizon);
   int longest = 0;
   for (const Run& run : runs) longest = std::max(longest, run.samples() - 1);
-  const int steps = std::min(4 * horizon, (4 * longest + 4) / 5);
-  const std::vector<Span> spans = some_windows(runs, steps, kTrials);
+  // A fifth of the longest run is left over, so that the starts can differ.
+  const int steps = std::min(tuning::kTrialHorizons * horizon, longest - longest / 5);
+  const std::vector<Span> spans = some_windows(runs, steps, tuning::kControlTrials);
 
   // The runs and the surrogate are in deviations from the equilibrium, so the controller is too.
   ModelData centred = model;
   centred.range = shifted(model.range, model.nominal.x_equilibrium, -1);
   std::ranges::fill(centred.nominal.x_equilibrium, 0.0);
   std::ranges::fill(centred.nominal.u_equilibrium, 0.0);
-  centred.dead_time.clear();  // The runs hold the inputs as they act.
+  centred.columns.angle.clear();  // The references are not wrapped, so nor are the states.
+  centred.dead_time.clear();      // The runs hold the inputs as they act.
   centred.dmdc = linear;
   centred.summary.horizon = horizon;
   MpcOptions options = plain_controller(plant, runs, horizon);

@@ -8,65 +8,78 @@
 #include "base/parallel.hpp"
 #include "identify/options.hpp"
 #include "identify/selection/candidates.hpp"
-#include "identify/selection/control_judge.hpp"
+#include "identify/selection/control_check.hpp"
+#include "identify/tuning.hpp"
 #include "linalg/algebra.hpp"
 
 namespace keedmd::detail {
 namespace {
 
-// Candidates that predict within this factor of the best are also ranked by their control cost.
-constexpr double kContention = 1.5;
-// That cost is mostly the price of targets that nothing could reach, so small ratios mean much.
-constexpr double kControlExponent = 4;
+// The held-out error, penalised as an information criterion would for the model's size. Losing to
+// the linear model on any fold is a sign that the next run may bring the same.
+double merit_of(const Trial& trial, const Trial* linear) {
+  double worst_fold = 1;
+  for (int f = 0; linear != nullptr && f < count(trial.fold_errors); ++f) {
+    worst_fold = std::max(worst_fold, (trial.fold_errors[f] + tuning::kErrorFloor) /
+                                          (linear->fold_errors[f] + tuning::kErrorFloor));
+  }
+  return (trial.score.error + tuning::kErrorFloor) * worst_fold * worst_fold *
+         std::pow(trial.model.lifting.size(), tuning::kSizeExponent) *
+         (trial.candidate.features.constant ? tuning::kConstantCost : 1);
+}
 
 class Selector {
  public:
   Selector(const TrainingSet& set, const FitOptions& options, Trainer& trainer, Progress& progress)
-      : set_(set),
-        options_(options),
-        trainer_(trainer),
-        progress_(progress),
-        judge_(set, trainer, progress) {}
+      : set_(set), options_(options), trainer_(trainer), progress_(progress) {}
 
   Selection run() {
     if (!set_.surrogate) {
-      attempt({prescribed_candidate(set_, options_)}, "fitting", true);
-      const Trial& only = trials_.front();
-      return {only, train_on_everything(only), {only.score}};
+      attempt(prescribed_candidates(set_, options_), "fitting", true);
+      return conclude(*ranked().front());
     }
     attempt(first_candidates(set_, options_), "comparing liftings", pins_lifting(options_));
-    if (!good_enough()) {
+    if (!accurate_enough()) {
+      attempt(with_constant(best().candidate, options_), "trying a constant term");
       // A lifting that overfits at the usual ridge may still win at a larger one.
       attempt(other_regularizations(best(true).candidate, options_), "comparing regularisations");
       attempt(other_penalties(best(true).candidate, options_), "comparing penalties on h");
     }
-    const double brief = best().score.error;
-    refine_bilinear(2, 1);
-    if (!good_enough() && best().score.error < 0.95 * brief) refine_bilinear(1, 5);
-    return conclude();
+    if (options_.dynamics == Dynamics::bilinear) {
+      const double brief = best().score.error;
+      refine_bilinear(2, 1);
+      if (!accurate_enough() && best().score.error < tuning::kEffortGain * brief)
+        refine_bilinear(1, tuning::kLongEffort);
+    }
+    return conclude(best());
   }
 
  private:
-  // Bilinear candidates are slow to train, and no controller gains from errors below this.
-  bool good_enough() { return best().candidate.bilinear && best().score.error < 0.01; }
+  bool accurate_enough() {
+    const Trial& leader = best();
+    return leader.candidate.dynamics == Dynamics::bilinear &&
+           leader.score.error < tuning::kAmpleBilinearError;
+  }
 
-  // Bilinear candidates are first fitted briefly. The few that then look best get more.
+  // Successive halving (Jamieson and Talwalkar, 2016): the few that look best get more work.
   void refine_bilinear(int most, double effort) {
-    const double bar = kContention * merit(best());
+    const double bar = tuning::kContention * best().merit;
     std::vector<Candidate> longer;
     for (const Trial* trial : ranked()) {
       Candidate candidate = trial->candidate;
-      if (!candidate.bilinear || !candidate.rollout || merit(*trial) > bar) continue;
+      if (candidate.dynamics != Dynamics::bilinear || !candidate.rollout || trial->merit > bar)
+        continue;
       const auto alike = [&](const Candidate& other) {
         return other.features == candidate.features;
       };
       candidate.effort = effort;
-      if (count(longer) < most && std::none_of(longer.begin(), longer.end(), alike))
-        longer.push_back(candidate);
+      if (count(longer) < most && std::ranges::none_of(longer, alike)) longer.push_back(candidate);
     }
     attempt(longer, "refining the best candidates");
   }
 
+  // Trains and scores those that the data can support. If the user `demanded` a lifting, the first
+  // is tried even so.
   void attempt(std::vector<Candidate> candidates, const char* stage, bool demanded = false) {
     const std::int64_t samples = total_samples(set_.splits.front().training);
     const int smallest = demanded ? trainer_.regressors(candidates.front()) : 0;
@@ -76,11 +89,10 @@ class Selector {
           "samples to train on. Log more, or ask for fewer functions.",
           smallest, samples);
     }
-    const auto too_large = [&](const Candidate& candidate) {
-      return (candidate.lifts() || candidate.bilinear) &&
-             trainer_.regressors(candidate) > std::max<std::int64_t>(samples / 8, smallest);
-    };
-    std::erase_if(candidates, too_large);
+    const auto most = std::max<std::int64_t>(samples / tuning::kSamplesPerRegressor, smallest);
+    std::erase_if(candidates, [&](const Candidate& candidate) {
+      return !candidate.plain() && trainer_.regressors(candidate) > most;
+    });
     if (candidates.empty()) return;
     trainer_.prepare(candidates);
 
@@ -97,87 +109,161 @@ class Selector {
       if (job % splits == 0) models[c] = std::move(model);
       progress_.advance(1);
     });
-    const int before = count(trials_);
-    trials_.resize(before + candidates.size());
-    parallel_for(count(candidates), [&](int c) {
-      trials_[before + c] = make_trial(set_, candidates[c], std::move(models[c]), errors[c]);
-    });
-    for (int t = before; t < count(trials_) && trials_.front().candidate == kLinear; ++t)
-      trials_[t].worst_fold = worst_fold(trials_[t], trials_.front());
+    for (int c = 0; c < count(candidates); ++c)
+      add_trial(candidates[c], std::move(models[c]), errors[c]);
+  }
+
+  void add_trial(const Candidate& candidate, ModelData model, const std::vector<Errors>& folds) {
+    const std::string name = candidate.describe(state_names(model.columns));
+    Trial& trial = trials_.emplace_back(
+        Trial{candidate, std::move(model), score_of(name, folds, set_.spread), {}});
+    for (const Errors& fold : folds)
+      trial.fold_errors.push_back(score_of("", {fold}, set_.spread).error);
+    trial.merit =
+        merit_of(trial, trials_.front().candidate == kLinear ? &trials_.front() : nullptr);
   }
 
   std::vector<Trial*> ranked() {
     std::vector<Trial*> order;
     for (Trial& trial : trials_) order.push_back(&trial);
-    std::stable_sort(order.begin(), order.end(),
-                     [](const Trial* a, const Trial* b) { return merit(*a) < merit(*b); });
+    std::ranges::stable_sort(order, {}, &Trial::merit);
     return order;
   }
 
-  // The best that controls well, or failing that the best.
-  Trial& best(bool nonlinear = false) {
+  // The surrogate may stand in for the plant only for a model that it predicts better than.
+  [[nodiscard]] bool can_judge(const Trial& trial) const {
+    return set_.surrogate && set_.model_template.embedding.controls() > 0 &&
+           set_.surrogate->rollout_error < trial.fold_errors.front();
+  }
+
+  [[nodiscard]] double cost_of(const ModelData& model, bool terminal) const {
+    progress_.advance(0);
+    return control_cost(model, set_.surrogate->model, set_.splits.front().training, set_.horizon,
+                        terminal ? linear_.transition : Matrix(), std::nullopt);
+  }
+
+  // Candidates are compared with no terminal cost, unless even the linear model's loop then fails.
+  void measure_linear_control() {
+    if (!linear_.transition.empty()) return;
+    linear_ = trainer_.train(kLinear, set_.splits.front().training);
+    Vector costs(2);
+    parallel_for(2, [&](int terminal) { costs[terminal] = cost_of(linear_, terminal == 1); });
+    needs_terminal_ = costs[0] > tuning::kLoopFails * costs[1];
+    linear_cost_ = costs[needs_terminal_ ? 1 : 0];
+  }
+
+  void measure_control(const std::vector<Trial*>& trials) {
+    measure_linear_control();
+    parallel_for(count(trials), [&](int t) {
+      Trial& trial = *trials[t];
+      if (trial.control_ratio) return;
+      trial.control_ratio =
+          std::isfinite(linear_cost_) ? cost_of(trial.model, needs_terminal_) / linear_cost_ : 1;
+    });
+  }
+
+  bool controls_badly(Trial& trial) {
+    if (!can_judge(trial)) return false;
+    measure_control({&trial});
+    return trial.control_ratio > tuning::kControlsBadly;
+  }
+
+  // A model that reads the state out of the inputs has better rollouts than any honest one, but a
+  // worse single step. The surrogate cannot overrule it, so this only leads to a warning.
+  bool seems_to_cheat(Trial& trial) {
+    if (!set_.surrogate || trial.candidate.plain() || trial.model.embedding.controls() == 0)
+      return false;
+    const auto step_error = [&](const ModelData& model) {
+      return relifted_error(model, set_.splits.front().held_out, 1, set_.spread);
+    };
+    if (!(step_error(set_.surrogate->model) < step_error(trial.model))) return false;
+    measure_control({&trial});
+    return trial.control_ratio > tuning::kControlsVeryBadly;
+  }
+
+  // The best that does not control badly, or a close contender that controls better. With
+  // `tunable`, models that have no ridge to tune are left out.
+  Trial& best(bool tunable = false) {
     std::vector<Trial*> order = ranked();
-    const auto linear = [](const Trial* t) {
-      return !t->candidate.lifts() && !t->candidate.bilinear;
-    };
-    if (nonlinear && !std::all_of(order.begin(), order.end(), linear)) std::erase_if(order, linear);
-    const auto first =
-        std::find_if(order.begin(), order.end(), [&](Trial* t) { return judge_.approves(*t); });
+    const auto plain = [](const Trial* t) { return t->candidate.plain(); };
+    if (tunable && !std::ranges::all_of(order, plain)) std::erase_if(order, plain);
+    const auto first = std::ranges::find_if(order, [&](Trial* t) { return !controls_badly(*t); });
     if (first == order.end()) return *order.front();
+    Trial& leader = **first;
     // If the data support no lifting, a simulation fitted to the same data cannot overrule them.
-    if ((*first)->candidate == kLinear) return **first;
-    const auto last = std::find_if(
-        first, order.end(), [&](Trial* t) { return merit(*t) >= kContention * merit(**first); });
-    // Contenders predict about equally well, so a surrogate that can judge one can rank them all.
-    if (std::none_of(first, last, [&](Trial* t) { return judge_.is_sure_of(*t); })) return **first;
-    const auto overall = [](const Trial* t) {
-      double value = merit(*t);
-      for (const double ratio : t->control_ratios) value *= std::pow(ratio, kControlExponent);
-      return value;
-    };
-    Trial* winner = *first;
-    int costly = 0;  // A bilinear model's trials take long.
-    for (auto next = first + 1; next < last; ++next) {
-      if ((*next)->candidate.bilinear && ++costly > 1) continue;
-      if (judge_.approves(**next) && overall(*next) < overall(winner)) winner = *next;
+    if (!can_judge(leader) || leader.candidate == kLinear) return leader;
+
+    std::vector<Trial*> contenders;
+    int bilinear = 0;  // Their closed loops are slow, so only the best two take part.
+    for (auto next = first; next != order.end(); ++next) {
+      if ((*next)->merit >= tuning::kContention * leader.merit) break;
+      if ((*next)->candidate.dynamics == Dynamics::bilinear && ++bilinear > 2) continue;
+      if (can_judge(**next)) contenders.push_back(*next);
     }
-    return *winner;
+    if (contenders.empty()) return leader;
+    measure_control(contenders);
+    return **std::ranges::min_element(contenders, {}, [](const Trial* t) {
+      return t->merit * std::pow(t->control_ratio.value_or(1), tuning::kControlExponent);
+    });
   }
 
   // A bilinear fit has many local optima, so it carries on from the one that was validated.
   ModelData train_on_everything(const Trial& chosen) {
-    progress_.begin("fitting to all the data");
     Candidate candidate = chosen.candidate;
     candidate.effort = std::max(1.0, candidate.effort / 2);
-    return candidate.bilinear && candidate.rollout
+    return candidate.dynamics == Dynamics::bilinear && candidate.rollout
                ? trainer_.refine(candidate, chosen.model, set_.runs)
                : trainer_.train(candidate, set_.runs);
   }
 
-  Selection conclude() {
-    Trial& chosen = best();
+  // More data can tip a rollout fit into another optimum, which predicts as well and controls
+  // worse.
+  [[nodiscard]] bool refit_spoils(const Trial& chosen, const ModelData& refitted) const {
+    return chosen.candidate.rollout && chosen.control_ratio && can_judge(chosen) &&
+           cost_of(refitted, needs_terminal_) >
+               tuning::kRefitSpoils * *chosen.control_ratio * linear_cost_;
+  }
+
+  // Feedback keeps an unstable mode out of the logs, so a rollout fit is free to get that mode's
+  // effect on the other states wrong. A Riccati terminal cost weighs just that. The one-step
+  // regression on the same lifting has no such freedom, and is kept if it controls better so.
+  Matrix riccati_transition(const Trial& chosen, const ModelData& model) {
+    Candidate one_step = chosen.candidate;
+    if (!one_step.rollout || one_step.dynamics != Dynamics::linear || !can_judge(chosen)) return {};
+    one_step.rollout = one_step.structured = false;
+    one_step.ridge = options_.ridge.value_or(tuning::kRiccatiRidge);
+    const ModelData other = trainer_.train(one_step, set_.runs);
+    Vector costs(2);
+    parallel_for(2, [&](int i) { costs[i] = cost_of(i == 0 ? model : other, true); });
+    return costs[1] < costs[0] ? other.transition : Matrix();
+  }
+
+  Selection conclude(Trial& chosen) {
     Selection selection;
     for (const Trial& trial : trials_) selection.tried.push_back(trial.score);
-    if (Trial& first = *ranked().front(); &first != &chosen && !judge_.approves(first)) {
+    if (Trial& first = *ranked().front(); &first != &chosen && controls_badly(first)) {
       selection.notes.push_back(fmt::format(
-          "A candidate that predicts better was passed over, because its MPC did badly on another "
-          "model of the plant: {}. More exploration noise in the logs would let it be used.",
+          "A candidate that predicts better was passed over, because its MPC did badly on a more "
+          "accurate model of the plant: {}.",
           first.score.name));
     }
-    if (!judge_.approves(chosen)) {
-      selection.warnings.push_back(
-          fmt::format("This model may predict well but control badly: on another model of the "
-                      "plant, its MPC costs {:.3g} times what a linear model's does. Log runs with "
-                      "more exploration noise, raise the ridge, or let the fit choose the lifting.",
-                      quantile(chosen.control_ratios, 1)));
+    if (controls_badly(chosen) || seems_to_cheat(chosen)) {
+      selection.warnings.push_back(fmt::format(
+          "This model may predict well but control badly: on another model of the plant, "
+          "its MPC costs {:.3g} times what a linear model's does. Log runs with more exploration "
+          "noise, raise the ridge, or let the fit choose the lifting.",
+          chosen.control_ratio.value_or(1)));
     }
+    progress_.begin("fitting to all the data");
     selection.model = train_on_everything(chosen);
-    if (judge_.spoils(chosen, selection.model)) {
+    if (refit_spoils(chosen, selection.model)) {
       selection.model = chosen.model;
       selection.notes.emplace_back(
           "The model is the one that was validated. Fitted to the held-out data too, its MPC did "
-          "worse on another model of the plant.");
+          "worse on a more accurate model of the plant.");
     }
+    selection.riccati_transition = riccati_transition(chosen, selection.model);
+
     selection.chosen = std::move(chosen);
     return selection;
   }
@@ -187,7 +273,9 @@ class Selector {
   Trainer& trainer_;
   Progress& progress_;
   std::deque<Trial> trials_;
-  ControlJudge judge_;
+  ModelData linear_;  // The yardstick of the control check, once that has been needed.
+  double linear_cost_ = 0;
+  bool needs_terminal_ = false;
 };
 
 }  // namespace

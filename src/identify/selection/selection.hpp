@@ -1,16 +1,27 @@
-// Choosing a model by its held-out rollouts, among those whose MPC does well on the surrogate
-// plant.
+// Choosing a lifted model: by its held-out rollouts, and then by how its MPC does on the surrogate.
 #pragma once
 
+#include <optional>
 #include <vector>
 
-#include "identify/selection/trial.hpp"
+#include "identify/selection/trainer.hpp"
 
 namespace keedmd::detail {
+
+/// A candidate that has been trained and scored.
+struct Trial {
+  Candidate candidate;
+  ModelData model;  ///< As trained on the first split.
+  Score score;
+  Vector fold_errors;
+  double merit = 0;  ///< The error, penalised for size and for unsteadiness. Less is better.
+  std::optional<double> control_ratio{};  ///< Its MPC's cost over the linear model's, once known.
+};
 
 struct Selection {
   Trial chosen{};
   ModelData model{};  ///< The chosen candidate, trained on all the data unless that spoiled it.
+  Matrix riccati_transition{};  ///< For `ModelData`'s field of that name.
   std::vector<Score> tried{};
   Names notes{};
   Names warnings{};

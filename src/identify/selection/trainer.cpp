@@ -6,15 +6,12 @@
 #include "base/check.hpp"
 #include "base/parallel.hpp"
 #include "identify/regression/rollout_fit.hpp"
+#include "identify/regression/stability.hpp"
+#include "identify/tuning.hpp"
 #include "linalg/algebra.hpp"
-#include "model/rollout.hpp"
 
 namespace keedmd::detail {
 namespace {
-
-// Work is counted rather than timed, so that a fit gives the same model on a busy machine.
-constexpr double kMultiplications = 2e10;
-constexpr int kPaperWidth = 50;
 
 Names describe_features(const FeatureSpec& spec, const Names& states) {
   const auto named = [&](const std::vector<int>& indices) {
@@ -28,12 +25,44 @@ Names describe_features(const FeatureSpec& spec, const Names& states) {
   if (spec.power < kUnlimited) parts.push_back(fmt::format("powers to {}", spec.power));
   if (spec.polynomial > 1) {
     parts.push_back(fmt::format("monomials to degree {}", spec.polynomial));
-    if (spec.of.size() < states.size()) parts.back() += " of " + named(spec.of);
+    if (spec.monomial_states.size() < states.size())
+      parts.back() += " of " + named(spec.monomial_states);
   }
   if (!spec.angles.empty()) parts.push_back("sine and cosine of " + named(spec.angles));
   if (spec.radial > 0) parts.push_back(fmt::format("{} Gaussians", spec.radial));
   if (spec.custom) parts.emplace_back("custom features");
+  if (spec.constant) parts.emplace_back("constant term");
   return parts;
+}
+
+struct RolloutWork {
+  std::vector<Span> windows;
+  int iterations = 0;
+};
+
+// As many windows and iterations as so many multiplications allow.
+RolloutWork plan_rollout_fit(const ModelData& model, const Runs& runs, int horizon,
+                             double multiplications, int most_iterations) {
+  const auto dynamics = model.lifted_dynamics();
+  // The gradient costs twice what the rollout does.
+  const double rollouts = multiplications / (3.0 * horizon * dynamics.lifted * dynamics.columns());
+  const bool compressed = model.kind() == Dynamics::linear;
+  const int most = compressed ? tuning::kLinearWindows
+                              : static_cast<int>(std::clamp<double>(
+                                    std::sqrt(tuning::kWindowsPerIteration * rollouts),
+                                    tuning::kLeastBilinearWindows, tuning::kMostBilinearWindows));
+  RolloutWork work{some_windows(runs, horizon, most)};
+  const int rows = std::min(count(work.windows),
+                            compressed ? dynamics.lifted + horizon * dynamics.inputs : most);
+  work.iterations = static_cast<int>(std::clamp<double>(
+      rollouts / std::max(1, rows),
+      compressed ? tuning::kLeastIterations : tuning::kLeastBilinearIterations, most_iterations));
+  return work;
+}
+
+Vector typical_regressors(const ModelData& model, const Runs& runs) {
+  return regressor_scales(model,
+                          {moments_of(model, thinned(runs, 2 * tuning::kDiagnosticSamples, 1), 0)});
 }
 
 }  // namespace
@@ -51,11 +80,11 @@ std::string Candidate::method() const {
 std::string Candidate::describe(const Names& states) const {
   Names parts = describe_features(features, states);
   parts.insert(parts.begin(), method());
-  if (bilinear) parts.emplace_back("bilinear");
+  if (dynamics == Dynamics::bilinear) parts.emplace_back("bilinear");
   if (penalty > 0) parts.push_back(fmt::format("h penalty {:g}", penalty));
   if (features.degree > 0 && !structured) parts.emplace_back("all rows fitted");
   if (regression == Regression::elastic_net) parts.emplace_back("elastic net");
-  if (ridge > 0 && (lifts() || bilinear)) parts.push_back(fmt::format("ridge {:g}", ridge));
+  if (ridge > 0 && !plain()) parts.push_back(fmt::format("ridge {:g}", ridge));
   if (rollout) parts.emplace_back("rollout fit");
   if (effort != 1) parts.back().insert(0, effort > 1 ? "long " : "brief ");
   return join(parts);
@@ -72,14 +101,24 @@ void Trainer::prepare(const std::vector<Candidate>& candidates) {
   const Runs& runs = set_.splits.front().training;
   const ModelData& model_template = set_.model_template;
   NetworkOptions network = options_.network;
-  if (set_.features.paper && !network.width) network.width = kPaperWidth;
+  Validation validation;
+  if (set_.features.paper) {
+    network.width = network.width.value_or(tuning::kPaperNetworkWidth);
+    // The paper's loss also falls as c collapses towards zero, so it cannot tell when to stop.
+    validation = [&](const Network& h) {
+      const ModelData model = regress(candidates[candidates.size() / 2], h, runs);
+      const Errors errors = held_out_errors(model, set_.splits.front().held_out, set_.fit_horizon);
+      return score_of("", {errors}, set_.spread).error;
+    };
+  }
   parallel_for(count(penalties), [&](int i) {
     const ConjugacyProblem problem =
         set_.features.paper ? paper_problem(runs, model_template.nominal, model_template.dt,
                                             set_.features.scale, options_.network.jacobian_penalty)
                             : any_input_problem(runs, model_template.nominal, model_template.dt,
                                                 set_.features.scale, penalties[i]);
-    networks_.at(penalties[i]) = train_network(problem, network, options_.seed, progress_);
+    networks_.at(penalties[i]) =
+        train_network(problem, network, options_.seed, progress_, validation);
   });
 }
 
@@ -90,16 +129,26 @@ const TrainedNetwork& Trainer::network(const Candidate& candidate) const {
 
 int Trainer::regressors(const Candidate& candidate) const {
   ModelData model = set_.model_template;
-  model.set_lifted_dynamics(candidate.bilinear ? Dynamics::bilinear : Dynamics::linear);
+  model.set_lifted_dynamics(candidate.dynamics);
   set_lifting(model, candidate.features, set_.features, {}, set_.splits.front().training);
   return model.lifted_dynamics().columns();
 }
 
 ModelData Trainer::train(const Candidate& candidate, const Runs& runs) const {
+  ModelData model = regress(candidate, network(candidate).network, runs);
+  if (candidate.rollout) model = refine(candidate, std::move(model), runs);
+  if (candidate.dynamics == Dynamics::linear && set_.radius_limit < 1 &&
+      spectral_radius(model) > set_.radius_limit) {
+    limit_spectral_radius(model, set_.radius_limit, typical_regressors(model, runs));
+  }
+  return model;
+}
+
+ModelData Trainer::regress(const Candidate& candidate, const Network& network,
+                           const Runs& runs) const {
   ModelData model = set_.model_template;
-  model.set_lifted_dynamics(candidate.bilinear ? Dynamics::bilinear : Dynamics::linear);
-  const EigenRows eigen =
-      set_lifting(model, candidate.features, set_.features, network(candidate).network, runs);
+  model.set_lifted_dynamics(candidate.dynamics);
+  const EigenRows eigen = set_lifting(model, candidate.features, set_.features, network, runs);
   std::vector<Moments> moments;
   if (candidate.regression == Regression::elastic_net) {
     for (const Runs& fold : deal_folds(runs, 1)) moments.push_back(moments_of(model, fold));
@@ -107,59 +156,36 @@ ModelData Trainer::train(const Candidate& candidate, const Runs& runs) const {
     moments.push_back(moments_of(model, runs));
   }
   progress_.advance(0);
-  // One step tells less than a rollout does, so it is held back harder.
-  const Regularization regularization{candidate.regression, 10 * candidate.ridge};
+
+  const Regularization regularization{candidate.regression,
+                                      tuning::kOneStepRidgeFactor * candidate.ridge};
   model.transition = candidate.structured
                          ? regress_structured(model, eigen, moments, regularization)
                          : regress_freely(model, moments, regularization);
-  return candidate.rollout ? refine(candidate, std::move(model), runs) : model;
+  return model;
 }
 
 ModelData Trainer::refine(const Candidate& candidate, ModelData model, const Runs& runs) const {
   const int horizon = set_.fit_horizon;
-  const auto dynamics = model.lifted_dynamics();
-  const double per_window = 3.0 * horizon * dynamics.lifted * dynamics.columns();
-  const double budget = candidate.effort * kMultiplications / count(set_.splits);
-  int most_windows = 100000;
-  double rows = dynamics.lifted + horizon * dynamics.inputs;  // What a linear loss compresses to.
-  if (model.kind() == Dynamics::bilinear) {                   // Ten windows for each iteration.
-    rows = most_windows =
-        static_cast<int>(std::clamp(std::sqrt(10 * budget / per_window), 300.0, 5000.0));
-  }
-  const std::vector<Span> spans = some_windows(runs, horizon, most_windows);
-  if (spans.empty() || !all_finite(model.transition.values())) return model;
-  rows = std::min<double>(rows, count(spans));
-  const int iterations = static_cast<int>(
-      std::clamp(budget / per_window / rows, model.kind() == Dynamics::bilinear ? 10.0 : 60.0,
-                 300 * std::max(1.0, candidate.effort / 3)));
+  const RolloutWork work = plan_rollout_fit(
+      model, runs, horizon, candidate.effort * tuning::kRolloutMultiplications / count(set_.splits),
+      tuning::kMostIterations * (candidate.effort > 1 ? 2 : 1));
+  if (work.windows.empty() || !all_finite(model.transition.values())) return model;
 
-  RolloutLoss loss(model, runs, spans, reciprocal(set_.spread));
-  if (model.kind() == Dynamics::bilinear && set_.surrogate) {
-    loss.add_guards(model, stress_runs(set_.surrogate->model, runs, horizon, count(spans) / 5 + 1));
+  const bool bilinear = candidate.dynamics == Dynamics::bilinear;
+  RolloutLoss loss(model, runs, work.windows, reciprocal(set_.spread));
+  if (bilinear && set_.surrogate) {
+    const int most = count(work.windows) / tuning::kWindowsPerStressRun + 1;
+    loss.add_stress_runs(model, stress_runs(set_.surrogate->model, runs, horizon, most));
   }
-  const Vector scales = regressor_scales(model, {moments_of(model, thinned(runs, 5000, 1))});
-  model.transition = fit_rollouts(
-      model, loss,
-      {horizon, candidate.ridge, model.kind() == Dynamics::bilinear, iterations, scales},
-      progress_);
+  model.transition = fit_rollouts(model, loss,
+                                  {.horizon = horizon,
+                                   .ridge = candidate.ridge,
+                                   .features_too = bilinear,
+                                   .iterations = work.iterations,
+                                   .regressor_scales = typical_regressors(model, runs)},
+                                  progress_);
   return model;
-}
-
-Errors held_out_errors(const ModelData& model, const Runs& runs, int horizon) {
-  const std::vector<Span> spans = some_windows(runs, horizon, 4000);
-  return {squared_errors(model, runs, runs, spans), count(spans)};
-}
-
-Score score_of(std::string name, const std::vector<Errors>& errors, const Vector& spread) {
-  Errors total = errors.front();
-  for (int i = 1; i < count(errors); ++i) {
-    total.squares += errors[i].squares;
-    total.windows += errors[i].windows;
-  }
-  Score score{std::move(name), rmse_of(total.squares, total.windows)};
-  for (int i = 0; i < count(score.rmse); ++i) score.error += std::pow(score.rmse[i] / spread[i], 2);
-  score.error = std::sqrt(score.error / count(score.rmse));
-  return score;
 }
 
 }  // namespace keedmd::detail

@@ -1,10 +1,11 @@
-// Training one fully specified model, and scoring it.
+// Training one fully specified model.
 #pragma once
 
 #include <map>
 #include <string>
 
 #include "identify/lifting/diffeomorphism.hpp"
+#include "identify/score.hpp"
 #include "identify/training_set.hpp"
 
 namespace keedmd::detail {
@@ -13,7 +14,7 @@ struct Candidate {
   FeatureSpec features{};
   double penalty = 0;       ///< On h.
   bool structured = false;  ///< The eigenfunctions' rows come from Λ, not from the data.
-  bool bilinear = false;
+  Dynamics dynamics = Dynamics::linear;
   Regression regression = Regression::least_squares;
   double ridge = 0;
   bool rollout = false;
@@ -21,6 +22,8 @@ struct Candidate {
 
   bool operator==(const Candidate&) const = default;
   [[nodiscard]] bool lifts() const;
+  /// Linear in the extended state and the inputs.
+  [[nodiscard]] bool plain() const { return !lifts() && dynamics == Dynamics::linear; }
   /// keedmd, edmd or dmdc
   [[nodiscard]] std::string method() const;
   [[nodiscard]] std::string describe(const Names& states) const;
@@ -46,19 +49,14 @@ class Trainer {
                                  const Runs& runs) const;
 
  private:
+  [[nodiscard]] ModelData regress(const Candidate& candidate, const Network& network,
+                                  const Runs& runs) const;
+
   const TrainingSet& set_;
   const FitOptions& options_;
   Progress& progress_;
   std::map<double, TrainedNetwork> networks_;
   TrainedNetwork none_;
 };
-
-/// Squared rollout errors, summed over windows.
-struct Errors {
-  Matrix squares;
-  int windows = 0;
-};
-Errors held_out_errors(const ModelData& model, const Runs& runs, int horizon);
-Score score_of(std::string name, const std::vector<Errors>& errors, const Vector& spread);
 
 }  // namespace keedmd::detail
