@@ -135,6 +135,9 @@ bool make_steady(Vector& time, double resolution) {
 
 bool restore_rounded(Track& track, double usual) {
   if (count(track.time) < kFewestToRestore || !all_finite(track.time) || !(usual > 0)) return false;
+  const auto uneven = [&](double a, double b) { return std::abs(b - a - usual) >= kEven * usual; };
+  if (std::adjacent_find(track.time.begin(), track.time.end(), uneven) == track.time.end())
+    return false;
   const double tick = coarse_tick(track.time);
   return (tick > 0 && make_steady(track.time, tick)) || restore_digits(track, usual);
 }

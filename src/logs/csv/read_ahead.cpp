@@ -7,6 +7,7 @@
 #include "base/cancellation.hpp"
 #include "linalg/algebra.hpp"
 #include "logs/csv/fields.hpp"
+#include "logs/short_number.hpp"
 
 namespace keedmd::detail {
 
@@ -50,15 +51,17 @@ void ReadAhead::Block::read(InputFile& file) {
     text.append(without_filler(line)).push_back('\0');
     starts.push_back({static_cast<std::uint32_t>(text.size())});
   }
+  text.append(kScanPadding, '\0');
 }
 
 void ReadAhead::Block::parse(char separator) {
   ends.clear();
   values.clear();
-
+  std::array<std::uint8_t, 64> widths{};
   for (std::size_t i = 1; i < starts.size(); ++i) {
     const Start start = starts[i - 1];
-    if (!parse_line({text.data() + start.text, starts[i].text - start.text - 1}, separator)) {
+    if (!parse_line({text.data() + start.text, starts[i].text - start.text - 1}, separator,
+                    widths)) {
       ends.resize(start.field);
       values.resize(start.field);
     }
@@ -66,19 +69,29 @@ void ReadAhead::Block::parse(char separator) {
   }
 }
 
-bool ReadAhead::Block::parse_line(std::string_view line, char separator) {
+// `widths` are those of the last line's fields, which tell what parser to try first.
+bool ReadAhead::Block::parse_line(std::string_view line, char separator,
+                                  std::span<std::uint8_t> widths) {
   if (separator == ' ') return false;
   const char* at = line.data();
   const char* const stop = at + line.size();
-  while (at <= stop) {
+  for (std::size_t i = 0; at <= stop; ++i) {
+    const auto is_field = [&](const char* end) {
+      return end > at && (*end == separator || end == stop);
+    };
+    std::uint8_t& width = widths[std::min(i, widths.size() - 1)];
     double value = kNaN;
-    auto [end, error] = fast_float::from_chars(at, stop, value);
-    if (error != std::errc() || (end != stop && *end != separator)) {
+    const char* end = width < 16 ? scan_short_number(at, value) : at;
+    if (!is_field(end)) {
+      const auto parsed = fast_float::from_chars(at, stop, value);
+      end = parsed.ec == std::errc() ? parsed.ptr : at;
+    }
+    if (!is_field(end)) {
       value = kNaN;
       end = std::find(at, stop, separator);
       if (end > at && (*at == '"' || !is_bare({at, end}))) return false;
     }
-
+    width = static_cast<std::uint8_t>(end - at);
     values.push_back(value);
     ends.push_back(static_cast<std::uint32_t>(end - line.data()));
     at = end + 1;

@@ -45,7 +45,7 @@ class ReadAhead {
 
     void read(InputFile& file);
     void parse(char separator);
-    bool parse_line(std::string_view line, char separator);
+    bool parse_line(std::string_view line, char separator, std::span<std::uint8_t> widths);
   };
   static constexpr int kBatch = 8;  // One batch of blocks is filled while the other is used.
 
