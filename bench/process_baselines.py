@@ -45,8 +45,11 @@ def select(candidates: Iterable[tuple[str, Fit]], records: list[Record]) -> tupl
         (float(np.linalg.norm(free_run_rmse(fit(training), records) / spread)), name, fit)
         for name, fit in candidates
     ]
-    _, name, fit = min(scored, key=lambda entry: entry[0])
-    return fit(records), name
+    for _, name, fit in sorted(scored, key=lambda entry: entry[0]):
+        simulate = fit(records)
+        if np.all(free_run_rmse(simulate, records) < 2 * spread):  # Or the second fit diverges.
+            return simulate, name
+    return simulate, name
 
 
 def each_output(

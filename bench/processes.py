@@ -28,6 +28,7 @@ SETS = {
     "tclab": (["Q1", "Q2"], ["T1", "T2"], [1.8, 0.5]),
     "soft_robot": (["u1", "u2", "u3"], ["y1", "y2"], [0.21, 0.15]),
 }
+PEER_MODULES = ["sippy_unipi.OLSims_methods", "sysidentpy.model_structure_selection"]
 Result = TypeVar("Result")
 
 
@@ -90,7 +91,7 @@ def over_seeds(runs: list[dict[str, Any]], pick: Callable[..., Any]) -> dict[str
 def main() -> None:
     data, seeds = Path(sys.argv[2]), int(sys.argv[3])
     others = {"ARX": arx, **({"SIPPY": n4sid, "SysIdentPy": narx} if sys.argv[4:] else {})}
-    for module in ["sippy_unipi", "sysidentpy.model_structure_selection"] if sys.argv[4:] else []:
+    for module in PEER_MODULES if sys.argv[4:] else []:
         import_module(module)  # Now, so that it is not timed.
     results: dict[str, Any] = {}
     table: list[list[object]] = [["", "", "free-run RMSE", "target", "fit, s", "CPU, s", "model"]]

@@ -8,7 +8,8 @@ fi
 
 # configure DIR [OPTION...]: a directory that exists keeps its generator.
 configure() {
-  CMAKE_GENERATOR=Ninja cmake -S . -B "$@" --log-level=WARNING >&2
+  CMAKE_GENERATOR=Ninja cmake -S . -B "$@" --log-level=WARNING \
+    -DCMAKE_CXX_COMPILER_LAUNCHER="${CMAKE_CXX_COMPILER_LAUNCHER:-}" >&2
 }
 
 # install_python EXTRAS: the package from this checkout, into build/venv.

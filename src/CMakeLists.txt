@@ -34,6 +34,11 @@ foreach(source IN LISTS library_sources)
   endif()
 endforeach()
 set_target_properties(keedmd PROPERTIES UNITY_BUILD_MODE GROUP)
+# Parsing these once saves a fifth of most units' time. It would keep ccache from sharing objects.
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND NOT CMAKE_CXX_COMPILER_LAUNCHER)
+  target_precompile_headers(keedmd PRIVATE <algorithm> <cmath> <complex> <filesystem> <functional>
+    <map> <memory> <optional> <span> <string> <vector> base/format.hpp)
+endif()
 # Slow to optimise, and never in a hurry.
 set_source_files_properties(linalg/spectrum.cpp formats/json_writer.cpp formats/model_reader.cpp
   formats/settings_table.cpp PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O1>)

@@ -22,7 +22,8 @@ def test_find_package_from_a_program_built_for_this_very_processor(run, root, pr
     )
 
 
-def test_fetch_content_from_a_git_url(run, root, here):
+def test_fetch_content_from_a_git_url(run, root, here, monkeypatch):
+    monkeypatch.delenv("CMAKE_CXX_COMPILER_LAUNCHER", raising=False)  # As on a new machine.
     commit = run("git", "-C", root, "rev-parse", "HEAD").stdout.strip()
     build_and_run_consumer(run, root, f"-DKEEDMD_URL={root.as_uri()}", f"-DKEEDMD_TAG={commit}")
 
