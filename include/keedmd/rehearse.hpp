@@ -73,7 +73,7 @@ void write_rehearsal(const Model& model, const Rehearsal& rehearsal,
                      const std::filesystem::path& file);
 
 /// The report of predict.hpp, with the rehearsal's verdict and plots.
-void write_report(const Model& model, const Logs& logs, const Rehearsal& rehearsal,
-                  const std::filesystem::path& file, int horizon = 0);
+void write_rehearsal_report(const Model& model, const Logs& logs, const Rehearsal& rehearsal,
+                            const std::filesystem::path& file, int horizon = 0);
 
 }  // namespace keedmd

@@ -43,7 +43,7 @@ void bind_rehearsal(nb::module_& module) {
           "write_report",
           [](const Rehearsal& rehearsal, const Model& model, const Logs& logs,
              const std::filesystem::path& file,
-             int horizon) { write_report(model, logs, rehearsal, file, horizon); },
+             int horizon) { write_rehearsal_report(model, logs, rehearsal, file, horizon); },
           nb::call_guard<LongCall>());
   module.def("rehearse", rehearse_logs, nb::arg(), nb::arg(), nb::arg(), nb::arg().none(),
              nb::arg().none(), nb::arg().none(), nb::arg().none(), nb::arg(), nb::arg());

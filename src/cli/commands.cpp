@@ -177,7 +177,8 @@ void report(const Arguments& arguments) {
   print_remarks(logs.notes, logs.warnings);
   const int horizon = arguments.horizon.value_or(0);
   if (arguments.mpc.empty()) return write_report(model, logs, arguments.output, horizon);
-  write_report(model, logs, run_rehearsal(arguments, model, logs), arguments.output, horizon);
+  write_rehearsal_report(model, logs, run_rehearsal(arguments, model, logs), arguments.output,
+                         horizon);
 }
 
 void export_controller(const Arguments& arguments) {

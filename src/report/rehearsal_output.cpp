@@ -106,8 +106,8 @@ void write_rehearsal(const Model& model, const Rehearsal& rehearsal,
   write_file(file, format_table(header, stacked(parts)));
 }
 
-void write_report(const Model& model, const Logs& logs, const Rehearsal& rehearsal,
-                  const std::filesystem::path& file, int horizon) {
+void write_rehearsal_report(const Model& model, const Logs& logs, const Rehearsal& rehearsal,
+                            const std::filesystem::path& file, int horizon) {
   if (rehearsal.stand_ins.empty()) fail("the rehearsal has no closed loops");
   write_file(file, format_report(model, logs, horizon, [&](JsonWriter& json) {
                json("rehearsal", rehearsal);

@@ -23,7 +23,14 @@ def test_the_guides_commands(run, root, program, here):
         "ok",
         "bad_measurement",
         "ok",
+        "ok",
     ]
+    assert re.findall("Verdict: (.*)", done.stdout) == ["good", "good"]
+    assert re.search(r"power acts 1[12] sample", done.stderr)
+    free_run = json.loads(
+        run(program, "predict", "heater.json", "heater_test.csv", "--free-run", "--json").stdout
+    )
+    assert free_run["rmse"]["outlet"] < 0.13
 
 
 def test_the_python_page(run, root, here):

@@ -100,7 +100,7 @@ std::vector<Runs> held_out_parts(const TrainingSet& set) {
   return parts + deal_folds(set.measured.training, set.horizon);
 }
 
-std::string percent(double share) { return fmt::format("{:.3g} %", 100 * share); }
+std::string percent(double share) { return fmt::format("{:.2g} %", 100 * share); }
 
 }  // namespace
 
@@ -178,8 +178,9 @@ const Validated* StateSpaceStage::choose(Names& notes) const {
 
   const double own = error_of(cheap);
   const double best = error_of(nonlinear);
-  const std::string errors =
-      fmt::format("{} of the data's spread, against {}", percent(best), percent(own));
+  const std::string errors = fmt::format(
+      "{} of the data's spread over short and long rollouts, against {}",
+      percent(best - tuning::kNegligibleError), percent(own - tuning::kNegligibleError));
   if (own < tuning::kNonlinearityCost * best || own < tuning::kAmpleAccuracy) {
     notes.push_back(
         fmt::format("The dynamics are linear, since a nonlinear model is not clearly more "
