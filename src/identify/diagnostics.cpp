@@ -205,7 +205,8 @@ void diagnose(const TrainingSet& set, const FitOptions& options, const Candidate
               double fitted_error, ModelData& model) {
   if (candidate.features.degree > 0) {
     add_residuals(set, candidate.features, model);
-    check_invertible(set, model);
+    // A nonlinear model that borrows no eigenfunctions is none the worse for theirs.
+    if (model.nonlinear.empty() || !model.nonlinear.borrowed.empty()) check_invertible(set, model);
   }
   check_excitation(set, model);
   check_equilibrium(model);

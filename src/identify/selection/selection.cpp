@@ -139,7 +139,7 @@ class Selector {
   [[nodiscard]] double cost_of(const ModelData& model, bool terminal) const {
     progress_.advance(0);
     return control_cost(model, set_.surrogate->model, set_.splits.front().training, set_.horizon,
-                        terminal ? linear_.transition : Matrix(), std::nullopt);
+                        terminal ? linear_.transition : Matrix(), options_.mpc);
   }
 
   // Candidates are compared with no terminal cost, unless even the linear model's loop then fails.
