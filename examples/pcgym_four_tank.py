@@ -1,6 +1,6 @@
 """From logs to a rehearsed controller, on a simulator that others wrote: pcgym's four tanks.
 
-    pip install pcgym
+    pip install pcgym "numpy<2.4"  # Its controller fails with a later NumPy.
     python examples/pcgym_four_tank.py [--seed N]
 
 Two pumps fill two measured tanks, mostly by way of two upper tanks that we do not measure, so a

@@ -82,7 +82,7 @@ class Regressions {
       }
     }
     scale_variables();
-    list_variables();
+    list_variables(vocabulary.positions);
   }
 
   StateSpace run() {
@@ -129,7 +129,7 @@ class Regressions {
     }
   }
 
-  void list_variables() {
+  void list_variables(int positions) {
     const NonlinearMap& map = model_.map;
     std::vector<Matrix> parts{transpose(scaled({}, shifted(w_, map.centre, -1), map.gain))};
     problem_.kept = {{}};
@@ -147,8 +147,9 @@ class Regressions {
         problem_.kept.insert(problem_.kept.end(),
                              {{count(problem_.trust)}, {count(problem_.trust) + 1}});
       }
-      problem_.trust.insert(problem_.trust.end(), 2,
-                            contains(periodic_, angle) ? 1 : tuning::kDoubtfulFactor);
+      problem_.trust.insert(
+          problem_.trust.end(), 2,
+          contains(periodic_, angle) || angle < positions ? 1 : tuning::kDoubtfulFactor);
     }
     if (!map.borrowed.empty()) {
       parts.push_back(picked_rows(transpose(lift_rows(model_.lifting, w_)), map.borrowed));
@@ -189,8 +190,7 @@ class Regressions {
             power = std::max<double>(power, std::count(term.begin(), term.end(), j));
         }
       }
-      const double reach =
-          power > 0 ? tuning::clipping_reach(power) / map.gain[j] : kInfinity;
+      const double reach = power > 0 ? tuning::clipping_reach(power) / map.gain[j] : kInfinity;
       map.lower.push_back(map.centre[j] - reach);
       map.upper.push_back(map.centre[j] + reach);
     }

@@ -13,6 +13,7 @@ struct Vocabulary {
   std::vector<int> possible_angles;  ///< and others that might be.
   Lifting lifting;                   ///< On the outputs.
   std::vector<int> features;         ///< Those of its features that may be borrowed, from 0.
+  int positions = 0;  ///< The leading outputs of a mechanical plant, whose sines are in no doubt.
 };
 
 struct Structure {

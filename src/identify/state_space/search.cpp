@@ -149,11 +149,23 @@ StateSpaceSearch::Contender StateSpaceSearch::contend(int most_iterations,
     train(validated, fold, most_iterations);
     sums[fold] = PredictionError(data_, judged_, fold).evaluate(validated.model).held_out;
   });
+  // The mean of the roots. A fold that holds the most violent run tests extrapolation, which the
+  // final model is spared, and would decide a mean of squares alone.
+  double root = 0;
+  double judged = 0;
+  for (const ErrorSums& part : sums) {
+    if (part.samples(kHorizon, 0) == 0) continue;
+    root += std::sqrt(relative_error(part, data_.spread));
+    ++judged;
+  }
   for (int fold = 1; fold < folds_; ++fold) {
     sums[0].samples += sums[fold].samples;
     sums[0].squares += sums[fold].squares;
   }
-  for (Validated& validated : contender.folds) contender.score = judge(sums[0], validated);
+  for (Validated& validated : contender.folds) {
+    contender.score = judge(sums[0], validated);
+    if (judged > 1) validated.error = std::pow(root / judged, 2);
+  }
   return contender;
 }
 

@@ -58,7 +58,8 @@ Runs with_room(Runs runs, int hidden) {
 }
 
 Vocabulary vocabulary_of(const ModelData& lifted) {
-  Vocabulary vocabulary{angle_indices(lifted.columns), {}, lifted.lifting, {}};
+  Vocabulary vocabulary{
+      angle_indices(lifted.columns), {}, lifted.lifting, {}, count(lifted.columns.position)};
   // Under a radian and a half, a polynomial does as well. A position may make many turns.
   constexpr double kLeastSwing = 1.5;
   for (int i = 0; i < lifted.embedding.measured; ++i) {

@@ -29,7 +29,8 @@ inline constexpr double kStepErrorFloor = 3e-5;
 /// Each factor must add this much to a term's gain, since high degrees extrapolate badly.
 inline constexpr double kDegreeHandicap = 0.08;
 /// The gain of a doubtful factor counts this much: an angle itself, which would make whole turns
-/// matter; the sine of a state not declared an angle; a feature of the lifting, dear to evaluate.
+/// matter; the sine of a state that is neither an angle nor a position; a feature of the lifting,
+/// dear to evaluate.
 inline constexpr double kDoubtfulFactor = 0.4;
 /// A sample this many standard deviations out has half the weight in the regressions.
 inline constexpr double kFarOut = 3;
