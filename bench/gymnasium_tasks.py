@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import gymnasium as gym
@@ -113,9 +114,12 @@ def random_logs() -> tuple[list[Array], list[Array]]:
 
 
 def learned_returns(method: str) -> Array:
-    model = keedmd.fit(
-        *random_logs(), dt=DT, position=[0], velocity=[1], angle=[0], horizon=HORIZON, method=method
-    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", keedmd.FitWarning)  # DMDc is known to be poor here.
+        model = keedmd.fit(
+            *random_logs(), dt=DT, position=[0], velocity=[1], angle=[0], horizon=HORIZON,
+            method=method,
+        )  # fmt: skip
     print(f"Pendulum-v1, {method}: {model.summary['description']}", file=sys.stderr)
     mpc = keedmd.Mpc(
         model, horizon=HORIZON, Q=Q, R=[R], u_min=[-TORQUE], u_max=[TORQUE], u_reference=[0],

@@ -1,7 +1,8 @@
 """keedmd on MuJoCo, through Gymnasium's public API alone.
 
 For each task: collect noisy runs, fit with no nominal model, and close the loop. DMDc, the default
-lifted model and the automatic method get the same logs, the same MPC weights and the same starts and references.
+lifted model and the automatic method get the same logs, the same MPC weights and the same starts
+and references.
 
     python examples/gymnasium_control.py [--episodes 20] [--seed 0] [--json] [TASK ...]
 """
