@@ -132,7 +132,8 @@ void check_nonlinear_map(const ModelData& model) {
     check_matrix("nonlinear.unit_weights", map.unit_weights, view.arguments() + 1, view.units);
   if (map.factors.size() % 2 != 0) fail("nonlinear.factors must hold pairs");
   for (int f = 0; f < count(map.factors); ++f) {
-    check_range("an entry of nonlinear.factors", map.factors[f], 0, view.products_at() + f / 2 - 1);
+    const int earlier = view.products_at() + f / 2;
+    check_range("an entry of nonlinear.factors", map.factors[f], 0, earlier - 1);
   }
   for (int i = 0; i < states; ++i) {
     for (int t = map.row_starts[i] + 1; t < map.row_starts[i + 1]; ++t) {

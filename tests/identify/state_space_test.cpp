@@ -95,6 +95,20 @@ TEST(NonlinearFit, LearnsAPendulumOverWholeTurns) {
   EXPECT_EQ(model.lift({{0.1, 0.2}}).cols(), model.lifted());
 }
 
+TEST(NonlinearFit, IsExactAwayFromAHardStop) {
+  MapPlant plant = pendulum_map();
+  plant.step = [](Vector& x, Values u) {
+    pendulum_map().step(x, u);
+    x[1] = std::clamp(x[1], -5.0, 5.0);
+  };
+  const Model model = fit(map_logs(plant, {.episodes = 30}), automatically()).model;
+  Vector x{1, -2};
+  const Matrix predicted = model.simulate(x, {{3}});
+  plant.step(x, Vector{3});
+  EXPECT_TRUE(near(predicted.row(0), x, 1e-3));
+  EXPECT_LT(model.simulate(Vector{1, 4.9}, Matrix(5, 1, Vector(5, 5.0)))(4, 1), 5.8);
+}
+
 TEST(NonlinearFit, IsTheSameOnAnyNumberOfThreads) {
   const Logs logs = map_logs(pendulum_map(), {.episodes = 5, .noise = 0.01});
   EXPECT_EQ(format_model(fit(logs, automatically({.threads = 1})).model),

@@ -23,12 +23,6 @@ bool contains(const std::vector<int>& values, int value) {
   return std::find(values.begin(), values.end(), value) != values.end();
 }
 
-double radius_of(const Matrix& a) {
-  double radius = 0;
-  for (const Complex value : eigenvalues(a)) radius = std::max(radius, std::abs(value));
-  return radius;
-}
-
 // Mallows' weights, which bound the influence of a sample that lies far out in any column. A few
 // violent samples would otherwise bend a polynomial where all the others are.
 Vector sample_weights(const Matrix& columns) {
@@ -70,12 +64,14 @@ class Regressions {
         n_(structure.outputs + structure.hidden),
         w_(side_by_side(gather(runs, steps, &Run::x, 0, n_),
                         gather(runs, steps, &Run::u, 0, runs.front().u.cols()))),
-        change_(gather(runs, steps, &Run::x, 1, n_) - column_range(w_, 0, n_)),
+        next_(gather(runs, steps, &Run::x, 1, n_)),
+        change_(next_ - column_range(w_, 0, n_)),
         rows_(n_) {
     model_.lifting = vocabulary.lifting;
     model_.lifting.extended = n_;
     if (structure.nonlinear) {
       periodic_ = vocabulary.angles;
+      limits_ = vocabulary.limits;
       model_.map.angles = vocabulary.angles + vocabulary.possible_angles;
       for (const int feature : vocabulary.features) {
         if (structure.borrows) model_.map.borrowed.push_back(n_ + feature);
@@ -86,11 +82,18 @@ class Regressions {
   }
 
   StateSpace run() {
-    const Matrix outside = linear_fit();
+    Matrix outside = linear_fit();
+    const Matrix unexplained = beyond(outside);
+    const double radius = spectral_radius(column_range(outside, 0, n_));
+    // A state with a limit acts through its clipped value alone, so it cannot wind up beyond that.
+    for (int j = 0; j < count(limits_.lower); ++j) {
+      if (std::isfinite(limits_.lower[j]) || std::isfinite(limits_.upper[j]))
+        set_block(outside, 0, j, Matrix(n_, 1));
+    }
     // What the linear part leaves, since that acts beside the terms.
-    Matrix rest =
-        change_ - times_transposed(w_, outside - row_range(Matrix::identity(w_.cols()), 0, n_));
-    problem_.weights = sample_weights(side_by_side(w_, rest));
+    Matrix rest = beyond(outside);
+    problem_.weights = sample_weights(side_by_side(w_, unexplained));
+    censor();
     rest = scaled(problem_.weights, rest, {});
     const Matrix change = scaled(problem_.weights, change_, {});
     parallel_for(n_, [&](int i) {
@@ -106,7 +109,7 @@ class Regressions {
                 column_range(rest, i, 1) - transposed_times(values, coefficients[i]));
     }
     if (structure_.stable) shrink(outside, coefficients);
-    clip_variables(radius_of(column_range(outside, 0, n_)));
+    clip_variables(radius);
     write_map(outside, coefficients);
     set_observer(column_range(outside, 0, n_), residuals);
     model_.feedthrough = Matrix(structure_.outputs, w_.cols() - n_);
@@ -116,6 +119,20 @@ class Regressions {
   }
 
  private:
+  // What the linear map [A B] leaves of each next state.
+  [[nodiscard]] Matrix beyond(const Matrix& linear) const {
+    return change_ - times_transposed(w_, linear - row_range(Matrix::identity(w_.cols()), 0, n_));
+  }
+
+  // A step that ends on a limit does not show where it would have gone.
+  void censor() {
+    for (int k = 0; k < w_.rows(); ++k) {
+      for (int i = 0; i < structure_.outputs; ++i) {
+        if (limits_.holds(i, next_(k, i))) problem_.weights[k] = 0;
+      }
+    }
+  }
+
   // To ±1 over the logs.
   void scale_variables() {
     for (int j = 0; j < w_.cols(); ++j) {
@@ -170,7 +187,7 @@ class Regressions {
   // The kept terms are the constant and then the variables, so term 1 + j corrects column j.
   void shrink(const Matrix& outside, std::vector<Matrix>& coefficients) const {
     constexpr double kInside = 0.999;
-    const double factor = std::min(1.0, kInside / radius_of(column_range(outside, 0, n_)));
+    const double factor = std::min(1.0, kInside / spectral_radius(column_range(outside, 0, n_)));
     for (int i = 0; i < n_; ++i) {
       for (int j = 0; j < n_; ++j)
         coefficients[i](1 + j, 0) += (factor - 1) * outside(i, j) / model_.map.gain[j];
@@ -193,6 +210,9 @@ class Regressions {
       const double reach = power > 0 ? tuning::clipping_reach(power) / map.gain[j] : kInfinity;
       map.lower.push_back(map.centre[j] - reach);
       map.upper.push_back(map.centre[j] + reach);
+      if (j >= count(limits_.lower)) continue;
+      map.lower[j] = std::max(map.lower[j], limits_.lower[j]);
+      map.upper[j] = std::min(map.upper[j], limits_.upper[j]);
     }
   }
 
@@ -290,9 +310,11 @@ class Regressions {
   const std::vector<Span>& steps_;
   const Structure& structure_;
   int n_;
-  Matrix w_;       // samples × [s, u]
+  Matrix w_;  // samples × [s, u]
+  Matrix next_;
   Matrix change_;  // s⁺ − s
   std::vector<int> periodic_;
+  Limits limits_;
   TermProblem problem_;
   std::vector<std::vector<Monomial>> rows_;
   std::map<Monomial, int> places_;

@@ -3,6 +3,7 @@
 
 #include <vector>
 
+#include "identify/state_space/limits.hpp"
 #include "identify/state_space/state_space.hpp"
 
 namespace keedmd::detail {
@@ -14,6 +15,7 @@ struct Vocabulary {
   Lifting lifting;                   ///< On the outputs.
   std::vector<int> features;         ///< Those of its features that may be borrowed, from 0.
   int positions = 0;  ///< The leading outputs of a mechanical plant, whose sines are in no doubt.
+  Limits limits{};
 };
 
 struct Structure {

@@ -239,12 +239,16 @@ class Follower {
     const bool in_hessian = Derivatives && ++judged_ % hessian_stride_ == 0;
     for (int i = 0; i < p_; ++i) {
       const bool lost = !(std::abs(error_[i]) < kLost * data_.spread[i]);
-      const double size = lost ? kLost * data_.spread[i] : std::abs(error_[i]);
+      // A model that clips passes a limit by one step's motion at most.
+      const bool excused =
+          (std::isfinite(model_.map.lower[i]) || std::isfinite(model_.map.upper[i])) &&
+          data_.limits.excuses(i, run_->x(k, i), error_[i]);
+      const double size = lost ? kLost * data_.spread[i] : excused ? 0 : std::abs(error_[i]);
       const double threshold = thresholds_.empty() ? 1 : thresholds_(range, i);
       // The smooth form of Huber's loss, whose slope is error · damping.
       const double damping = 1 / std::sqrt(1 + size * size / (threshold * threshold));
       if constexpr (Derivatives) {
-        if (!lost) add_error(i, weights_(range, i) * damping, in_hessian);
+        if (!lost && !excused) add_error(i, weights_(range, i) * damping, in_hessian);
       } else {
         sums.samples(range, i) += 1;
         sums.absolute(range, i) += size;

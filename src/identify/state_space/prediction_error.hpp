@@ -6,6 +6,7 @@
 #include <array>
 #include <vector>
 
+#include "identify/state_space/limits.hpp"
 #include "identify/state_space/state_space.hpp"
 
 namespace keedmd::detail {
@@ -16,6 +17,7 @@ struct MarkedRuns {
   Runs runs;
   std::vector<std::vector<int>> fold;  ///< For each sample: the fold that holds it out, or −1.
   Vector spread;                       ///< Of each output.
+  Limits limits{};
 };
 
 /// A value for `held_out` that no sample has.

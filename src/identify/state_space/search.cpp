@@ -54,6 +54,7 @@ StateSpaceSearch::StateSpaceSearch(const Runs& runs, int outputs, const std::vec
     }
   }
   data_.spread = spread_of(data_.runs, &Run::x).deviation;
+  data_.limits = options_.vocabulary.limits = find_limits(data_.runs);
   data_.runs = with_hidden_states(data_.runs, options_.hidden_states.value_or(kMostHiddenStates));
   const int found = data_.runs.front().x.cols() - outputs;
   if (options_.hidden_states > found) {

@@ -137,14 +137,16 @@ void become_linear(ModelData& model) {
 
 }  // namespace
 
+double spectral_radius(const Matrix& a) {
+  double radius = 0;
+  for (const Complex value : eigenvalues(a)) radius = std::max(radius, std::abs(value));
+  return radius;
+}
+
 Matrix StateSpace::tangent() const { return tangent_of(map, lifting); }
 
 double StateSpace::spectral_radius() const {
-  double radius = 0;
-  for (const Complex value : eigenvalues(column_range(tangent(), 0, states()))) {
-    radius = std::max(radius, std::abs(value));
-  }
-  return radius;
+  return detail::spectral_radius(column_range(tangent(), 0, states()));
 }
 
 void StateSpace::add_units(int units, int first_row, Random& random) {
@@ -175,8 +177,8 @@ void StateSpace::add_monomials(int degree) {
     level.emplace_back(f.scaled_at() + i, f.scaled_at() + i);
     if (i >= f.variables()) continue;
     const double reach = tuning::clipping_reach(degree) / map.gain[i];
-    map.lower[i] = map.centre[i] - reach;
-    map.upper[i] = map.centre[i] + reach;
+    map.lower[i] = std::max(map.lower[i], map.centre[i] - reach);
+    map.upper[i] = std::min(map.upper[i], map.centre[i] + reach);
   }
   const auto variables = level;
   for (int d = 2; d <= degree; ++d) {

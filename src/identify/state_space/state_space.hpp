@@ -44,6 +44,9 @@ struct StateSpace {
   [[nodiscard]] std::string describe() const;
 };
 
+/// The largest modulus of an eigenvalue.
+double spectral_radius(const Matrix& a);
+
 /// `state_space` as a whole model, with the columns, the past samples and the lifted model of
 /// `companion`. A linear one needs no companion, and takes that lifted model's place.
 ModelData assemble(const StateSpace& state_space, ModelData companion);
