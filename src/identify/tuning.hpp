@@ -168,6 +168,8 @@ inline constexpr double kConstantCost = 1.1;
 inline constexpr double kContention = 1.5;
 /// That cost is mostly the price of targets that nothing could reach, so small ratios mean much.
 inline constexpr double kControlExponent = 4;
+/// The surrogate is the better model if it wins on this share of the held-out runs.
+inline constexpr double kMostRuns = 0.75;
 /// A candidate whose MPC costs this many times the linear model's is passed over.
 inline constexpr double kControlsBadly = 1.15;
 /// A surrogate that is the better model for one step only can still warn of this many times.

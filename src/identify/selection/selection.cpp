@@ -119,6 +119,7 @@ class Selector {
         Trial{candidate, std::move(model), score_of(name, folds, set_.spread), {}});
     for (const Errors& fold : folds)
       trial.fold_errors.push_back(score_of("", {fold}, set_.spread).error);
+    trial.can_be_judged = surrogate_is_better(trial);
     trial.merit =
         merit_of(trial, trials_.front().candidate == kLinear ? &trials_.front() : nullptr);
   }
@@ -130,10 +131,28 @@ class Selector {
     return order;
   }
 
-  // The surrogate may stand in for the plant only for a model that it predicts better than.
-  [[nodiscard]] bool can_judge(const Trial& trial) const {
-    return set_.surrogate && set_.model_template.embedding.controls() > 0 &&
-           set_.surrogate->rollout_error < trial.fold_errors.front();
+  // On all the held-out data, or on most of its runs. One run that leaves the training range can
+  // decide the pooled error, and says little about the control trials, which stay near that range.
+  bool surrogate_is_better(const Trial& trial) {
+    if (!set_.surrogate || set_.model_template.embedding.controls() == 0) return false;
+    if (set_.surrogate->rollout_error < trial.fold_errors.front()) return true;
+    if (surrogate_errors_.empty()) surrogate_errors_ = errors_by_run(set_.surrogate->model, 1);
+    const Vector errors = errors_by_run(trial.model, 0);
+    int wins = 0;
+    for (int r = 0; r < count(errors); ++r) wins += surrogate_errors_[r] < errors[r] ? 1 : 0;
+    return count(errors) >= tuning::kAmpleFoldRuns && wins >= tuning::kMostRuns * count(errors);
+  }
+
+  [[nodiscard]] Vector errors_by_run(const ModelData& model, int relift) const {
+    const Runs& runs = set_.splits.front().held_out;
+    const int most = std::max(1, tuning::kSurrogateWindows / count(runs));
+    Vector errors;
+    for (const Run& run : runs) {
+      if (run.samples() <= set_.fit_horizon) continue;
+      const Errors own = held_out_errors(model, {run}, set_.fit_horizon, relift, most);
+      errors.push_back(score_of("", {own}, set_.spread).error);
+    }
+    return errors;
   }
 
   [[nodiscard]] double cost_of(const ModelData& model, bool terminal) const {
@@ -163,7 +182,7 @@ class Selector {
   }
 
   bool controls_badly(Trial& trial) {
-    if (!can_judge(trial)) return false;
+    if (!trial.can_be_judged) return false;
     measure_control({&trial});
     return trial.control_ratio > tuning::kControlsBadly;
   }
@@ -191,14 +210,14 @@ class Selector {
     if (first == order.end()) return *order.front();
     Trial& leader = **first;
     // If the data support no lifting, a simulation fitted to the same data cannot overrule them.
-    if (!can_judge(leader) || leader.candidate == kLinear) return leader;
+    if (!leader.can_be_judged || leader.candidate == kLinear) return leader;
 
     std::vector<Trial*> contenders;
     int bilinear = 0;  // Their closed loops are slow, so only the best two take part.
     for (auto next = first; next != order.end(); ++next) {
       if ((*next)->merit >= tuning::kContention * leader.merit) break;
       if ((*next)->candidate.dynamics == Dynamics::bilinear && ++bilinear > 2) continue;
-      if (can_judge(**next)) contenders.push_back(*next);
+      if ((*next)->can_be_judged) contenders.push_back(*next);
     }
     if (contenders.empty()) return leader;
     measure_control(contenders);
@@ -219,7 +238,7 @@ class Selector {
   // More data can tip a rollout fit into another optimum, which predicts as well and controls
   // worse.
   [[nodiscard]] bool refit_spoils(const Trial& chosen, const ModelData& refitted) const {
-    return chosen.candidate.rollout && chosen.control_ratio && can_judge(chosen) &&
+    return chosen.candidate.rollout && chosen.control_ratio && chosen.can_be_judged &&
            cost_of(refitted, needs_terminal_) >
                tuning::kRefitSpoils * *chosen.control_ratio * linear_cost_;
   }
@@ -229,7 +248,8 @@ class Selector {
   // regression on the same lifting has no such freedom, and is kept if it controls better so.
   Matrix riccati_transition(const Trial& chosen, const ModelData& model) {
     Candidate one_step = chosen.candidate;
-    if (!one_step.rollout || one_step.dynamics != Dynamics::linear || !can_judge(chosen)) return {};
+    if (!one_step.rollout || one_step.dynamics != Dynamics::linear || !chosen.can_be_judged)
+      return {};
     one_step.rollout = one_step.structured = false;
     one_step.ridge = options_.ridge.value_or(tuning::kRiccatiRidge);
     const ModelData other = trainer_.train(one_step, set_.runs);
@@ -273,7 +293,8 @@ class Selector {
   Trainer& trainer_;
   Progress& progress_;
   std::deque<Trial> trials_;
-  ModelData linear_;  // The yardstick of the control check, once that has been needed.
+  Vector surrogate_errors_;  // By held-out run, once they have been needed.
+  ModelData linear_;         // The yardstick of the control check, once that has been needed.
   double linear_cost_ = 0;
   bool needs_terminal_ = false;
 };

@@ -16,6 +16,8 @@ struct Trial {
   Vector fold_errors;
   double merit = 0;  ///< The error, penalised for size and for unsteadiness. Less is better.
   std::optional<double> control_ratio{};  ///< Its MPC's cost over the linear model's, once known.
+  /// The surrogate may stand in for the plant only for a model that it predicts better than.
+  bool can_be_judged = false;
 };
 
 struct Selection {
