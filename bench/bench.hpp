@@ -29,6 +29,11 @@ void rehearsal_verdicts(const PlantsOptions& options, bool as_json);
 
 /// Prints the cases as a line of JSON. Then, for each name that it reads, the times of one replay.
 void serve_control_timings();
+/// The same for every kind of dynamics. It also saves the nonlinear cart-pole's model.
+void serve_nonlinear_timings(const std::filesystem::path& model_file);
+
+/// Adaptation, the monitor and tightened bounds, on worn plants and on sound ones.
+void adaptation(int seeds, int first_seed, bool as_json);
 
 /// Writes our times, and the peers' inputs.
 void fit_timings(const std::filesystem::path& scratch, JsonWriter& json);

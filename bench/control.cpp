@@ -26,7 +26,7 @@ Vector step_times(int steps, const std::function<void()>& reset,
 }
 
 // A closed loop's QPs. The solve is timed from the gradient on, although the controller itself
-// never forms one, and although DAQP's clock starts later still.
+// never forms one. That is the work of DAQP's update and solve together.
 class QpReplay {
  public:
   QpReplay(const Model& model, const MpcOptions& options, const Matrix& states,
@@ -116,9 +116,24 @@ class Replay {
     json("lifted", model_.lifted());
     json("set_up_seconds", set_up_);
     json("failures", run_.failures);
+    json("model", model_.summary().description);
     if (!qps_) return;
     qps_->write_answers(json);
     write_problem(json);
+    json("A", model_.A());
+    json("B", model_.B());
+    json("z", model_.lift(row_range(run_.episode.states, 0, steps_)));
+  }
+
+  void write_problem(JsonWriter& json) const {
+    json("Q", options_.Q);
+    json("R", options_.R);
+    json("horizon", options_.horizon);
+    json("u_max", options_.u_max[0]);
+    json("x_max", options_.x_max);
+    json("reference", reference_);
+    json("states", row_range(run_.episode.states, 0, steps_));
+    json("inputs", row_range(run_.episode.inputs, 0, steps_));
   }
 
   void write_times(JsonWriter& json) {
@@ -131,18 +146,6 @@ class Replay {
   }
 
  private:
-  void write_problem(JsonWriter& json) const {
-    json("A", model_.A());
-    json("B", model_.B());
-    json("Q", options_.Q);
-    json("R", options_.R);
-    json("horizon", options_.horizon);
-    json("u_max", options_.u_max[0]);
-    json("x_max", options_.x_max);
-    json("z", model_.lift(row_range(run_.episode.states, 0, steps_)));
-    json("reference", reference_);
-  }
-
   Model model_;
   MpcOptions options_;
   int steps_;
@@ -211,16 +214,49 @@ void answer(std::string json) {
   std::cout << json << '\n' << std::flush;
 }
 
+void serve(const std::function<void(Cases&, JsonWriter&)>& add_cases) {
+  Cases cases;
+  answer(json_object([&](JsonWriter& json) { add_cases(cases, json); }));
+  for (std::string name; std::getline(std::cin, name);)
+    answer(json_object([&](JsonWriter& json) { cases.at(name).write_times(json); }));
+}
+
 }  // namespace
 
 void serve_control_timings() {
-  Cases cases;
-  answer(json_object([&](JsonWriter& json) {
+  serve([](Cases& cases, JsonWriter& json) {
     add_cart_pole(cases, json);
     add_quadrotor(cases, json);
-  }));
-  for (std::string name; std::getline(std::cin, name);)
-    answer(json_object([&](JsonWriter& json) { cases.at(name).write_times(json); }));
+  });
+}
+
+void serve_nonlinear_timings(const std::filesystem::path& model_file) {
+  serve([&](Cases& cases, JsonWriter& json) {
+    const auto fitted = [](const System& system, Dynamics dynamics) {
+      FitOptions options = usual_options(system, 0);
+      options.dynamics = dynamics;
+      return fit(simulate(system), options).model;
+    };
+    const auto add = [&](const std::string& name, const System& system, const Model& model) {
+      Replay& replay =
+          cases.try_emplace(name, system, model, system.controller, false).first->second;
+      json(name, [&] {
+        replay.describe(json);
+        replay.write_problem(json);
+      });
+    };
+    System cart_pole = built_in_system("cart-pole");
+    const Model model = fitted(cart_pole, Dynamics::nonlinear);
+    model.save(model_file);
+    add("linear cart-pole", cart_pole, fitted(cart_pole, Dynamics::linear));
+    add("nonlinear cart-pole", cart_pole, model);
+    cart_pole.controller.search_iterations = 0;
+    add("nonlinear cart-pole, no search", cart_pole, model);
+    const System swing_up = built_in_system("swing-up");
+    add("nonlinear swing-up", swing_up, fitted(swing_up, Dynamics::nonlinear));
+    const System quadrotor = built_in_system("quadrotor");
+    add("bilinear quadrotor", quadrotor, fitted(quadrotor, Dynamics::bilinear));
+  });
 }
 
 }  // namespace keedmd::bench

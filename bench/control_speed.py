@@ -1,27 +1,27 @@
-"""Replays the controller's QPs through DAQP, OSQP and PIQP, timed by their own clocks.
+"""Replays the controller's QPs through DAQP, OSQP and PIQP.
+
+Our QP is timed from the gradient to the solution. DAQP is called from a plain C loop, and timed for
+its solve alone and for its update and solve. OSQP and PIQP give their solves' times themselves.
 
 The QPs are condensed here afresh from the model, so agreement checks our condensing too.
 """
 
-import json
-import os
-import subprocess
 import sys
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from importlib.metadata import version
 from typing import Any
 
-import daqp
+
 import numpy as np
 import osqp
 import piqp
-from common import BENCH, Array, publish
+from c_peers import DAQP, FOLDER, compiled_with_daqp, in_rounds, serving, times_of
+from common import Array, publish
 from scipy import sparse
 
-SECONDS = 5  # For each case, in rounds. A machine's speed may drift, so all take turns.
+
 
 
 @dataclass
@@ -77,15 +77,20 @@ def condense(case: dict[str, Any]) -> Sequence:
 Steps = Iterator[tuple[Array, float]]  # Each step's solution, and the seconds of its solve alone.
 
 
-def with_daqp(qp: Sequence, **settings: float) -> Steps:
-    solver = daqp.Model()
-    solver.setup(qp.H, qp.g[0].copy(), qp.C, qp.upper[0].copy(), qp.lower[0].copy())
-    if settings:
-        solver.settings = {**solver.settings, **settings}
-    for g, lower, upper in zip(qp.g, qp.lower, qp.upper, strict=True):
-        solver.update(f=g.copy(), bupper=upper.copy(), blower=lower.copy())
-        u, _, _, info = solver.solve()
-        yield np.array(u), info["solve_time"]
+@cache
+def daqp_loop() -> Callable[..., int]:
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    return compiled_with_daqp("daqp_loop")
+
+
+def with_daqp(qp: Sequence, updating: bool = False, tolerance: float = 0.0) -> Steps:
+    solutions, times = np.empty_like(qp.g), np.empty(len(qp.g))
+    data = [np.ascontiguousarray(part) for part in (qp.H, qp.C, qp.g, qp.lower, qp.upper)]
+    sizes = (*qp.g.shape, qp.lower.shape[1])
+    for _ in range(2):  # The first warms the caches, as it does for keedmd.
+        if daqp_loop()(*sizes, *data, int(updating), tolerance, solutions, times):
+            sys.exit("DAQP refused the problem")
+    yield from zip(solutions, 1e-6 * times, strict=True)
 
 
 def with_osqp(qp: Sequence) -> Steps:
@@ -119,43 +124,35 @@ def with_piqp(qp: Sequence) -> Steps:
 
 PEERS: dict[str, Callable[[Sequence], Steps]] = {
     "daqp": with_daqp,
+    "daqp_with_update": partial(with_daqp, updating=True),
     "osqp": with_osqp,
     "piqp": with_piqp,
 }
 
 
-def statistics(times: Any) -> dict[str, float]:
-    return {
-        "mean": float(np.mean(times)),
-        "p99": float(np.quantile(times, 0.99)),
-        "worst": float(np.max(times)),
-    }
-
-
 def measure(case: dict[str, Any], replay: Callable[[], Any]) -> dict[str, Any]:
-    """Each step's time is its median over the rounds, which leaves interruptions out."""
     result = {
         key: case[key]
         for key in ["lifted", "set_up_seconds", "failures", "cost_ratios"]
         if key in case
     }
     qp = condense(case) if "solutions" in case else None
-    rounds: list[dict[str, Any]] = []
     answers = {}
-    start = time.perf_counter()
-    while len(rounds) < 3 or time.perf_counter() - start < SECONDS:
-        rounds.append(replay())
+
+    def one_round() -> dict[str, Any]:
+        times: dict[str, Any] = replay()
         for name, peer in PEERS.items():
             if qp is not None:
                 answers[name], seconds = map(np.array, zip(*peer(qp), strict=True))
-                rounds[-1][name] = 1e6 * seconds
-    for name in rounds[0]:
-        result[name] = statistics(np.median([times[name] for times in rounds], axis=0))
+                times[name] = 1e6 * seconds
+        return times
+
+    result |= in_rounds(one_round)
     if qp is None:
         return result
     result["condition"] = float(np.linalg.cond(qp.H))
     # It is timed at its default tolerance, at which a state may pass its bound by 1e-6.
-    answers["daqp"] = np.array([u for u, _ in with_daqp(qp, primal_tol=1e-10)])
+    answers["daqp"] = np.array([u for u, _ in with_daqp(qp, tolerance=1e-10)])
     ours, solved = np.array(case["solutions"]), np.array(case["solved"]) == 1
     planned = qp.cost(np.array(case["plans"]))
     for name, theirs in answers.items():
@@ -165,21 +162,9 @@ def measure(case: dict[str, Any], replay: Callable[[], Any]) -> dict[str, Any]:
 
 
 def measure_all() -> dict[str, dict[str, Any]]:
-    pipe = subprocess.PIPE
-    with subprocess.Popen([BENCH, "control"], stdin=pipe, stdout=pipe, text=True) as ours:
-
-        def ask(question: str) -> Any:
-            assert ours.stdin is not None
-            assert ours.stdout is not None
-            print(question, end="", file=ours.stdin, flush=True)
-            return json.loads(ours.stdout.readline())
-
-        cases = ask("")
-        # Cores of a shared machine differ in speed, so all solvers take their turns on one.
-        core = {max(os.sched_getaffinity(0))}
-        for process in [ours.pid, 0]:
-            os.sched_setaffinity(process, core)
-        return {name: measure(case, partial(ask, f"{name}\n")) for name, case in cases.items()}
+    daqp_loop()
+    with serving("control") as (cases, replay):
+        return {name: measure(case, partial(replay, name)) for name, case in cases.items()}
 
 
 def main() -> None:
@@ -187,30 +172,26 @@ def main() -> None:
     paper = cases["paper's task"]
     speedup = {
         "qp_vs_daqp": paper["daqp"]["mean"] / paper["qp"]["mean"],
+        "qp_vs_daqp_with_update": paper["daqp_with_update"]["mean"] / paper["qp"]["mean"],
         "worst_qp_vs_daqp": paper["daqp"]["worst"] / paper["qp"]["worst"],
         "step_vs_osqp": paper["osqp"]["mean"] / paper["step"]["mean"],
     }
     solvers = ["step", "qp", *PEERS]
 
-    def times(case: dict[str, Any], solver: str) -> str:
-        return (
-            " / ".join(f"{case[solver][k]:.1f}" for k in ["mean", "p99", "worst"])
-            if solver in case
-            else ""
-        )
+    versions = {"daqp": DAQP, "osqp": version("osqp"), "piqp": version("piqp")}
 
     ratios = cases["bilinear quadrotor"]["cost_ratios"]
     publish(
-        {"speedup": speedup, "cases": cases, "versions": {name: version(name) for name in PEERS}},
+        {"speedup": speedup, "cases": cases, "versions": versions},
         [
             [
                 "mean / p99 / worst, in us",
                 "our whole step",
                 "our QP",
-                *(f"{n} {version(n)}" for n in PEERS),
+                *(f"{n} {versions.get(n, '')}" for n in PEERS),
             ]
         ]
-        + [[name, *(times(case, solver) for solver in solvers)] for name, case in cases.items()],
+        + [[name, *(times_of(case, solver) for solver in solvers)] for name, case in cases.items()],
         [
             [
                 "",

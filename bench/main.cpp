@@ -36,6 +36,10 @@ int main(int argc, char** argv) try {
         words[5] == "json");
   } else if (words.size() == 1 && words[0] == "control") {
     serve_control_timings();
+  } else if (words.size() == 2 && words[0] == "nonlinear") {
+    serve_nonlinear_timings(words[1]);
+  } else if (words.size() == 4 && words[0] == "adapt") {
+    adaptation(std::stoi(words[1]), std::stoi(words[2]), words[3] == "json");
   } else if (words.size() == 2 && words[0] == "fit") {
     std::fputs(json_object([&](JsonWriter& json) { fit_timings(words[1], json); }).c_str(), stdout);
   } else if (words.size() == 2 && words[0] == "csv") {

@@ -48,6 +48,7 @@ Experiment collect_logs(const TestPlant& plant, std::uint64_t seed, double noise
 
 /// One run for each task, with the same sensors. `watch` is called after each step of `mpc`.
 std::vector<detail::Trajectory> run_tasks(const TestPlant& plant, Mpc& mpc, const Vector& noise,
-                                          std::uint64_t seed, const std::function<void()>& watch = {});
+                                          std::uint64_t seed,
+                                          const std::function<void()>& watch = {});
 
 }  // namespace keedmd::bench

@@ -15,8 +15,8 @@ namespace detail {
 namespace {
 
 // Measured on a Cortex-M4F with GCC at -O2, with the mathematical functions, and rounded up.
-constexpr std::size_t kCodeAllowance = 24 << 10;
-constexpr std::size_t kStackAllowance = 5 << 9;
+constexpr Footprint kLinearAllowance{.code = 34 << 10, .stack = 7 << 9};
+constexpr Footprint kNonlinearAllowance{.code = 64 << 10, .stack = 15 << 9};
 
 bool is_letter(char c) { return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z'); }
 bool is_word_character(char c) { return is_letter(c) || (c >= '0' && c <= '9') || c == '_'; }
@@ -71,6 +71,13 @@ Exported generate_controller(const Model& model, const MpcOptions& mpc,
     if (settings.has_rows[i])
       notes = {"In float, soft_weight is capped at 1000, so soft bounds give a little more."};
   }
+  // A microcontroller has no time for a whole search in one step.
+  if (options.float32 && model.dynamics() == Dynamics::nonlinear && !mpc.search_iterations) {
+    settings.search_iterations = 1;
+    notes.emplace_back(
+        "In float, search_iterations is 1 unless you set it, so the search for a better plan is "
+        "spread over several steps.");
+  }
   const Design design(model, std::move(settings));
   if (!lifting.custom.names.empty() && design.view().uses_lifting())
     fail("a model with custom features cannot be exported: their code is not in it");
@@ -112,9 +119,10 @@ Exported generate_controller(const Model& model, const MpcOptions& mpc,
     if (name.starts_with("runtime/")) files.emplace_back(name, text);
   }
   const std::size_t real = options.float32 ? sizeof(float) : sizeof(double);
+  const Footprint& allowance = linear ? kLinearAllowance : kNonlinearAllowance;
   return {std::move(files),
-          {source.bytes, kCodeAllowance,
-           real * arena.reals_used() + 4 * (arena.integers_used() + object + 1), kStackAllowance},
+          {source.bytes, allowance.code,
+           real * arena.reals_used() + 4 * (arena.integers_used() + object + 1), allowance.stack},
           std::move(notes),
           design.settings().warnings};
 }

@@ -320,9 +320,10 @@ void Design::condense(Matrix tangent) {
   };
   Memory memory(lay_out);
   const runtime::Tangent<double> step{tangent.data(), tangent.cols(), 1 + p.lifted, p.inputs};
-  const bool convex = lay_out(memory.arena())
-                          .condense([&](int) { return step; }, true, Matrix::identity(cases).data(),
-                                    {gram_.data(), softness_.data(), response_.data()});
+  auto condenser = lay_out(memory.arena());
+  const bool convex = condenser.condense([&](int) { return step; }, true,
+                                         Matrix::identity(cases).data(), response_.data());
+  if (convex) condenser.write_gram(gram_.data());
   if (!convex || !runtime::all_finite(response_.data(), cases * rows) ||
       !runtime::all_finite(gram_.data(), rows * rows)) {
     fail(
@@ -330,6 +331,7 @@ void Design::condense(Matrix tangent) {
         "optimise in double precision. Shorten the horizon, or lengthen the control horizon.",
         p.horizon, p.control_horizon);
   }
+  runtime::set_softness<double>(p, {gram_.data(), softness_.data()});
   view_.gram = gram_.data();
   view_.softness = softness_.data();
   view_.response = response_.data();

@@ -33,6 +33,7 @@ class Adaptation {
         memory_size_(terms_ * terms_ + count_ * count_ + count_ * n_ * terms_ + 4 * n_),
         drift_covariance_(arena.reals(memory_size_)),
         sensitivities_(arena.reals(count_, extended_)),
+        lingering_(arena.reals(terms_)),
         slopes_(arena.reals(count_, n_)),
         regressors_(arena.reals(terms_)),
         errors_(arena.reals(n_)),
@@ -56,6 +57,8 @@ class Adaptation {
     fill(squares(), 4 * n_, T(0));
     learning_ = 0;
     paused_ = 0;
+    fill(sensitivities_, count_ * extended_, T(0));
+    fill(lingering_, terms_, T(0));
     restart_filters();
   }
 
@@ -69,15 +72,19 @@ class Adaptation {
 
   /// Call it between the estimator's `predict` and `measure`.
   void differentiate(const Estimator<T, Target>& estimator, const T* acting) {
-    if (learning_ == 0) return;
+    // An observer's errors owe much to the past, so its sensitivities are kept up all the time.
+    if (learning_ == 0 && d_.observer == nullptr) return;
     c_.evaluate(estimator.state());
-    for (int j = 0; j < terms_; ++j)
-      regressors_[j] += kFilter * (c_.regressors[j] - regressors_[j]);
+    const T kept = kept_by_observer();
+    for (int j = 0; j < terms_; ++j) {
+      lingering_[j] = c_.regressors[j] + kept * lingering_[j];
+      regressors_[j] += kFilter * (lingering_[j] - regressors_[j]);
+    }
     for (int j = 0; j < count_; ++j) differentiate_by(j, estimator, acting);
   }
 
   /// Learns from the estimator's error, if `trusted`. Returns whether the correction changed.
-  bool update(const Estimator<T, Target>& estimator, bool trusted) {
+  bool update(Estimator<T, Target>& estimator, bool trusted) {
     const bool was_learning = learning_ > 0;
     if (paused_ > 0) --paused_;
     if (trusted && is_glitch(estimator.error())) paused_ = estimator.settling() + 1;
@@ -93,7 +100,11 @@ class Adaptation {
     }
     for (int i = 0; i < n_; ++i) errors_[i] += kFilter * (estimator.error()[i] - errors_[i]);
     learn();
-    if (!all_finite(c_.drift, n_ * terms_) || !all_finite(step_, count_)) forget();
+    if (!all_finite(c_.drift, n_ * terms_) || !all_finite(probe_, extended_)) {
+      forget();
+    } else if (d_.observer != nullptr) {
+      estimator.move_estimate(probe_);
+    }
     return true;
   }
 
@@ -110,12 +121,14 @@ class Adaptation {
   // Prior variances: of a gain, and of a bias in spans of its input; of a drift, in noise
   // variances.
   static constexpr T kInputPrior = T(0.1);
-  static constexpr T kDriftPrior = T(0.1);
+  static constexpr T kDriftPrior = T(0.01);
   // The share of the way back to the prior that a covariance goes in a step of learning.
   static constexpr T kInputForgetting = T(1e-4);
   static constexpr T kDriftForgetting = T(1e-3);
   // An input's gain stays within this factor of the model's, and so keeps its sign.
   static constexpr T kGainLimit = 5;
+  // The drift's effect is taken to linger for at most ten steps.
+  static constexpr T kMostKept = T(0.9);
   // Without a held-out error, the noise is taken to be at least this share of a state's span.
   static constexpr T kLeastNoise = T(1e-5);
 
@@ -141,8 +154,16 @@ class Adaptation {
     return noise * noise;
   }
 
+  // The share of an error in a measured state that outlasts the observer's update.
+  [[nodiscard]] T kept_by_observer() const {
+    if (d_.observer == nullptr) return 0;
+    const int measured = d_.embedding.measured;
+    T taken = 0;
+    for (int i = 0; i < measured; ++i) taken += d_.observer[i * (measured + 1)] / T(measured);
+    return clip(1 - taken, T(0), kMostKept);
+  }
+
   void restart_filters() {
-    fill(sensitivities_, count_ * extended_, T(0));
     fill(slopes_, count_ * n_, T(0));
     fill(regressors_, terms_, T(0));
     fill(errors_, n_, T(0));
@@ -214,6 +235,7 @@ class Adaptation {
     return variance;
   }
 
+  // Leaves in `probe_` how the estimated state would differ, had the new parameters held all along.
   void learn() {
     for (int j = 0; j < terms_ * terms_; ++j) drift_covariance_[j] *= 1 - kDriftForgetting;
     for (int j = 0; j < count_ * count_; ++j) input_covariance()[j] *= 1 - kInputForgetting;
@@ -235,7 +257,15 @@ class Adaptation {
       add_scaled(errors_[i] - dot(own, step_, count_), work_, count_, step_);
     }
     move_inputs();
-    for (int i = 0; i < n_; ++i) move_drift(i);
+    const T kept = kept_by_observer();
+    fill(probe_, extended_, T(0));
+    for (int j = 0; j < count_; ++j)
+      add_scaled(step_[j], sensitivities_ + j * extended_, extended_, probe_);
+    for (int i = 0; i < n_; ++i) {
+      const T before = dot(c_.drift + i * terms_, lingering_, terms_);
+      move_drift(i);
+      probe_[i] += kept * (dot(c_.drift + i * terms_, lingering_, terms_) - before);
+    }
     c_.learned = true;
   }
 
@@ -275,6 +305,7 @@ class Adaptation {
   int memory_size_;
   T* drift_covariance_;  // The head of `memory_size_` numbers that last from step to step.
   T* sensitivities_;     // Of the estimated state, by each input parameter.
+  T* lingering_;         // The same for the drift, as if each state were observed alone.
   T* slopes_;            // Of the prediction. This and the next two are filtered.
   T* regressors_;
   T* errors_;

@@ -21,117 +21,147 @@ class Condenser {
         cases_(cases),
         rows_(problem.rows()),
         variables_(problem.variables()),
-        stride_(padded(cases + problem.variables())),
+        stride_(whole_vectors(cases + variables_)),
         carried_(arena.reals(problem.carried(), stride_)),
-        next_(arena.reals(problem.lifted + problem.inputs, stride_)),
+        next_(arena.reals(problem.one_at(), stride_)),
         signals_(arena.reals(problem.signals(), stride_)),
         weighted_(arena.reals(problem.signals(), stride_)),
-        cost_(arena.reals(problem.variables(), stride_)),
-        constraints_(arena.reals(problem.variables(), rows_)),
+        cost_(arena.reals(variables_, stride_)),
+        constraints_(arena.reals(variables_, rows_)),
+        work_(arena.reals(variables_)) {}
 
-        work_(arena.reals(problem.carried() + problem.signals() + problem.variables())) {}
-
-  /// `parameters` is parameters × cases. `tangent_of(k)` gives stage k's `Tangent`, with B right
-  /// after A. If `disturbed`, the disturbances' columns follow B. False if the Hessian is not
-  /// positive definite.
+  /// Writes the unconstrained optimum's rows. `parameters` is one case, or the identity matrix.
+  /// `tangent_of(k)` gives stage k's `Tangent`, with B right after A. If `disturbed`, the
+  /// disturbances' columns follow B. False if the Hessian is not positive definite.
   template <class TangentOf>
   bool condense(const TangentOf& tangent_of, bool disturbed, const T* parameters,
-                const Condensed<T>& out) {
+                T* unconstrained) {
+    Target::run([&](auto) { begin(parameters); });
+    T* now = carried_;
+    T* next = next_;
+    for (int k = 0; k < p_.horizon; ++k) {
+      const Tangent<T> tangent = tangent_of(k);
+      Target::template run<64>([&](auto bytes) {
+        constexpr int kLanes = lanes_in<T>(decltype(bytes)::value);
+        for (int j = p_.reference_at(); j < p_.carried(); ++j) {
+          copy(parameters + p_.parameter_of(j, k) * cases_, cases_, carried(j));
+        }
+        choose_input<kLanes>(k, now, next);
+        propagate<kLanes>(tangent, disturbed, now, next);
+        record_rows(k, unconstrained);
+        subtract_references();
+        const bool terminal = k + 1 == p_.horizon && p_.terminal != nullptr;
+        weigh<kLanes>(p_.weights, p_.signals(), p_.signals(), signals_, weighted_);
+        if (!terminal) return;
+        copy(next, p_.one_at() * stride_, carried_);
+        weigh<kLanes>(p_.terminal, p_.one_at(), p_.carried(), carried_, next_);
+      });
+      T* const spent = now;
+      now = next;
+      next = spent;
+    }
+    bool convex = false;
+    Target::run([&](auto) {
+      convex = factorize();
+      if (convex) solve(unconstrained);
+    });
+    return convex;
+  }
+
+  /// C H⁻¹ Cᵀ, once after `condense`.
+  void write_gram(T* gram) {
+    Target::run([&](auto) {
+      for (int v = 0; v < variables_; ++v) {
+        load_column(v);
+        substitute(v, constraints_, rows_, rows_);
+      }
+      for (int r = 0; r < rows_; ++r) {
+        T* row = gram + r * rows_;
+        for (int v = 0; v < variables_; ++v) work_[v] = constraints_[v * rows_ + r];
+        fill(row, r + 1, T(0));
+        add_rows(work_, variables_, constraints_, rows_, r + 1, row);
+        for (int j = 0; j < r; ++j) gram[j * rows_ + r] = row[j];
+      }
+    });
+  }
+
+ private:
+  // The rows of [z, last input] take turns in `carried_` and `next_`. The others stay in
+  // `carried_`.
+  [[nodiscard]] T* carried(int i) const { return carried_ + i * stride_; }
+  [[nodiscard]] T* signal(int i) const { return signals_ + i * stride_; }
+  [[nodiscard]] T* hessian(int i) const { return cost_ + i * stride_ + cases_; }
+
+  void begin(const T* parameters) {
     fill(carried_, p_.carried() * stride_, T(0));
+    fill(next_, p_.one_at() * stride_, T(0));
     fill(signals_, p_.signals() * stride_, T(0));
     fill(cost_, variables_ * stride_, T(0));
     fill(constraints_, variables_ * rows_, T(0));
     for (int j = 0; j < p_.reference_at(); ++j) copy(parameters + j * cases_, cases_, carried(j));
     used_ = 0;
-    for (int k = 0; k < p_.horizon; ++k) {
-      for (int j = p_.reference_at(); j < p_.carried(); ++j) {
-        copy(parameters + p_.parameter_of(j, k) * cases_, cases_, carried(j));
-      }
-      const Tangent<T> tangent = tangent_of(k);
-      Target::run([&](auto) {
-        choose_input(k);
-        propagate(tangent, disturbed);
-        record_rows(k, out);
-        add_stage_cost();
-      });
-    }
-    bool convex = false;
-    Target::run([&](auto) {
-      if (p_.terminal != nullptr) weigh(p_.terminal, p_.one_at(), p_.carried(), carried_, next_);
-      convex = whiten();
-      if (convex) project(out);
-    });
-    return convex;
   }
 
- private:
-  // Whole vectors spare the kernels their scalar tails.
-  static constexpr int padded(int n) { return (n + 3) / 4 * 4; }
-  [[nodiscard]] T* carried(int i) const { return carried_ + i * stride_; }
-  [[nodiscard]] T* signal(int i) const { return signals_ + i * stride_; }
-  [[nodiscard]] T* hessian(int i) const { return cost_ + i * stride_ + cases_; }
-
-  // C = A B, for rows of coefficients.
-  void multiply(const T* a, int rows, int inner, const T* b, T* c) const {
-    for (int i = 0; i < rows; ++i) fill(c + i * stride_, width_, T(0));
-    add_product(a, rows, inner, b, stride_, width_, c);
-  }
-
-  void choose_input(int k) {
+  template <int Lanes>
+  void choose_input(int k, T* now, T* next) {
     const int m = p_.inputs;
     int variable = used_;
     // Later variables cannot have acted yet.
     for (int i = 0; i < m; ++i) used_ += p_.is_queued(i, k) || p_.is_held(i, k) ? 0 : 1;
-    width_ = padded(cases_ + used_);
-    multiply(p_.feedback, m, p_.feedback == nullptr ? 0 : p_.one_at(), carried_, signals_);
+    width_ = whole_vectors(cases_ + used_);
+    if (p_.feedback == nullptr) {
+      fill(signals_, m * stride_, T(0));
+    } else {
+      multiply<Lanes>({p_.feedback, p_.one_at(), 1}, m, p_.one_at(), now, stride_, width_,
+                      signals_);
+    }
     for (int i = 0; i < m; ++i) {
-      T* last = carried(p_.lifted + i);
+      const int at = (p_.lifted + i) * stride_;
       if (p_.is_queued(i, k)) {
         copy(carried(p_.reference_at() + p_.states + i), width_, signal(i));
       } else if (p_.is_held(i, k)) {
-        copy(last, width_, signal(i));
+        copy(now + at, width_, signal(i));
       } else {
         signal(i)[cases_ + variable++] = 1;
       }
-      for (int j = 0; j < width_; ++j) signal(m + i)[j] = signal(i)[j] - last[j];
-      copy(signal(i), width_, last);
+      for (int j = 0; j < width_; ++j) signal(m + i)[j] = signal(i)[j] - now[at + j];
+      copy(signal(i), width_, now + at);
+      copy(signal(i), width_, next + at);
     }
   }
 
-  void propagate(const Tangent<T>& tangent, bool disturbed) {
+  template <int Lanes>
+  void propagate(const Tangent<T>& tangent, bool disturbed, const T* now, T* next) {
+    // A wide matrix is taken in strips, each of which stays in the cache for all the rows.
+    constexpr int kStrip = 64;
+    for (int j = 0; j < width_; j += kStrip) {
+      multiply<Lanes>({tangent.values + 1, tangent.stride, 1}, p_.lifted, p_.one_at(), now + j,
+                      stride_, smaller(kStrip, cases_ + used_ - j), next + j);
+    }
     const int disturbances = disturbed ? p_.disturbances : 0;
     for (int i = 0; i < p_.lifted; ++i) {
       const T* row = tangent.row(i);
-      T* next = next_ + i * stride_;
-      fill(next, width_, T(0));
-      add_rows(row + 1, p_.one_at(), carried_, stride_, width_, next);
-      add_scaled(row[0], carried(p_.one_at()), cases_, next);
+      T* to = next + i * stride_;
+      to[cases_ == 1 ? 0 : p_.one_at()] += row[0];
       for (int j = 0; j < disturbances; ++j) {
-        add_scaled(row[1 + p_.one_at() + j], carried(p_.carried() - disturbances + j), cases_,
-                   next);
+        add_scaled(row[1 + p_.one_at() + j], carried(p_.carried() - disturbances + j), cases_, to);
       }
-      if (p_.with_offset) add_scaled(T(1), carried(p_.offset_at() + i), cases_, next);
+      if (p_.with_offset) add_scaled(T(1), carried(p_.offset_at() + i), cases_, to);
     }
-    for (int i = 0; i < p_.lifted; ++i) copy(next_ + i * stride_, width_, carried(i));
-    for (int i = 0; i < p_.states; ++i) copy(carried(i), width_, signal(2 * p_.inputs + i));
-    multiply(p_.output_rows, p_.outputs, p_.lifted, carried_, signal(2 * p_.inputs + p_.states));
+    copy(next, p_.states * stride_, signal(2 * p_.inputs));
+    multiply<Lanes>({p_.output_rows, p_.lifted, 1}, p_.outputs, p_.lifted, next, stride_, width_,
+                    signal(2 * p_.inputs + p_.states));
   }
 
-  void record_rows(int k, const Condensed<T>& out) {
-    int first = 0;
-    for (int b = 0; b < p_.bounded; ++b) {
-      const T* from = signal(p_.bounded_signals[b]);
-      const int stages = p_.stages_of(p_.bounded_signals[b]);
-      const int at = k - p_.first_stage(p_.bounded_signals[b]);
-      if (at >= 0 && at < stages) {
-        for (int c = 0; c < cases_; ++c) out.unconstrained[c * rows_ + first + at] = from[c];
-        for (int v = 0; v < used_; ++v) constraints_[v * rows_ + first + at] = from[cases_ + v];
-      }
-      first += stages;
-    }
+  void record_rows(int k, T* unconstrained) {
+    for_rows_of(p_, k, [&](int bounded, int row) {
+      const T* from = signal(bounded);
+      for (int c = 0; c < cases_; ++c) unconstrained[c * rows_ + row] = from[c];
+      for (int v = 0; v < used_; ++v) constraints_[v * rows_ + row] = from[cases_ + v];
+    });
   }
 
-  void add_stage_cost() {
+  void subtract_references() {
     const int m = p_.inputs;
     const int n = p_.states;
     for (int i = 0; i < m; ++i) {
@@ -143,57 +173,56 @@ class Condenser {
     for (int i = 0; i < p_.outputs; ++i) {
       add_scaled(-p_.output_targets[i], carried(p_.one_at()), cases_, signal(2 * m + n + i));
     }
-    weigh(p_.weights, p_.signals(), p_.signals(), signals_, weighted_);
   }
 
   // Adds the quadratic form `weights` (rows × inner) of `values` to the gradient and to the lower
   // triangle of the Hessian.
+  template <int Lanes>
   void weigh(const T* weights, int rows, int inner, const T* values, T* weighted) {
-    multiply(weights, rows, inner, values, weighted);
-    for (int v = 0; v < used_; ++v) {
-      for (int i = 0; i < rows; ++i) work_[i] = values[i * stride_ + cases_ + v];
-      add_rows(work_, rows, weighted, stride_, padded(cases_ + v + 1), cost_ + v * stride_);
+    constexpr int kBand = 4;
+    multiply<Lanes>({weights, inner, 1}, rows, inner, values, stride_, width_, weighted);
+    for (int v = 0; v < used_; v += kBand) {
+      const int band = smaller(kBand, used_ - v);
+      multiply<Lanes, true>({values + cases_ + v, 1, stride_}, band, rows, weighted, stride_,
+                            cases_ + v + band, cost_ + v * stride_);
     }
   }
 
-  // Factorises H = L Lᵀ, and applies L⁻¹ to the gradients and the constraints.
-  bool whiten() {
-    for (int i = 0; i < variables_; ++i) {
-      T* row = hessian(i);
-      for (int j = 0; j < i; ++j) {
-        row[j] = (row[j] - dot(row, hessian(j), j)) * hessian(j)[j];
-        work_[j] = -row[j];
-      }
-      const T pivot = row[i] - dot(row, row, i);
-      if (!(pivot > 0) || !is_finite(pivot)) return false;
-      row[i] = 1 / std::sqrt(pivot);  // The diagonal is kept inverted.
-      substitute(i, cost_, stride_, cases_);
-      substitute(i, constraints_, rows_, rows_);
+  // Minus column v of the factor U, above its diagonal.
+  void load_column(int v) {
+    for (int j = 0; j < v; ++j) work_[j] = -hessian(j)[v];
+  }
+
+  void substitute(int v, T* matrix, int stride, int width) const {
+    T* row = matrix + v * stride;
+    add_rows(work_, v, matrix, stride, width, row);
+    const T scale = hessian(v)[v];
+    for (int j = 0; j < width; ++j) row[j] *= scale;
+  }
+
+  // Cholesky's H = Uᵀ U, with the diagonal kept inverted. It applies U⁻ᵀ to the gradients too.
+  bool factorize() {
+    for (int v = 0; v < variables_; ++v) {
+      T* row = hessian(v);
+      for (int j = v + 1; j < variables_; ++j) row[j] = hessian(j)[v];
+      load_column(v);
+      add_rows(work_, v, hessian(0) + v, stride_, variables_ - v, row + v);
+      if (!is_finite(row[v]) || !(row[v] > 0)) return false;
+      const T scale = row[v] = 1 / std::sqrt(row[v]);
+      for (int j = v + 1; j < variables_; ++j) row[j] *= scale;
+      substitute(v, cost_, stride_, cases_);
     }
     return true;
   }
 
-  void substitute(int i, T* matrix, int stride, int width) const {
-    T* row = matrix + i * stride;
-    add_rows(work_, i, matrix, stride, width, row);
-    const T scale = hessian(i)[i];
-    for (int j = 0; j < width; ++j) row[j] *= scale;
-  }
-
-  void project(const Condensed<T>& out) {
-    const int count = variables_;
+  void solve(T* unconstrained) {
     for (int c = 0; c < cases_; ++c) {
-      for (int v = 0; v < count; ++v) work_[v] = -cost_[v * stride_ + c];
-      add_rows(work_, count, constraints_, rows_, rows_, out.unconstrained + c * rows_);
+      for (int v = variables_ - 1; v >= 0; --v) {
+        const T later = dot(hessian(v) + v + 1, work_ + v + 1, variables_ - v - 1);
+        work_[v] = -(cost_[v * stride_ + c] + later) * hessian(v)[v];
+      }
+      add_rows(work_, variables_, constraints_, rows_, rows_, unconstrained + c * rows_);
     }
-    for (int r = 0; r < rows_; ++r) {
-      T* row = out.gram + r * rows_;
-      for (int v = 0; v < count; ++v) work_[v] = constraints_[v * rows_ + r];
-      fill(row, r + 1, T(0));
-      add_rows(work_, count, constraints_, rows_, r + 1, row);
-      for (int j = 0; j < r; ++j) out.gram[j * rows_ + r] = row[j];
-    }
-    set_softness(p_, out);
   }
 
   Problem<T> p_;
@@ -207,7 +236,6 @@ class Condenser {
   T* weighted_;
   T* cost_;         // variables × [gradient of each case, Hessian]
   T* constraints_;  // variables × rows
-
   T* work_;
   int used_ = 0;
   int width_ = 0;

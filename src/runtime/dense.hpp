@@ -116,19 +116,17 @@ T dot(const T* a, const T* b, int n) {
   return sum;
 }
 
-#if defined(__GNUC__) && (defined(__x86_64__) || defined(__aarch64__))
-
-// `Vectors` times four columns of `add_chosen_rows`, summed in registers. Few vectors get separate
-// sums for even and odd rows, so that no addition waits for the one before. Compilers do not find
-// this form by themselves.
-template <int Vectors, class T, class Row>
+// `Vectors` times `Lanes` columns of `add_chosen_rows`, summed in registers. Few vectors get
+// separate sums for even and odd rows, so that no addition waits for the one before. Compilers do
+// not find this form by themselves.
+template <int Lanes, int Vectors, class T, class Row>
 void add_row_block(const T* weights, int count, const Row& row, int first, T* y) {
-  typedef T Four __attribute__((vector_size(4 * sizeof(T)), aligned(sizeof(T)), may_alias));
-  constexpr int kWays = Vectors < 8 ? 2 : 1;
-  Four sums[kWays][Vectors] = {};
+  using V = typename Pack<T, Lanes>::Type;
+  constexpr int kWays = Lanes > 1 && Vectors < 8 ? 2 : 1;
+  V sums[kWays][Vectors] = {};
   const auto add = [&](int j, int way) {
-    const Four* from = reinterpret_cast<const Four*>(row(j) + first);
-#pragma GCC unroll 16
+    const V* from = reinterpret_cast<const V*>(row(j) + first);
+#pragma GCC unroll 32
     for (int v = 0; v < Vectors; ++v) sums[way][v] += weights[j] * from[v];
   };
   int j = 0;
@@ -137,25 +135,83 @@ void add_row_block(const T* weights, int count, const Row& row, int first, T* y)
     if constexpr (kWays == 2) add(j + 1, 1);
   }
   if (kWays == 2 && j < count) add(j, 0);
-#pragma GCC unroll 16
+#pragma GCC unroll 32
   for (int v = 0; v < Vectors; ++v) {
     if constexpr (kWays == 2) sums[0][v] += sums[1][v];
-    reinterpret_cast<Four*>(y + first)[v] += sums[0][v];
+    reinterpret_cast<V*>(y + first)[v] += sums[0][v];
   }
 }
 
+#if defined(__GNUC__) && defined(__thumb2__) && defined(__ARM_FEATURE_FMA)
+
+// Five sums in registers. A Cortex-M loads five numbers with one instruction, in about half the
+// cycles of five, but compilers do not use it.
+struct FiveSums {
+  explicit FiveSums(const float* y) : a(y[0]), b(y[1]), c(y[2]), d(y[3]), e(y[4]) {}
+
+  void add(float weight, const float*& from) {
+    asm volatile(
+        "vldmia %[from]!, {s27-s31}\n"
+        "vfma.f32 %0, %[weight], s27\n"
+        "vfma.f32 %1, %[weight], s28\n"
+        "vfma.f32 %2, %[weight], s29\n"
+        "vfma.f32 %3, %[weight], s30\n"
+        "vfma.f32 %4, %[weight], s31"
+        : "+&t"(a), "+&t"(b), "+&t"(c), "+&t"(d), "+&t"(e), [from] "+r"(from)
+        : [weight] "t"(weight)
+        : "s27", "s28", "s29", "s30", "s31", "memory");
+  }
+
+  void store(float* y) const {
+    y[0] = a;
+    y[1] = b;
+    y[2] = c;
+    y[3] = d;
+    y[4] = e;
+  }
+
+  float a, b, c, d, e;
+};
+
+template <class Row>
+void add_twenty_columns(const float* weights, int count, Row row, int first, float* y) {
+  y += first;
+  FiveSums a(y), b(y + 5), c(y + 10), d(y + 15);
+  for (int j = 0; j < count; ++j) {
+    const float weight = weights[j];
+    const float* from = row(j) + first;
+    a.add(weight, from);
+    b.add(weight, from);
+    c.add(weight, from);
+    d.add(weight, from);
+  }
+  a.store(y);
+  b.store(y + 5);
+  c.store(y + 10);
+  d.store(y + 15);
+}
+
 #endif
+
+template <class T, class Row>
+void add_twenty_columns(const T* weights, int count, Row row, int first, T* y) {
+  add_row_block<1, 20>(weights, count, row, first, y);
+}
 
 /// y[0..n) += Σ_j weights[j] · row(j)[0..n), for j below `count`.
 template <class T, class Row>
 void add_chosen_rows(const T* weights, int count, const Row& row, int n, T* y) {
   int i = 0;
-#if defined(__GNUC__) && (defined(__x86_64__) || defined(__aarch64__))
-  for (; i + 40 <= n; i += 40) add_row_block<10>(weights, count, row, i, y);
-  for (; i + 16 <= n; i += 16) add_row_block<4>(weights, count, row, i, y);
-  for (; i + 8 <= n; i += 8) add_row_block<2>(weights, count, row, i, y);
-  for (; i + 4 <= n; i += 4) add_row_block<1>(weights, count, row, i, y);
-#endif
+  if constexpr (CompiledTarget::kBytes > 0) {
+    for (; i + 40 <= n; i += 40) add_row_block<4, 10>(weights, count, row, i, y);
+    for (; i + 16 <= n; i += 16) add_row_block<4, 4>(weights, count, row, i, y);
+    for (; i + 8 <= n; i += 8) add_row_block<4, 2>(weights, count, row, i, y);
+    for (; i + 4 <= n; i += 4) add_row_block<4, 1>(weights, count, row, i, y);
+  } else {
+    for (; i + 20 <= n; i += 20) add_twenty_columns(weights, count, row, i, y);
+    for (; i + 10 <= n; i += 10) add_row_block<1, 10>(weights, count, row, i, y);
+    for (; i + 4 <= n; i += 4) add_row_block<1, 4>(weights, count, row, i, y);
+  }
   for (; i < n; ++i) {
     T even = 0;
     T odd = 0;
@@ -190,6 +246,17 @@ void add_product(const T* a, int rows, int inner, const T* b, int stride, int wi
   }
 }
 
+template <int Lanes, class T>
+T sum_of_lanes(const typename Pack<T, Lanes>::Type& values) {
+  if constexpr (Lanes == 1) {
+    return values;
+  } else {
+    using Half = typename Pack<T, Lanes / 2>::Type;
+    const Half* halves = reinterpret_cast<const Half*>(&values);
+    return sum_of_lanes<Lanes / 2, T>(halves[0] + halves[1]);
+  }
+}
+
 /// A matrix that may be stored by rows or by columns.
 template <class T>
 struct Strided {
@@ -204,7 +271,7 @@ struct Strided {
 
 // `Rows` rows and `Vectors` vectors of `multiply`, summed in registers (Goto and van de Geijn,
 // 2008).
-template <int Lanes, int Rows, int Vectors, class T>
+template <int Lanes, int Rows, int Vectors, bool Add, class T>
 void multiply_tile(Strided<T> a, int inner, const T* b, int stride, T* c) {
   using V = typename Pack<T, Lanes>::Type;
   V sums[Rows][Vectors] = {};
@@ -221,36 +288,69 @@ void multiply_tile(Strided<T> a, int inner, const T* b, int stride, T* c) {
 #pragma GCC unroll 8
   for (int r = 0; r < Rows; ++r) {
 #pragma GCC unroll 8
-    for (int v = 0; v < Vectors; ++v) reinterpret_cast<V*>(c + r * stride)[v] = sums[r][v];
+    for (int v = 0; v < Vectors; ++v) {
+      if constexpr (Add) sums[r][v] += reinterpret_cast<V*>(c + r * stride)[v];
+      reinterpret_cast<V*>(c + r * stride)[v] = sums[r][v];
+    }
   }
 }
 
-/// C = A B over `width` columns, rounded up to whole vectors. B and C share `stride`.
-template <int Lanes, class T>
+// `Rows` rows of `multiply`, in tiles that are `Wide` vectors wide while the width lasts.
+template <int Lanes, int Rows, int Wide, bool Add, class T>
+void multiply_band(Strided<T> a, int inner, const T* b, int stride, int width, T* c) {
+  int j = 0;
+  for (; j + Lanes * Wide / 2 < width; j += Lanes * Wide) {
+    multiply_tile<Lanes, Rows, Wide, Add>(a, inner, b + j, stride, c + j);
+  }
+  if (j < width) multiply_tile<Lanes, Rows, Wide / 2, Add>(a, inner, b + j, stride, c + j);
+}
+
+/// C = A B, or C += A B if `Add`, over `width` columns and perhaps on to `whole_vectors(width)`. B
+/// and C share `stride`.
+template <int Lanes, bool Add = false, class T>
 void multiply(Strided<T> a, int rows, int inner, const T* b, int stride, int width, T* c) {
-  const auto band = [&](auto height, int i) {
-    constexpr int kRows = decltype(height)::value;
-    T* to = c + std::ptrdiff_t{i} * stride;
-    int j = 0;
-    for (; j + Lanes < width; j += 2 * Lanes) {
-      multiply_tile<Lanes, kRows, 2>(a.from_row(i), inner, b + j, stride, to + j);
-    }
-    if (j < width) multiply_tile<Lanes, kRows, 1>(a.from_row(i), inner, b + j, stride, to + j);
-  };
   int i = 0;
-  for (; i + 4 <= rows; i += 4) band(std::integral_constant<int, 4>{}, i);
-  for (; i < rows; ++i) band(std::integral_constant<int, 1>{}, i);
+  if constexpr (Lanes > 1) {
+    for (; i + 4 <= rows; i += 4, c += 4 * stride) {
+      multiply_band<Lanes, 4, 2, Add>(a.from_row(i), inner, b, stride, width, c);
+    }
+  }
+  for (; i < rows; ++i, c += stride) {
+    multiply_band<Lanes, 1, (Lanes > 1 ? 2 : kMaxLanes), Add>(a.from_row(i), inner, b, stride,
+                                                              width, c);
+  }
 }
 
 /// The relative step of a central difference: about the cube root of epsilon.
 template <class T>
 constexpr T kNudge = T(sizeof(T) < sizeof(double) ? 5e-3 : 1e-5);
 
+/// With several lanes it calls no library, so that the loop vectorises: x is reduced by whole turns
+/// (Cody and Waite, 1980), Taylor series take a quarter of the rest, and that is doubled twice.
 template <int Lanes, class T>
 void sine_and_cosine(const T* __restrict x, T* __restrict sine, T* __restrict cosine) {
+  if constexpr (Lanes == 1) {
+    *sine = std::sin(*x);
+    *cosine = std::cos(*x);
+    return;
+  }
   for (int lane = 0; lane < Lanes; ++lane) {
-    sine[lane] = std::sin(x[lane]);
-    cosine[lane] = std::cos(x[lane]);
+    const T angle = clip(x[lane], T(-1e9), T(1e9));
+    const T turns = T(static_cast<int>(angle * (1 / kTurn<T>)+(angle < 0 ? T(-0.5) : T(0.5))));
+    const T y = ((angle - turns * T(6.28125)) - turns * T(0.001935307179586477)) / 4;
+    const T q = y * y;
+    T s = 1;
+    T c = 1;
+#pragma GCC unroll 8
+    for (int n = 16; n > 0; n -= 2) {
+      s = 1 - s * q * (T(1) / T(n * (n + 1)));
+      c = 1 - c * q * (T(1) / T(n * (n - 1)));
+    }
+    s *= y;
+    const T half_sine = 2 * s * c;
+    const T half_cosine = 1 - 2 * s * s;
+    sine[lane] = 2 * half_sine * half_cosine;
+    cosine[lane] = 1 - 2 * half_sine * half_sine;
   }
 }
 

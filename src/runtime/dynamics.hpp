@@ -54,8 +54,33 @@ struct Tangent {
   [[nodiscard]] Tangent from_row(int i) const { return {row(i), stride, inputs_at, controls}; }
 };
 
-/// Writes the tangent at (z, u), and z⁺.
-template <class T>
+/// to = from + w · row. Returns row · z, and if `Both` writes from · z too.
+template <int Lanes, bool Both, class T>
+T add_and_dot(const T* from, T w, const T* row, const T* z, int n, T* to, T& from_dot) {
+  using V = typename Pack<T, Lanes>::Type;
+  V sums{};
+  V from_sums{};
+  int c = 0;
+  for (; c + Lanes <= n; c += Lanes) {
+    const V entries = *reinterpret_cast<const V*>(row + c);
+    const V base = *reinterpret_cast<const V*>(from + c);
+    const V factors = *reinterpret_cast<const V*>(z + c);
+    *reinterpret_cast<V*>(to + c) = base + w * entries;
+    sums += entries * factors;
+    if constexpr (Both) from_sums += base * factors;
+  }
+  T sum = sum_of_lanes<Lanes, T>(sums);
+  if constexpr (Both) from_dot = sum_of_lanes<Lanes, T>(from_sums);
+  for (int lane = 1; lane < Lanes && c < n; ++lane, ++c) {
+    if constexpr (Both) from_dot += from[c] * z[c];
+    to[c] = from[c] + w * row[c];
+    sum += row[c] * z[c];
+  }
+  return sum;
+}
+
+/// Writes the tangent of a bilinear model at (z, u), and z⁺.
+template <int Lanes, class T>
 void linearize(const Dynamics<T>& dynamics, const T* z, const T* u, const Tangent<T>& tangent,
                T* next) {
   const int n = dynamics.lifted;
@@ -64,20 +89,23 @@ void linearize(const Dynamics<T>& dynamics, const T* z, const T* u, const Tangen
     const T* row = dynamics.matrix + i * dynamics.columns();
     T* by_z = tangent.row(i) + 1;
     T* by_u = tangent.row(i) + tangent.inputs_at;
-    copy(row, n, by_z);
-    copy(row + n, tangent.controls, by_u);
     T constant = 0;
-    for (int j = tangent.controls; j < m; ++j) constant += row[n + j] * u[j];
-    T value = dot(row, z, n) + dot(row + n, u, m);
-    for (int j = 0; j < dynamics.multipliers; ++j) {
+    T value = 0;
+    for (int j = 0; j < m; ++j) {
       const T* coupling = row + n + m + j * n;
-      const T w = dynamics.multiplier(j, z, u);
-      const T gain = dot(coupling, z, n);
-      add_scaled(w, coupling, n, by_z);
-      value += w * gain;
-      if (j >= tangent.controls && j < m) continue;
-      (j < m ? by_u[j] : by_z[dynamics.past_inputs_at + j - m]) += gain;
-      constant -= w * gain;
+      const T gain = j == 0 ? add_and_dot<Lanes, true>(row, u[j], coupling, z, n, by_z, value)
+                            : add_and_dot<Lanes, false>(by_z, u[j], coupling, z, n, by_z, value);
+      value += (row[n + j] + gain) * u[j];
+      if (j < tangent.controls) by_u[j] = row[n + j] + gain;
+      constant += (j < tangent.controls ? -gain : row[n + j]) * u[j];
+    }
+    for (int j = m; j < dynamics.multipliers; ++j) {
+      const int past = dynamics.past_inputs_at + j - m;
+      const T gain =
+          add_and_dot<Lanes, false>(by_z, z[past], row + n + m + j * n, z, n, by_z, value);
+      value += gain * z[past];
+      by_z[past] += gain;
+      constant -= gain * z[past];
     }
     tangent.row(i)[0] = constant;
     next[i] = value;

@@ -73,6 +73,12 @@ class Estimator {
     if (streak_ <= settling()) ++streak_;
   }
 
+  /// Adds to an observer's estimate of the extended state.
+  void move_estimate(const T* change) {
+    for (int i = 0; i < extended_; ++i) estimate_[i] = state_[i] + change[i];
+    predictor_.embed(estimate_, state_);
+  }
+
   /// An observer bridges the gap by the model, and a history later by a straight line.
   void miss() {
     streak_ = 0;

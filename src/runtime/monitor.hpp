@@ -57,6 +57,8 @@ class ModelMonitor {
       motions_[i] += kRate * (motion * motion + kTiny - motions_[i]);
       large |= ratio * ratio > larger(kLargeError * kLargeError, kShare * kShare * motions_[i]);
     }
+    // Outside the logs a large error is to be expected, and `outside` reports that.
+    large &= !outside();
     // A cumulative sum (Page, 1954), so that a single glitch raises no alarm.
     suspicion_ = large ? smaller(suspicion_ + 2, 3 * kLasting) : larger(suspicion_ - 1, 0);
   }

@@ -34,13 +34,11 @@ class LinearOptimizer {
   void tick() {}
 
   QpStatus solve(Restart /*restart*/) {
-    QpStatus status{};
     Target::run([&](auto) {
       fill(unconstrained_, rows_, T(0));
       add_rows(parameters_, d_.problem.parameters(), d_.response, rows_, rows_, unconstrained_);
-      status = solver_.solve(qp_, d_.max_iterations);
     });
-    return status;
+    return solve_with<Target>(solver_, qp_, d_.max_iterations);
   }
 
   [[nodiscard]] const T* values() const { return solver_.values(); }
@@ -78,22 +76,27 @@ class NonlinearOptimizer {
     for (Guess<T>& guess : guesses_) guess.solver.reset();
     start_ = starts();
     age_ = 0;
+    since_search_ = 0;
+    patience_ = first_patience();
   }
 
   /// Notes that a period has passed.
-  void tick() { age_ = smaller(age_ + 1, p_.horizon); }
+  void tick() {
+    age_ = smaller(age_ + 1, p_.horizon);
+    since_search_ = smaller(since_search_ + 1, kLongAgo);
+  }
 
   QpStatus solve(Restart restart) {
     sqp_.shift(best(), age_);
-    if (start_ < starts() && spent_ > 0) sqp_.shift(trial(), age_);
+    if (start_ < starts() && spent_ > 0 && !leading_) sqp_.shift(trial(), age_);
     age_ = 0;
     if (restart == Restart::afresh) sqp_.hold(best());
-    if (searches() && (restart != Restart::none || surprised())) begin_search(restart);
+    if (searches() && (restart != Restart::none || in_doubt())) begin_search(restart);
     search();
     QpStatus status = refine();
     if (d_.has_map() && status == QpStatus::infeasible && !d_.always_feasible) {
       // The tangent may be at fault, and not the bounds.
-      sqp_.iterate(best(), kSearchCompliance, d_.max_iterations);
+      sqp_.iterate(best(), Effort::eased);
       status = refine();
     } else if (d_.has_map() && status != QpStatus::solved && status != QpStatus::iteration_limit) {
       sqp_.hold(best());
@@ -125,78 +128,149 @@ class NonlinearOptimizer {
   static constexpr T kRough = T(0.01);
   static constexpr T kFine = T(sizeof(T) < sizeof(double) ? 1e-4 : 1e-8);
   static constexpr int kIterationsPerStart = 20;
-  // Poor starting plans break bounds on states, so those give way during the search.
-  static constexpr T kSearchCompliance = T(1e-3);
+  static constexpr int kBriefIterations = 6;
+  // Bang-bang inputs reverse after one, two, … of this many parts of the horizon.
+  static constexpr int kReversalParts = 6;
+  static constexpr int kReversals = 3;
+  static constexpr int kLongAgo = 1 << 20;
+
   // Another plan must be cheaper by this factor, so that equal ones do not take turns.
   static constexpr T kClearlyCheaper = T(0.99);
   // Breaking a bound by a hundredth of the span counts as much as doubling the cost.
   static constexpr T kViolationPrice = 100;
   // A state this share of the span from where the plan had it calls the plan into question.
   static constexpr T kSurprise = T(0.2);
+  // A plan within this share of the span follows its reference.
+  static constexpr T kClose = T(0.1);
 
   Guess<T>& best() { return guesses_[best_]; }
   Guess<T>& trial() { return guesses_[1 - best_]; }
   [[nodiscard]] bool searches() const { return d_.has_map() && d_.search_iterations > 0; }
 
-  // The present plan, a standstill, the reference, and the inputs at corners of their bounds.
-  enum Start { kPresent, kStandstill, kReference, kFirstCorner };
-  [[nodiscard]] int starts() const { return kFirstCorner + (p_.inputs > 1 ? 4 : 2); }
+  [[nodiscard]] bool spread() const { return d_.search_iterations < kIterationsPerStart; }
+
+  // The starts are the present plan, bang-bang inputs from each corner of their bounds, constant
+  // ones at each corner, a standstill, and the reference.
+  static constexpr int kPresent = 0;
+  [[nodiscard]] int corners() const { return p_.inputs > 1 ? 4 : 2; }
+  [[nodiscard]] bool bang_bang() const { return start_ > kPresent && start_ <= corners(); }
+  [[nodiscard]] int standstill() const { return 1 + 2 * corners(); }
+  [[nodiscard]] int starts() const { return standstill() + 2; }
 
   QpStatus refine() {
     QpStatus status{};
     for (int k = 0; k < d_.sqp_iterations; ++k) {
-      status = sqp_.iterate(best(), 0, d_.max_iterations);
+      status = sqp_.iterate(best(), Effort::exact);
       if (status != QpStatus::solved || best().distance < kFine) break;
     }
     return status;
   }
 
-  bool surprised() {
-    for (int i = 0; i < p_.states && start_ == starts(); ++i) {
-      if (magnitude(parameters_[i] - best().nodes[i]) > kSurprise * d_.spans[i]) return true;
+  // Whether the state has left the plan, or the plan ends far from the reference. A poor model or
+  // an unreachable target keeps that so, and is asked ever more rarely.
+  bool in_doubt() {
+    if (start_ < starts() || since_search_ < patience_) return false;
+    bool doubt = !follows_reference(best(), p_.horizon - 1);
+    for (int i = 0; i < p_.states; ++i) {
+      doubt |= magnitude(parameters_[i] - best().nodes[i]) > kSurprise * d_.spans[i];
     }
-    return false;
+    patience_ = doubt ? smaller(2 * patience_, kLongAgo) : first_patience();
+    return doubt;
   }
 
+  [[nodiscard]] int first_patience() const { return 1 + p_.horizon / 4; }
+
   void begin_search(Restart restart) {
-    start_ = kPresent;
+    // In a search that is spread out, the steps' own iterations see to the best plan.
+    leading_ = !spread();
+    start_ = leading_ ? kPresent : kPresent + 1;
+    if (restart != Restart::none) patience_ = first_patience();
+    since_search_ = 0;
     spent_ = 0;
     from_standstill_ = restart == Restart::afresh;
   }
 
   void search() {
+    const Effort effort = spread() ? Effort::brief : Effort::eased;
+
     for (int budget = d_.search_iterations; budget > 0 && start_ < starts(); --budget) {
-      if (start_ > kPresent && spent_ == 0) seed(trial());
-      Guess<T>& guess = start_ == kPresent ? best() : trial();
-      const bool solved =
-          sqp_.iterate(guess, kSearchCompliance, d_.max_iterations) == QpStatus::solved;
-      if (solved && guess.distance > kRough && ++spent_ < kIterationsPerStart) continue;
-      if (solved && start_ > kPresent && score(trial()) < kClearlyCheaper * score(best())) {
-        best_ = 1 - best_;
-      }
+      Guess<T>& guess = leading_ ? best() : trial();
+      const bool fresh = spent_++ == 0 && start_ > kPresent;
+      if (fresh) seed(guess);
+      // Choosing among the bang-bang inputs is as much work as an iteration.
+      const bool solved = (fresh && bang_bang()) || sqp_.iterate(guess, effort) == QpStatus::solved;
+      const bool wins = solved && !leading_ && score(guess) < kClearlyCheaper * score(best());
+      if (wins) best_ = 1 - best_;
+      const int most = !spread() ? kIterationsPerStart : bang_bang() ? 1 : kBriefIterations;
+      const bool converging =
+          solved && guess.distance > kRough && spent_ < most && !(wins && spread());
+      leading_ = converging && (leading_ || wins);
+      if (converging) continue;
       spent_ = 0;
-      if (++start_ == kStandstill && from_standstill_) ++start_;
+      if (++start_ == standstill() && from_standstill_) ++start_;
+      if (solved && follows_reference(best(), 0)) start_ = starts();
     }
   }
 
+  // Other minima lie far from the reference, so they cannot beat a plan that stays close to it.
+  [[nodiscard]] bool follows_reference(const Guess<T>& guess, int first) const {
+    bool weighted = false;
+    for (int i = 0; i < p_.states; ++i) {
+      if (p_.weights[(2 * p_.inputs + i) * (p_.signals() + 1)] == 0) continue;
+      weighted = true;
+      for (int k = first; k < p_.horizon; ++k) {
+        const T error = guess.nodes[(k + 1) * p_.lifted + i] -
+                        parameters_[p_.reference_at() + k * p_.states + i];
+        if (!within(error, kClose * d_.spans[i])) return false;
+      }
+    }
+    return weighted && p_.outputs == 0;
+  }
+
   void seed(Guess<T>& guess) {
-    const int width = d_.embedding.inputs;
     guess.solver.reset();
-    sqp_.hold(guess);
-    for (int k = 0; k < p_.horizon && start_ == kReference; ++k) {
+    if (bang_bang()) {
+      choose_bang_bang(guess);
+    } else if (start_ < standstill()) {
+      push(guess, start_ - 1 - corners(), p_.horizon);
+    } else {
+      sqp_.hold(guess);
+    }
+    if (start_ < standstill()) sqp_.suggest_saturated(guess);
+    for (int k = 0; k < p_.horizon && start_ > standstill(); ++k) {
       copy(parameters_ + p_.reference_at() + k * p_.states, p_.states,
            guess.nodes + (k + 1) * p_.lifted);
     }
-    if (start_ < kFirstCorner) return;
-    const int corner = start_ - kFirstCorner;
+  }
+
+  // Backing away to gain momentum is the usual move that no descent finds.
+  void choose_bang_bang(Guess<T>& guess) {
+    const auto try_choice = [&](int choice) {
+      push(guess, start_ - 1, p_.horizon * (1 + choice) / kReversalParts);
+    };
+    int chosen = 0;
+    T lowest = std::numeric_limits<T>::max();
+    for (int choice = 0; choice < kReversals; ++choice) {
+      try_choice(choice);
+      const T cost = score(guess);
+      if (cost < lowest) chosen = choice;
+      lowest = smaller(lowest, cost);
+    }
+    if (chosen + 1 < kReversals) try_choice(chosen);
+    guess.distance = 2 * kRough;
+  }
+
+  // Drives the inputs to a corner of their bounds, and to the opposite one from stage `reversal`
+  // on. The nodes follow the response for as long as it stays within a span of the present state.
+  void push(Guess<T>& guess, int corner, int reversal) {
+    const int width = d_.embedding.inputs;
+    sqp_.hold(guess);
     for (int i = 0; i < p_.inputs; ++i) {
-      const int side = (corner + (corner / 2) * i) % 2 == 0 ? 1 : -1;
-      for (int k = 0; k < p_.horizon; ++k) {
-        guess.inputs[k * width + i] += T(side) * d_.spans[p_.states + i];
-      }
+      const T step = T((corner + (corner / 2) * i) % 2 == 0 ? 1 : -1) * d_.spans[p_.states + i];
+      for (int k = 0; k < p_.horizon; ++k)
+        guess.inputs[k * width + i] += k < reversal ? step : -step;
     }
     sqp_.anchor(guess);
-    // The response to those inputs, for as long as it stays near the logs.
     for (int k = 0; k < p_.horizon; ++k) {
       T* node = guess.nodes + k * p_.lifted;
       T* next = node + p_.lifted;
@@ -227,6 +301,9 @@ class NonlinearOptimizer {
   int age_ = 0;    // Periods since the guesses were shifted.
   int start_ = 0;  // The one that the search has got to.
   int spent_ = 0;  // Iterations on it.
+  int since_search_ = 0;
+  int patience_ = 0;      // Steps from one search until a doubt may start the next.
+  bool leading_ = false;  // Whether that start is the best so far.
   bool from_standstill_ = false;
   int iterations_ = 0;
 };

@@ -50,7 +50,7 @@ class Outlook {
     fill(parameters_, p_.parameters(), T(0));
     fill(disturbances_, p_.disturbances, T(0));
     fill(settled_input_, p_.inputs, T(0));
-    fill(watched_, 2 * p_.states, T(0));
+    fill(watched_, 2 * p_.states, std::numeric_limits<T>::max() / 2);  // So the first is a jump.
     for (int i = 0; i < p_.disturbances; ++i) queue_.hold(p_.inputs + i, 0);
     parameters_[p_.one_at()] = 1;
     disturbances_seen_ = false;
@@ -122,11 +122,13 @@ class Outlook {
     for (int i = 0; i < p_.inputs; ++i) plausible &= set_input_reference(inputs, i);
     for (int i = 0; i < p_.disturbances; ++i) plausible &= set_forecast(previews.forecast, i);
     if (!plausible) return false;
-    long_turn_ = false;
+    bool long_turn = false;
     for (int i = 0; i < d_.embedding.measured; ++i) {
-      if (d_.wraps[i] != 0) turn_reference(i, x[i]);
+      if (d_.wraps[i] != 0) long_turn |= turn_reference(i, x[i]);
     }
-    if (d_.has_map()) watch_for_jumps();
+    watch_for_jumps();
+    // A swing may back away from its target for a while, so only a new target counts.
+    long_turn_ = long_turn && (long_turn_ || jumped_);
     return true;
   }
 
@@ -200,16 +202,15 @@ class Outlook {
     return true;
   }
 
-  void turn_reference(int i, T angle) {
+  // Returns whether the target is left over half a turn away.
+  bool turn_reference(int i, T angle) {
     T* target = parameters_ + p_.reference_at() + i;
-    if (!d_.shortest_turn) {
-      long_turn_ |= magnitude(*target - angle) > kTurn<T> / 2;
-      return;
-    }
+    if (!d_.shortest_turn) return magnitude(*target - angle) > kTurn<T> / 2;
     for (int k = 0; k < p_.horizon; ++k, target += p_.states) {
       if (magnitude(*target - angle) > kTurn<T> / 2) *target -= whole_turns(*target - angle);
       angle = *target;
     }
+    return false;
   }
 
   void watch_for_jumps() {

@@ -68,12 +68,13 @@ class Predictor {
         }
       });
     }
-    for (int k = 0; k < count; ++k) {
+    for (int k = 0; k < count && (!d_.has_map() || correction_.learned); ++k) {
       T* z = nodes + k * n;
       const Tangent<T> tangent = tangents.from_row(k * height);
       if (!d_.has_map()) {
-        Target::run([&](auto) {
-          runtime::linearize(d_.dynamics, z, inputs + k * d_.dynamics.inputs, tangent, z + n);
+        Target::template run<64>([&](auto bytes) {
+          runtime::linearize<lanes_in<T>(decltype(bytes)::value)>(
+              d_.dynamics, z, inputs + k * d_.dynamics.inputs, tangent, z + n);
         });
         correction_.add_drift(z, z + n);
         add_scaled(T(1), offset, d_.problem.offsets(), z + n);

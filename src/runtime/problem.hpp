@@ -93,6 +93,18 @@ struct Problem {
   }
 };
 
+/// Calls `visit(signal, row)` for each row of stage k.
+template <class T, class Visit>
+void for_rows_of(const Problem<T>& p, int k, const Visit& visit) {
+  for (int b = 0, first = 0; b < p.bounded; ++b) {
+    const int signal = p.bounded_signals[b];
+    const int at = k - p.first_stage(signal);
+    const int stages = p.stages_of(signal);
+    if (at >= 0 && at < stages) visit(signal, first + at);
+    first += stages;
+  }
+}
+
 /// Writes the free and the held inputs of each stage, `width` apart, from the values of the rows.
 template <class T>
 void write_inputs(const Problem<T>& p, const T* values, int width, T* inputs) {

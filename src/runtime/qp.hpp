@@ -77,6 +77,9 @@ class QpSolver {
     stale_ = true;
   }
 
+  /// Takes a solution that was found some other way.
+  void adopt(const T* values) { copy(values, rows_, values_); }
+
   /// True, with the status written, if the problem is settled without `gram` and `softness`.
   bool solve_if_unconstrained(const Qp<T>& qp, QpStatus& status) {
     iterations_ = 0;
@@ -118,6 +121,7 @@ class QpSolver {
   [[nodiscard]] const T* values() const { return values_; }
   [[nodiscard]] int iterations() const { return iterations_; }
   [[nodiscard]] int active_count() const { return factor_.size(); }
+  [[nodiscard]] int side(int row) const { return side_[row]; }
   [[nodiscard]] int active_row(int k) const { return active_[k]; }
   /// Positive at an upper bound and negative at a lower one.
   [[nodiscard]] T multiplier(int k) const { return multipliers_[k]; }

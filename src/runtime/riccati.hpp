@@ -36,10 +36,15 @@ class Riccati {
         pulls_(arena.reals(larger(past_stride_, stride_))),
         past_(arena.reals(width_, past_stride_)),
         next_past_(arena.reals(width_, past_stride_)),
-        order_(arena.integers(rows_)) {}
+        order_(arena.integers(rows_)),
+        pinned_(arena.integers(problem.horizon * problem.inputs)) {}
 
   /// Call it once, before anything else.
   void start() {
+    diagonal_ = true;
+    for (int i = 2 * p_.inputs; i < p_.signals(); ++i) {
+      for (int j = 2 * p_.inputs; j < i; ++j) diagonal_ &= p_.weights[i * p_.signals() + j] == 0;
+    }
     fill(steps_, p_.horizon * size_ * stride_, T(0));
     for (int k = 0; k < p_.horizon && remembers_; ++k) {
       for (int i = 0; i < p_.inputs; ++i) step(k)[(p_.lifted + i) * stride_ + input_at(i)] = 1;
@@ -54,26 +59,38 @@ class Riccati {
     return outputs_ + (k * p_.outputs + i) * (1 + p_.lifted);
   }
 
+  void unpin_all() {
+    fill(pinned_, p_.horizon * p_.inputs, 0);
+    fill(moves_, p_.horizon * p_.inputs, T(0));
+  }
+
+  /// Holds a free input at a value, in the passes that follow.
+  void pin(int k, int i, T value) {
+    pinned_[k * p_.inputs + i] = 1;
+    moves_[k * p_.inputs + i] = value;
+  }
+
   /// The backward pass. An input is weighed after division by its `input_scale`. False if the
-  /// Hessian is not positive definite.
+  /// Hessian is not positive definite, or if pinned inputs let the cost to go outgrow the
+  /// precision.
   template <int Lanes>
   bool factorize(const T* parameters, const T* input_scale) {
     start_from_terminal(parameters);
+    fill(row_, p_.inputs, T(0));
     for (int k = p_.horizon - 1; k >= 0; --k) {
-      for (int i = 0; i < p_.offsets(); ++i) step(k)[i * stride_] += parameters[p_.offset_at() + i];
       add_state_cost(k, parameters + p_.reference_at() + k * p_.states);
       // Row r of `square_` is the cost's slope by w_{r + 1}, as a function of w.
       multiply<Lanes>({square_ + 1, stride_, 1}, size_, size_, step(k), stride_, width_, product_);
-      for (int r = 0; r < size_; ++r) product_[r * stride_] += square_[r * stride_];
+      for (int r = 0; r < size_; ++r)
+        add_to_entry<Lanes>(product_ + r * stride_, 0, square_[r * stride_]);
       multiply<Lanes>({step(k) + 1, 1, stride_}, width_ - 1, size_, product_, stride_, width_,
                       square_);
       const T* reference = parameters + p_.input_reference_at() + k * p_.inputs;
-      add_input_cost(reference, input_scale);
+      add_input_cost<Lanes>(reference, input_scale);
       for (int i = p_.inputs - 1; i >= 0; --i) {
         if (!eliminate<Lanes>(k, i, reference[i])) return false;
       }
     }
-    fill(moves_, p_.horizon * p_.inputs, T(0));
     points_[0] = 1;
     copy(parameters, size_, points_ + 1);
     return true;
@@ -81,19 +98,42 @@ class Riccati {
 
   /// The forward pass: the optimum with no bounds, or after `constrain` the one with them.
   void simulate() {
+    simulate([](int /*k*/, int /*input*/, T u) { return u; },
+             [](int /*k*/, int /*input*/, T /*slope*/) {});
+  }
+
+  /// The same with `limit(k, i, u)` in the place of each input u that is not pinned. For one that
+  /// is, `pull(k, i, slope)` gets the cost's slope by it.
+  template <class Limit, class Pull>
+  void simulate(const Limit& limit, const Pull& pull) {
+    const int m = p_.inputs;
     for (int k = 0; k < p_.horizon; ++k) {
       T* w = point(k);
-      for (int i = 0; i < p_.inputs; ++i) {
-        w[input_at(i)] = moves_[k * p_.inputs + i] + short_dot(gain(k, i), w, input_at(i));
+      for (int i = 0; i < m; ++i) {
+        const int at = input_at(i);
+        const T move = moves_[k * m + i];
+        const T feedback = short_dot(gain(k, i), w, at);
+        if (pinned_[k * m + i] != 0) {
+          w[at] = move;
+          pull(k, i, feedback + gain(k, i)[at] * move);
+        } else {
+          w[at] = limit(k, i, move + feedback);
+        }
       }
       w[stride_] = 1;
-      for (int r = 0; r < size_; ++r) {
-        w[stride_ + 1 + r] = short_dot(step(k) + r * stride_, w, width_);
-      }
+      const Strided<T> f{step(k), stride_, 1};
+      T* next = w + stride_ + 1;
+      int r = 0;
+      for (; r + 4 <= size_; r += 4)
+        multiply_tile<1, 4, 1, false>(f.from_row(r), width_, w, 1, next + r);
+      for (; r + 2 <= size_; r += 2)
+        multiply_tile<1, 2, 1, false>(f.from_row(r), width_, w, 1, next + r);
+      if (r < size_) next[r] = short_dot(step(k) + r * stride_, w, width_);
     }
   }
 
-  /// Of the last forward pass. States go on to k = horizon.
+  /// Of the last forward pass. States go on to k = horizon, and stages lie `stride()` apart.
+  [[nodiscard]] int stride() const { return stride_; }
   [[nodiscard]] const T* state(int k) const { return point(k) + 1; }
   [[nodiscard]] const T* input(int k) const { return point(k) + input_at(0); }
   [[nodiscard]] T value(int k, int signal) const {
@@ -133,7 +173,7 @@ class Riccati {
         for (int r = 1; r < at; ++r) square_[r * stride_ + at] = own[r];
         own[at] = variances_[k * p_.inputs + i] + short_dot(g.values, own + 1, at - 1);
       }
-      for_rows_of(k, [&](int signal, int row) {
+      for_rows_of(p_, k, [&](int signal, int row) {
         const T* covariances = covary<Lanes>(k, signal, past, seen);
         order_[seen++] = row;
         for (int c = 0; c < seen; ++c) {
@@ -169,7 +209,7 @@ class Riccati {
     fill(later, stride_, T(0));
     for (int k = p_.horizon - 1; k >= 0; --k) {
       multiply<Lanes>({later + 1, 0, 1}, 1, size_, step(k), stride_, width_, slope);
-      for_rows_of(k, [&](int signal, int row) {
+      for_rows_of(p_, k, [&](int signal, int row) {
         if (pulls_[row] == 0) return;
         if (signal < p_.inputs) {
           slope[input_at(signal)] += pulls_[row];
@@ -189,6 +229,9 @@ class Riccati {
   }
 
  private:
+  // With no feedback, the cost to go of an unstable plant may grow by this factor.
+  static constexpr T kMostGrowth = T(sizeof(T) < sizeof(double) ? 1e5 : 1e8);
+
   [[nodiscard]] int input_at(int i) const { return 1 + size_ + i; }
   [[nodiscard]] int last_input_at(int i) const { return 1 + p_.lifted + i; }
   [[nodiscard]] T* step(int k) const { return steps_ + k * size_ * stride_; }
@@ -196,22 +239,21 @@ class Riccati {
   [[nodiscard]] T* point(int k) const { return points_ + k * stride_; }
   [[nodiscard]] T* slope_by(int at) const { return square_ + (at - 1) * stride_; }
 
+  // By a whole vector, since loading one stalls just after a store to a part of it.
+  template <int Lanes>
+  static void add_to_entry(T* row, int at, T value) {
+    using V = typename Pack<T, Lanes>::Type;
+    static constexpr T kUnits[2 * kMaxLanes] = {0, 0, 0, 0, 0, 0, 0, 0, 1};
+    const int lane = at & (Lanes - 1);
+    *reinterpret_cast<V*>(row + at - lane) +=
+        value * *reinterpret_cast<const V*>(kUnits + kMaxLanes - lane);
+  }
+
   // With one sum: the rows are short, and were written a number at a time just before.
   static T short_dot(const T* a, const T* b, int n) {
     T sum = 0;
     for (const T* const end = a + n; a != end;) sum += *a++ * *b++;
     return sum;
-  }
-
-  template <class Visit>
-  void for_rows_of(int k, const Visit& visit) const {
-    for (int b = 0, first = 0; b < p_.bounded; ++b) {
-      const int signal = p_.bounded_signals[b];
-      const int at = k - p_.first_stage(signal);
-      const int stages = p_.stages_of(signal);
-      if (at >= 0 && at < stages) visit(signal, first + at);
-      first += stages;
-    }
   }
 
   // Of a rate, a state or an output, on w.
@@ -264,8 +306,13 @@ class Riccati {
     for (int i = 0; i < p_.states; ++i) {
       const T* weights = p_.weights + (first + i) * signals + first;
       T* row = square_ + i * stride_;
-      row[0] -= short_dot(weights, reference, p_.states);
-      for (int j = 0; j < p_.states; ++j) row[1 + j] += weights[j];
+      if (!diagonal_) {
+        row[0] -= short_dot(weights, reference, p_.states);
+        for (int j = 0; j < p_.states; ++j) row[1 + j] += weights[j];
+        continue;
+      }
+      row[0] -= weights[i] * reference[i];
+      row[1 + i] += weights[i];
     }
     for (int i = 0; i < p_.outputs; ++i) {
       const T weight = p_.weights[(first + p_.states + i) * (signals + 1)];
@@ -277,6 +324,7 @@ class Riccati {
     }
   }
 
+  template <int Lanes>
   void add_input_cost(const T* reference, const T* scale) {
     const int m = p_.inputs;
     for (int i = 0; i < m; ++i) {
@@ -284,14 +332,15 @@ class Riccati {
       for (int j = 0; j < m; ++j) {
         const T unit = scale == nullptr ? T(1) : 1 / (scale[i] * scale[j]);
         const T weight = unit * p_.weights[i * p_.signals() + j];
-        own[input_at(j)] += weight;
-        own[0] -= weight * reference[j];
+        add_to_entry<Lanes>(own, input_at(j), weight);
+        add_to_entry<Lanes>(own, 0, -weight * reference[j]);
         if (!remembers_) continue;
         const T rate = unit * p_.weights[(m + i) * p_.signals() + m + j];
-        own[input_at(j)] += rate;
-        own[last_input_at(j)] -= rate;
-        slope_by(last_input_at(i))[input_at(j)] -= rate;
-        slope_by(last_input_at(i))[last_input_at(j)] += rate;
+        T* last = slope_by(last_input_at(i));
+        add_to_entry<Lanes>(own, input_at(j), rate);
+        add_to_entry<Lanes>(own, last_input_at(j), -rate);
+        add_to_entry<Lanes>(last, input_at(j), -rate);
+        add_to_entry<Lanes>(last, last_input_at(j), rate);
       }
     }
   }
@@ -304,6 +353,15 @@ class Riccati {
     const T* own = slope_by(at);
     T* law = gain(k, i);
     T& variance = variances_[k * p_.inputs + i];
+    if (pinned_[k * p_.inputs + i] != 0) {
+      // Its slope takes the place of a law. `row_` keeps the last pinned pivot, to judge growth by.
+      if (row_[i] == 0) row_[i] = own[at];
+      for (int c = 0; c <= at; c += Lanes)
+        *reinterpret_cast<V*>(law + c) = *reinterpret_cast<const V*>(own + c);
+      for (int r = 1; r < at; ++r)
+        add_to_entry<Lanes>(slope_by(r), 0, slope_by(r)[at] * moves_[k * p_.inputs + i]);
+      return within(own[at], kMostGrowth * row_[i]);
+    }
     if (p_.is_queued(i, k) || p_.is_held(i, k)) {
       variance = 0;
       fill(law, stride_, T(0));
@@ -332,6 +390,7 @@ class Riccati {
 
   Problem<T> p_;
   bool remembers_;
+  bool diagonal_ = false;  // Whether the states' weight is.
   int size_;
   int width_;
   int stride_;
@@ -350,6 +409,7 @@ class Riccati {
   T* past_;
   T* next_past_;
   int* order_;
+  int* pinned_;
 };
 
 }  // namespace keedmd::runtime

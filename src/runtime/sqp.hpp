@@ -11,6 +11,13 @@
 
 namespace keedmd::runtime {
 
+template <class Target, class T>
+QpStatus solve_with(QpSolver<T>& solver, const Qp<T>& qp, int max_iterations) {
+  QpStatus status{};
+  Target::run([&](auto) { status = solver.solve(qp, max_iterations); });
+  return status;
+}
+
 /// A trajectory to linearise along, and what its iterations have learned.
 template <class T>
 struct Guess {
@@ -26,6 +33,12 @@ struct Guess {
   QpSolver<T> solver;
   T relaxation = 1;
   T distance = 0;  ///< The largest entry of `last_step`.
+};
+
+enum class Effort {
+  exact,
+  eased,  ///< Bounds on states and outputs give way more, since a poor guess will break them.
+  brief,  ///< Likewise, and a plan within the inputs' bounds will do where the optimum is dear.
 };
 
 template <class T, class Target>
@@ -44,7 +57,9 @@ class Sqp {
         riccati_(dense() ? Problem<T>{} : problem, design.couples_inputs, arena),
         tangent_(arena.reals(dense() ? problem.lifted : 0, 1 + problem.one_at())),
         work_(arena.reals(design.has_map() ? problem.carried() + problem.signals() : 0)),
-        condensed_{arena.reals(rows_, rows_), arena.reals(rows_), arena.reals(rows_)} {}
+        condensed_{arena.reals(rows_, rows_), arena.reals(rows_), arena.reals(rows_)},
+        sides_(arena.integers(problem.variables())),
+        row_of_stage_zero_(arena.integers(problem.inputs)) {}
 
   void start() { riccati_.start(); }
 
@@ -76,6 +91,7 @@ class Sqp {
       fill(guess.last_step + k * p_.states, p_.states, T(0));
     }
     guess.relaxation = 1;
+    guess.distance = 0;
   }
 
   /// Brings a guess into line with what is known: the present state, the queued inputs, the
@@ -98,36 +114,39 @@ class Sqp {
     }
   }
 
-  /// Solves the QP about a guess, and moves the guess towards its solution. Bounds on states and
-  /// outputs get a compliance of at least `least_compliance`.
-  QpStatus iterate(Guess<T>& guess, T least_compliance, int max_iterations) {
-    anchor(guess);
-    if (!(dense() ? condense(guess) : factorize(guess))) return QpStatus::numerical_failure;
-    guess.solver.refactor();
-    QpStatus status{};
-    if (!guess.solver.solve_if_unconstrained(qp(), status)) {
-      if (!dense()) {
-        Target::template run<64>([&](auto bytes) {
-          riccati_.template write_gram<lanes_in<T>(decltype(bytes)::value)>(condensed_.gram);
-        });
+  /// Starts the working set with the inputs that the guess has at a bound.
+  void suggest_saturated(Guess<T>& guess) const {
+    for (int i = 0, row = 0; i < p_.inputs; ++i) {
+      for (int k = p_.lag(i); k < p_.lag(i) + p_.moves(i); ++k, ++row) {
+        const T u = guess.inputs[k * d_.embedding.inputs + i];
+        if (u >= bounds_.row_upper()[row]) guess.solver.suggest(row, 1);
+        if (u <= bounds_.row_lower()[row]) guess.solver.suggest(row, -1);
       }
-      set_softness(p_, condensed_, least_compliance);
-      Target::run([&](auto) { status = guess.solver.solve(qp(), max_iterations); });
     }
-    iterations_ += guess.solver.iterations();
+  }
+
+  /// Solves the QP about a guess, and moves the guess towards its solution.
+  QpStatus iterate(Guess<T>& guess, Effort effort) {
+    anchor(guess);
+    QpStatus status = QpStatus::solved;
+    bool exact = true;
+    if (dense()) {
+      status = condense(guess) ? solve_by_dual(guess.solver, effort) : QpStatus::numerical_failure;
+    } else {
+      linearize(guess);
+      if (!solve_by_pinning(guess.solver, effort, exact))
+        status = solve_unpinned(guess.solver, effort);
+    }
     if (status != QpStatus::solved) return status;
     if (!d_.has_map()) {
       write_inputs(p_, guess.solver.values(), d_.embedding.inputs, guess.inputs);
       guess.distance = 1;  // Unknown.
       return status;
     }
-    if (guess.solver.active_count() > 0) {
-      Target::template run<64>([&](auto bytes) {
-        riccati_.template constrain<lanes_in<T>(decltype(bytes)::value)>(guess.solver);
-        riccati_.simulate();
-      });
-    }
-    return approach(guess) ? status : QpStatus::numerical_failure;
+    bool finite = false;
+    Target::run([&](auto) { finite = approach(guess); });
+    if (!exact) guess.distance += kUnsettled;
+    return finite ? status : QpStatus::numerical_failure;
   }
 
   /// For a map: the cost along a guess, and by how many spans it breaks a bound on a state at
@@ -157,7 +176,11 @@ class Sqp {
         *error++ = y - p_.output_targets[i];
       }
       for (int i = 0; i < p_.signals(); ++i) {
-        cost += work_[i] * dot(p_.weights + i * p_.signals(), work_, p_.signals());
+        const T* weights = p_.weights + i * p_.signals();
+        if (weights[i] == 0) continue;
+        T across = 0;
+        for (int j = 0; j < i; ++j) across += weights[j] * work_[j];
+        cost += work_[i] * (weights[i] * work_[i] + 2 * across);
       }
       last = u;
     }
@@ -186,6 +209,12 @@ class Sqp {
   // No node moves by more than this share of the logs' span in one iteration, since the tangent
   // says little about the model further off.
   static constexpr T kTrustRadius = T(0.25);
+  // The least compliance of an eased bound.
+  static constexpr T kEasedCompliance = T(1e-3);
+  // Guesses at the saturated inputs. Two or three cost as much as the dual method.
+  static constexpr int kPinningRounds = 3;
+  // What a QP that was left unsolved adds to a guess's distance.
+  static constexpr T kUnsettled = T(0.02);
   // Relaxation stops here, so that the guess keeps up with a plant that moves.
   static constexpr T kLeastRelaxation = T(0.1);
 
@@ -199,7 +228,7 @@ class Sqp {
 
   static void shift_rows(T* rows, int count, int width, int steps) {
     const int kept = larger(count - steps, 1);
-    copy(rows + (count - kept) * width, kept * width, rows);
+    std::memmove(rows, rows + (count - kept) * width, sizeof(T) * kept * width);
     for (int k = kept; k < count; ++k) copy(rows + (k - 1) * width, width, rows + k * width);
   }
 
@@ -212,25 +241,138 @@ class Sqp {
       copy(guess.nodes + p_.lifted, p_.lifted, guess.nodes);
       return tangent;
     };
-    return condenser_.condense(tangent_of, false, parameters_, condensed_);
+    return condenser_.condense(tangent_of, false, parameters_, condensed_.unconstrained);
   }
 
-  bool factorize(Guess<T>& guess) {
-    predictor_.linearize(guess.nodes, guess.inputs, p_.horizon, offset(), riccati_.tangents(),
+  void linearize(Guess<T>& guess) {
+    const Tangent<T> tangents = riccati_.tangents();
+    predictor_.linearize(guess.nodes, guess.inputs, p_.horizon, offset(), tangents,
                          riccati_.height());
-    for (int k = 0; k < p_.horizon && p_.outputs > 0; ++k) {
+    for (int k = 0; k < p_.horizon && (p_.with_offset || p_.outputs > 0); ++k) {
+      for (int i = 0; i < p_.offsets(); ++i)
+        tangents.row(k * riccati_.height() + i)[0] += offset()[i];
       linearize_outputs(k, guess.nodes + (k + 1) * p_.lifted);
     }
+  }
+
+  bool factorize() {
     const Correction<T>& correction = predictor_.correction();
     bool convex = false;
     Target::template run<64>([&](auto bytes) {
       convex = riccati_.template factorize<lanes_in<T>(decltype(bytes)::value)>(
           parameters_, correction.learned ? correction.gain : nullptr);
-      if (!convex) return;
+    });
+    return convex;
+  }
+
+  // The primal-dual active-set method (Hintermüller, Ito and Kunisch, 2002) on the inputs' bounds:
+  // pin the inputs that were saturated last, and check the optimality conditions. From one step to
+  // the next the guess is mostly right, and then no Gram matrix is needed. If it gives up, it
+  // leaves the solver a working set to start from.
+  bool solve_by_pinning(QpSolver<T>& solver, Effort effort, bool& exact) {
+    const int rounds = smaller(effort == Effort::brief ? 1 : kPinningRounds, d_.max_iterations);
+    for (int round = 0; round < rounds; ++round) {
+      if (!pin_working_set(solver) || !factorize()) return false;
+      ++iterations_;
+      bool inside = true;
+      Target::run([&](auto) {
+        exact = revise_working_set(solver);
+        riccati_.write_rows(condensed_.unconstrained);
+        inside = all_finite(condensed_.unconstrained, rows_);
+        for (int r = p_.variables(); r < rows_; ++r) {
+          const T value = condensed_.unconstrained[r];
+          inside &= value >= bounds_.row_lower()[r] && value <= bounds_.row_upper()[r];
+        }
+      });
+      if (!inside) break;
+      if (!exact && effort != Effort::brief) continue;
+      solver.adopt(condensed_.unconstrained);
+      return true;
+    }
+    exact = true;
+    return false;
+  }
+
+  // False if it has other rows than inputs'.
+  bool pin_working_set(const QpSolver<T>& solver) {
+    riccati_.unpin_all();
+    for (int a = 0; a < solver.active_count(); ++a) {
+      const int row = solver.active_row(a);
+      int i = 0;
+      int move = row;
+      for (; i < p_.inputs && move >= p_.moves(i); ++i) move -= p_.moves(i);
+      const T bound = (solver.side(row) > 0 ? bounds_.row_upper() : bounds_.row_lower())[row];
+      if (i == p_.inputs || !is_finite(bound)) return false;
+      riccati_.pin(p_.lag(i) + move, i, bound);
+    }
+    return true;
+  }
+
+  // Simulates with the inputs clipped. Those that were clipped join the working set, and those that
+  // pull away from their bound leave it. Returns whether it stays as it was.
+  bool revise_working_set(QpSolver<T>& solver) {
+    const int count = p_.variables();
+    const T* lower = bounds_.row_lower();
+    const T* upper = bounds_.row_upper();
+    for (int i = 0, row = 0; i < p_.inputs; row += p_.moves(i++))
+      row_of_stage_zero_[i] = row - p_.lag(i);
+    for (int row = 0; row < count; ++row) sides_[row] = solver.side(row);
+    bool same = true;
+    const auto limit = [&](int k, int i, T u) {
+      if (p_.is_queued(i, k) || p_.is_held(i, k)) return u;
+      const int row = row_of_stage_zero_[i] + k;
+      if (!(u < lower[row] || u > upper[row])) return u;
+      same = false;
+      sides_[row] = u > upper[row] ? 1 : -1;
+      return clip(u, lower[row], upper[row]);
+    };
+    riccati_.simulate(limit, [&](int k, int i, T slope) {
+      const int row = row_of_stage_zero_[i] + k;
+      if (T(sides_[row]) * slope <= 0 || lower[row] == upper[row]) return;
+      same = false;
+      sides_[row] = 0;
+    });
+    if (same) return true;
+    solver.reset();
+    for (int row = 0; row < count; ++row) {
+      if (sides_[row] != 0) solver.suggest(row, sides_[row]);
+    }
+    return false;
+  }
+
+  QpStatus solve_unpinned(QpSolver<T>& solver, Effort effort) {
+    riccati_.unpin_all();
+    if (!factorize()) return QpStatus::numerical_failure;
+    Target::run([&](auto) {
       riccati_.simulate();
       riccati_.write_rows(condensed_.unconstrained);
     });
-    return convex;
+    const QpStatus status = solve_by_dual(solver, effort);
+    if (status == QpStatus::solved && d_.has_map() && solver.active_count() > 0) {
+      Target::run([&](auto bytes) {
+        riccati_.template constrain<lanes_in<T>(decltype(bytes)::value)>(solver);
+        riccati_.simulate();
+      });
+    }
+    return status;
+  }
+
+  QpStatus solve_by_dual(QpSolver<T>& solver, Effort effort) {
+    QpStatus status{};
+    solver.refactor();
+    if (!solver.solve_if_unconstrained(qp(), status)) {
+      if (dense()) {
+        condenser_.write_gram(condensed_.gram);
+      } else {
+        Target::template run<64>([&](auto bytes) {
+          riccati_.template write_gram<lanes_in<T>(decltype(bytes)::value)>(condensed_.gram);
+        });
+      }
+      set_softness(p_, condensed_, effort == Effort::exact ? T(0) : kEasedCompliance);
+      status = solve_with<Target>(solver, qp(), d_.max_iterations);
+    }
+    iterations_ += solver.iterations();
+    return status;
   }
 
   // By central differences, since the user's features come with no derivatives.
@@ -267,14 +409,17 @@ class Sqp {
     T now = 0;
     for (int i = 0; i < p_.states; ++i) {
       const T unit = 1 / d_.spans[i];
-      for (int k = 1; k <= p_.horizon; ++k) {
-        const T step = (riccati_.state(k)[i] - guess.nodes[k * p_.lifted + i]) * unit;
-        T& last = guess.last_step[k * p_.states + i];
+      const T* target = riccati_.state(1) + i;
+      const int stride = riccati_.stride();
+      const T* node = guess.nodes + p_.lifted + i;
+      T* last = guess.last_step + p_.states + i;
+      for (int k = 0; k < p_.horizon; ++k, target += stride, node += p_.lifted, last += p_.states) {
+        const T step = (*target - *node) * unit;
         distance = larger(distance, magnitude(step));
-        along += step * last;
-        before += last * last;
+        along += step * *last;
+        before += *last * *last;
         now += step * step;
-        last = step;
+        *last = step;
       }
     }
     if (!is_finite(now)) return false;
@@ -283,13 +428,16 @@ class Sqp {
     guess.distance = distance;
     const T share =
         guess.relaxation * distance > kTrustRadius ? kTrustRadius / distance : guess.relaxation;
-    const auto blend = [&](const T* target, int count, T* values) {
-      for (int i = 0; i < count; ++i) values[i] += share * (target[i] - values[i]);
+    // Down the horizon, which is the long side.
+    const auto blend = [&](const T* target, T* value, int width) {
+      for (int k = 0; k < p_.horizon; ++k) {
+        value[k * width] += share * (target[k * riccati_.stride()] - value[k * width]);
+      }
     };
-    for (int k = 0; k < p_.horizon; ++k) {
-      blend(riccati_.input(k), p_.inputs, guess.inputs + k * d_.embedding.inputs);
-      blend(riccati_.state(k + 1), p_.lifted, guess.nodes + (k + 1) * p_.lifted);
-    }
+    for (int i = 0; i < p_.inputs; ++i)
+      blend(riccati_.input(0) + i, guess.inputs + i, d_.embedding.inputs);
+    for (int i = 0; i < p_.lifted; ++i)
+      blend(riccati_.state(1) + i, guess.nodes + p_.lifted + i, p_.lifted);
     return true;
   }
 
@@ -304,6 +452,8 @@ class Sqp {
   T* tangent_;
   T* work_;
   Condensed<T> condensed_;
+  int* sides_;
+  int* row_of_stage_zero_;
   int iterations_ = 0;
 };
 

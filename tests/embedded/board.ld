@@ -1,7 +1,7 @@
 /* A small microcontroller, at the addresses of the emulated MPS2 board. */
 MEMORY {
   FLASH (rx) : ORIGIN = 0x00000000, LENGTH = 128K
-  RAM (rw) : ORIGIN = 0x20000000, LENGTH = 32K
+  RAM (rw) : ORIGIN = 0x20000000, LENGTH = 64K
 }
 SECTIONS {
   .text : { KEEP(*(.vectors)) *(.text*) *(.rodata*) } > FLASH

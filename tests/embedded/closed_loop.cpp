@@ -1,5 +1,7 @@
-// Drives a simulated cart-pole with an exported controller, and prints the cost in thousandths.
-// It builds for the host and for a bare board.
+// Drives a simulated plant with an exported controller named cart: the cart-pole along
+// reference.inc or, with SWING_UP defined, a pendulum from below. It prints the cost in
+// thousandths, and then the mean and the largest number of instructions in a step. It builds for
+// the host, where it counts none, and for a bare board.
 #include <cmath>
 #include <cstdio>
 
@@ -7,19 +9,38 @@
 
 #ifdef __arm__
 void print_text(const char* text);
+unsigned long instructions();
 #else
 static void print_text(const char* text) { std::fputs(text, stdout); }
+static unsigned long instructions() { return 0; }
 #endif
 
 namespace {
 
+cart_state controller;
+
+#ifdef SWING_UP
+
+constexpr int kSteps = 140;
+constexpr cart_real kReference[CART_STATES] = {};
+constexpr double kStart[] = {3, 0};
+constexpr double kWeights[] = {10, 0.1};
+constexpr double kInputWeight = 0.05;
+
+void slope(const double* x, double torque, double* dx) {
+  dx[0] = x[1];
+  dx[1] = 9.81 * std::sin(x[0]) - 0.1 * x[1] + torque;
+}
+
+#else
+
+constexpr int kSteps = 200;
 constexpr cart_real kReference[] = {
 #include "reference.inc"
 };
-constexpr int kSteps = 200;
+constexpr double kStart[] = {2, 0.25, 0, 0};
 constexpr double kWeights[] = {5000, 3000, 100, 100};
-
-cart_state controller;
+constexpr double kInputWeight = 1;
 
 void slope(const double* x, double force, double* dx) {
   const double sine = std::sin(x[1]);
@@ -31,16 +52,28 @@ void slope(const double* x, double force, double* dx) {
   dx[3] = (9.81 * sine - dx[2] * cosine) / 0.4;
 }
 
+#endif
+
+constexpr int kRows = sizeof kReference / sizeof(cart_real) / CART_STATES;
+
+int row_at(int k) { return k < kRows ? k : kRows - 1; }
+
+void print_number(unsigned long number) {
+  char digits[] = "0000000000\n";
+  for (int i = 9; i >= 0; --i, number /= 10) digits[i] = static_cast<char>('0' + number % 10);
+  print_text(digits);
+}
+
 // The midpoint rule, in small steps.
 void advance(double* x, double force) {
   constexpr int kParts = 200;
   for (int part = 0; part < kParts; ++part) {
-    double dx[4];
-    double middle[4];
+    double dx[CART_STATES];
+    double middle[CART_STATES];
     slope(x, force, dx);
-    for (int i = 0; i < 4; ++i) middle[i] = x[i] + CART_PERIOD / kParts / 2 * dx[i];
+    for (int i = 0; i < CART_STATES; ++i) middle[i] = x[i] + CART_PERIOD / kParts / 2 * dx[i];
     slope(middle, force, dx);
-    for (int i = 0; i < 4; ++i) x[i] += CART_PERIOD / kParts * dx[i];
+    for (int i = 0; i < CART_STATES; ++i) x[i] += CART_PERIOD / kParts * dx[i];
   }
 }
 
@@ -48,25 +81,32 @@ void advance(double* x, double force) {
 
 int run_closed_loop() {
   cart_init(&controller);
-  double x[4] = {2, 0.25, 0, 0};
+  double x[CART_STATES];
+  for (int i = 0; i < CART_STATES; ++i) x[i] = kStart[i];
+  unsigned long total = 0;
+  unsigned long worst = 0;
   double cost = 0;
   for (int k = 0; k < kSteps; ++k) {
-    cart_real measurement[4];
+    cart_real measurement[CART_STATES];
     cart_real u = 0;
-    for (int i = 0; i < 4; ++i) measurement[i] = static_cast<cart_real>(x[i]);
-    if (cart_step(&controller, measurement, kReference + 4 * k, kSteps + 1 - k, &u) != CART_OK)
-      return 1;
+    for (int i = 0; i < CART_STATES; ++i) measurement[i] = static_cast<cart_real>(x[i]);
+    const unsigned long before = instructions();
+    const cart_status status = cart_step(
+        &controller, measurement, kReference + CART_STATES * row_at(k), kRows - row_at(k), &u);
+    const unsigned long spent = instructions() - before;
+    if (status != CART_OK) return 1;
+    total += spent;
+    if (spent > worst) worst = spent;
     advance(x, u);
-    cost += u * u;
-    for (int i = 0; i < 4; ++i) {
-      const double error = x[i] - kReference[4 * (k + 1) + i];
+    cost += kInputWeight * u * u;
+    for (int i = 0; i < CART_STATES; ++i) {
+      const double error = x[i] - kReference[CART_STATES * row_at(k + 1) + i];
       cost += kWeights[i] * error * error;
     }
   }
-  char digits[] = "0000000000\n";
-  auto rest = static_cast<unsigned long>(std::lround(1000 * cost));
-  for (int i = 9; i >= 0; --i, rest /= 10) digits[i] = static_cast<char>('0' + rest % 10);
-  print_text(digits);
+  print_number(std::lround(1000 * cost));
+  print_number(total / kSteps);
+  print_number(worst);
   return 0;
 }
 

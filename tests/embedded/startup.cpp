@@ -19,7 +19,14 @@ void call_host(std::uintptr_t operation, std::uintptr_t argument) {
 void finish(bool succeeded) { call_host(0x18, succeeded ? 0x20026 : 0x20023); }
 void fault() { finish(false); }
 
+// The board's first timer, which counts down at 25 MHz.
+volatile std::uint32_t* timer() { return reinterpret_cast<volatile std::uint32_t*>(0x40000000); }
+enum TimerRegister { kControl, kValue, kReload };
+
 void reset() {
+  timer()[kReload] = 0xFFFFFFFF;
+  timer()[kValue] = 0xFFFFFFFF;
+  timer()[kControl] = 1;
   auto* coprocessor_access = reinterpret_cast<volatile std::uint32_t*>(0xE000ED88);
   *coprocessor_access = *coprocessor_access | 0xFU << 20;  // Switches the FPU on.
   asm volatile("dsb\n isb" : : : "memory");
@@ -36,5 +43,8 @@ struct Vectors {
 [[gnu::section(".vectors"), gnu::used]] const Vectors kVectors{stack_top, {reset, fault, fault}};
 
 }  // namespace
+
+// Under QEMU's -icount shift=0 an instruction takes a nanosecond, so a tick is 40 of them.
+unsigned long instructions() { return 40 * ~timer()[kValue]; }
 
 void print_text(const char* text) { call_host(0x04, reinterpret_cast<std::uintptr_t>(text)); }
