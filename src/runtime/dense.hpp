@@ -105,10 +105,10 @@ void add_scaled(T a, const T* __restrict x, int n, T* __restrict y) {
 
 template <class T>
 T dot(const T* a, const T* b, int n) {
-  // Separate sums, because a compiler may not reorder one.
+  // Separate sums for a vector unit, because a compiler may not reorder one.
   T sums[4] = {};
   int i = 0;
-  for (; i + 4 <= n; i += 4) {
+  for (; i + 4 <= n && CompiledTarget::kBytes > 0; i += 4) {
     for (int lane = 0; lane < 4; ++lane) sums[lane] += a[i + lane] * b[i + lane];
   }
   T sum = (sums[0] + sums[2]) + (sums[1] + sums[3]);
@@ -173,29 +173,34 @@ struct FiveSums {
   float a, b, c, d, e;
 };
 
-template <class Row>
-void add_twenty_columns(const float* weights, int count, Row row, int first, float* y) {
+template <int Columns, class Row>
+void add_columns(const float* weights, int count, Row row, int first, float* y) {
+  constexpr bool kTwenty = Columns == 20;
+  static_assert(kTwenty || Columns == 10);
   y += first;
-  FiveSums a(y), b(y + 5), c(y + 10), d(y + 15);
+  FiveSums a(y);
+  FiveSums b(y + 5);
+  FiveSums c(kTwenty ? y + 10 : y);
+  FiveSums d(kTwenty ? y + 15 : y);
   for (int j = 0; j < count; ++j) {
     const float weight = weights[j];
     const float* from = row(j) + first;
     a.add(weight, from);
     b.add(weight, from);
-    c.add(weight, from);
-    d.add(weight, from);
+    if constexpr (kTwenty) c.add(weight, from);
+    if constexpr (kTwenty) d.add(weight, from);
   }
   a.store(y);
   b.store(y + 5);
-  c.store(y + 10);
-  d.store(y + 15);
+  if constexpr (kTwenty) c.store(y + 10);
+  if constexpr (kTwenty) d.store(y + 15);
 }
 
 #endif
 
-template <class T, class Row>
-void add_twenty_columns(const T* weights, int count, Row row, int first, T* y) {
-  add_row_block<1, 20>(weights, count, row, first, y);
+template <int Columns, class T, class Row>
+void add_columns(const T* weights, int count, Row row, int first, T* y) {
+  add_row_block<1, Columns>(weights, count, row, first, y);
 }
 
 /// y[0..n) += Σ_j weights[j] · row(j)[0..n), for j below `count`.
@@ -208,8 +213,8 @@ void add_chosen_rows(const T* weights, int count, const Row& row, int n, T* y) {
     for (; i + 8 <= n; i += 8) add_row_block<4, 2>(weights, count, row, i, y);
     for (; i + 4 <= n; i += 4) add_row_block<4, 1>(weights, count, row, i, y);
   } else {
-    for (; i + 20 <= n; i += 20) add_twenty_columns(weights, count, row, i, y);
-    for (; i + 10 <= n; i += 10) add_row_block<1, 10>(weights, count, row, i, y);
+    for (; i + 20 <= n; i += 20) add_columns<20>(weights, count, row, i, y);
+    for (; i + 10 <= n; i += 10) add_columns<10>(weights, count, row, i, y);
     for (; i + 4 <= n; i += 4) add_row_block<1, 4>(weights, count, row, i, y);
   }
   for (; i < n; ++i) {

@@ -1,8 +1,11 @@
 // Finds the plan of each step: one QP for a linear model, and SQP with restarts for the others.
 #pragma once
 
+#include <limits>
+
 #include "arena.hpp"
 #include "bounds.hpp"
+#include "plan_cost.hpp"
 #include "predictor.hpp"
 #include "qp.hpp"
 #include "sqp.hpp"
@@ -69,6 +72,7 @@ class NonlinearOptimizer {
         predictor_(predictor),
         parameters_(parameters),
         sqp_(design, p_, predictor, bounds, parameters, arena),
+        cost_(design, predictor, bounds, parameters, arena),
         guesses_{{design, p_, arena}, {design, searches() ? p_ : Problem<T>{}, arena}} {}
 
   void reset() {
@@ -136,8 +140,7 @@ class NonlinearOptimizer {
 
   // Another plan must be cheaper by this factor, so that equal ones do not take turns.
   static constexpr T kClearlyCheaper = T(0.99);
-  // Breaking a bound by a hundredth of the span counts as much as doubling the cost.
-  static constexpr T kViolationPrice = 100;
+
   // A state this share of the span from where the plan had it calls the plan into question.
   static constexpr T kSurprise = T(0.2);
   // A plan within this share of the span follows its reference.
@@ -281,13 +284,9 @@ class NonlinearOptimizer {
     }
   }
 
-  // The cost along a guess. It is raised for broken bounds, and for the gaps that an unconverged
-  // guess still has between its stages.
-  T score(const Guess<T>& guess) const {
-    T cost = 0;
-    T violation = 0;
-    sqp_.price(guess, cost, violation);
-    const T total = cost * (1 + guess.distance) * (1 + kViolationPrice * violation);
+  // The cost along a guess, raised for the gaps that an unconverged one has between its stages.
+  [[nodiscard]] T score(const Guess<T>& guess) const {
+    const T total = cost_.of(guess.nodes, guess.inputs) * (1 + guess.distance);
     return is_finite(total) ? total : std::numeric_limits<T>::max();
   }
 
@@ -296,6 +295,7 @@ class NonlinearOptimizer {
   const Predictor<T, Target>& predictor_;
   const T* parameters_;
   Sqp<T, Target> sqp_;
+  PlanCost<T, Target> cost_;
   Guess<T> guesses_[2];
   int best_ = 0;
   int age_ = 0;    // Periods since the guesses were shifted.

@@ -56,7 +56,6 @@ class Sqp {
         condenser_(dense() ? problem : Problem<T>{}, dense() ? 1 : 0, arena),
         riccati_(dense() ? Problem<T>{} : problem, design.couples_inputs, arena),
         tangent_(arena.reals(dense() ? problem.lifted : 0, 1 + problem.one_at())),
-        work_(arena.reals(design.has_map() ? problem.carried() + problem.signals() : 0)),
         condensed_{arena.reals(rows_, rows_), arena.reals(rows_), arena.reals(rows_)},
         sides_(arena.integers(problem.variables())),
         row_of_stage_zero_(arena.integers(problem.inputs)) {}
@@ -147,52 +146,6 @@ class Sqp {
     Target::run([&](auto) { finite = approach(guess); });
     if (!exact) guess.distance += kUnsettled;
     return finite ? status : QpStatus::numerical_failure;
-  }
-
-  /// For a map: the cost along a guess, and by how many spans it breaks a bound on a state at
-  /// worst.
-  void price(const Guess<T>& guess, T& cost, T& violation) const {
-    const int m = p_.inputs;
-    const T* last = parameters_ + p_.lifted;
-    for (int k = 0; k < p_.horizon; ++k) {
-      const T* u = guess.inputs + k * d_.embedding.inputs;
-      const T* z = guess.nodes + (k + 1) * p_.lifted;
-      const T* features = d_.output_features == nullptr ? nullptr : predictor_.features(z);
-      const int count = features == nullptr ? 0 : d_.lifting.features();
-      T* error = work_;
-      for (int i = 0; i < m; ++i)
-        *error++ = u[i] - parameters_[p_.input_reference_at() + k * m + i];
-      for (int i = 0; i < m; ++i) *error++ = u[i] - last[i];
-      for (int i = 0; i < p_.states; ++i) {
-        const T x = d_.state_origin()[i] + z[i];
-        violation = larger(violation, magnitude(x - bounds_.limit(2 * m + i, x)) / d_.spans[i]);
-        *error++ = z[i] - parameters_[p_.reference_at() + k * p_.states + i];
-      }
-      for (int i = 0; i < p_.outputs; ++i) {
-        const T y = dot(p_.output_rows + i * p_.lifted, z, p_.lifted) +
-                    dot(d_.output_features + i * count, features, count);
-        const T excess = magnitude(y - bounds_.limit(2 * m + p_.states + i, y));
-        violation = larger(violation, excess / d_.spans[p_.states + m + i]);
-        *error++ = y - p_.output_targets[i];
-      }
-      for (int i = 0; i < p_.signals(); ++i) {
-        const T* weights = p_.weights + i * p_.signals();
-        if (weights[i] == 0) continue;
-        T across = 0;
-        for (int j = 0; j < i; ++j) across += weights[j] * work_[j];
-        cost += work_[i] * (weights[i] * work_[i] + 2 * across);
-      }
-      last = u;
-    }
-    if (p_.terminal == nullptr) return;
-    copy(guess.nodes + p_.horizon * p_.lifted, p_.lifted, work_);
-    copy(last, m, work_ + p_.lifted);
-    for (int j = p_.one_at(); j < p_.carried(); ++j) {
-      work_[j] = parameters_[p_.parameter_of(j, p_.horizon - 1)];
-    }
-    for (int i = 0; i < p_.carried(); ++i) {
-      cost += work_[i] * dot(p_.terminal + i * p_.carried(), work_, p_.carried());
-    }
   }
 
   /// For a map: the last QP's solution.
@@ -450,7 +403,6 @@ class Sqp {
   Condenser<T, Target> condenser_;
   Riccati<T> riccati_;
   T* tangent_;
-  T* work_;
   Condensed<T> condensed_;
   int* sides_;
   int* row_of_stage_zero_;

@@ -29,9 +29,9 @@ max = 2
 """
 
 
-def build_example(run, name):
+def build_example(run, name, *flags):
     run("cc", "-std=c99", *STRICT, "-c", f"out/{name}_example.c")
-    run("c++", *BARE, "-c", f"out/{name}.cpp")
+    run("c++", *BARE, *flags, "-c", f"out/{name}.cpp")
     run("cc", f"{name}.o", f"{name}_example.o", "-lm", "-o", name)  # With no C++ library at all.
 
 
@@ -122,7 +122,7 @@ def test_the_cart_poles_closed_loop_on_the_host(cli, run, root, demo, here, flag
     cli("export", *settings, "--name", "cart", *flags, "-o", "out")
     cost, sources = closed_loop_sources(root, demo, here)
     run("c++", *BARE, *sources, "-o", "loop")
-    assert int(run("./loop").stdout) / 1000 == pytest.approx(cost, rel=tolerance)
+    assert int(run("./loop").stdout.split()[0]) / 1000 == pytest.approx(cost, rel=tolerance)
     if not flags:
         build_example(run, "cart")
         lines = wandering(4)
@@ -145,51 +145,84 @@ def test_in_float_soft_bounds_that_cannot_be_met_still_give_a_plan(cli, run, dem
     assert np.quantile(abs(found - answers(cli("control", *settings, input=lines))[0]), 0.95) < 0.1
 
 
-@pytest.mark.toolchains
-def test_the_cart_poles_closed_loop_on_a_cortex_m4f(cli, run, root, demo, here):
-    words = [
-        "export",
-        demo / "model.json",
-        "--mpc",
-        demo / "mpc.toml",
-        "--name",
-        "cart",
-        "--float32",
-    ]
-    told = cli(*words, "-o", "out").stdout
-    cost, sources = closed_loop_sources(root, demo, here)
-    board = root / "tests/embedded"
-    # The linker script has 128 KB of flash and 32 KB of RAM, and there is no heap to link to.
-    run(
-        "arm-none-eabi-g++",
-        *CORTEX_M4F,
-        *BARE,
-        "-Wdouble-promotion",
-        "-fstack-usage",
-        "-c",
-        "out/cart.cpp",
-    )
-    run("arm-none-eabi-g++", *CORTEX_M4F, *BARE, "-nostartfiles", "-T", board / "board.ld",
-        board / "startup.cpp", *sources[:-1], "cart.o", "-o", "loop.elf")  # fmt: skip
-    machine = ["-M", "mps2-an386", "-nographic", "-semihosting", "-nic", "none"]
-    emulated = run("qemu-system-arm", *machine, "-kernel", "loop.elf", input="", timeout=120)
-    assert int((emulated.stdout + emulated.stderr).split()[-1]) / 1000 == pytest.approx(
-        cost, rel=0.01
-    )
+@pytest.fixture(scope="module")
+def swing_up(cli, tmp_path_factory):
+    """The model and the settings of a pendulum that has to swing to get up."""
+    folder = tmp_path_factory.mktemp("swing_up")
+    cli("simulate", "swing-up", "--episodes", 30, "-o", folder / "logs.csv")
+    cli("fit", folder / "logs.csv", "--time", "time", "--episode", "episode", "--input", "torque",
+        "--position", "theta", "--velocity", "theta_dot", "--angle", "theta", "--horizon", 20,
+        "--dynamics", "nonlinear", "-o", folder / "model.json")  # fmt: skip
+    bounds = "u_reference = [0]\nu_min = [-5]\nu_max = [5]\n"
+    (folder / "mpc.toml").write_text("horizon = 50\nQ = [10, 0.1]\nR = [0.05]\n" + bounds)
+    return [folder / "model.json", "--mpc", folder / "mpc.toml"]
 
-    text, data, bss = map(
-        int, run("arm-none-eabi-size", "loop.elf").stdout.splitlines()[1].split()[:3]
-    )
+
+def test_a_nonlinear_controller_matches_the_library(cli, run, here, swing_up):
+    more = "adapt = true\nshortest_turn = true\nbound_confidence = 0.9\n"
+    (here / "mpc.toml").write_text(more + EVERYTHING)
+    settings = [swing_up[0], "--mpc", "mpc.toml"]
+    cli("export", *settings, "--name", "arm", "-o", "out")
+    build_example(run, "arm")
+    expected, statuses = answers(cli("control", *settings, input=wandering(2)))
+    found, found_statuses = answers(run("./arm", input=wandering(2)))
+    assert found_statuses == statuses
+    assert statuses.count("ok") == 142
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("flags", [[], ["--float32"]])
+def test_bad_numbers_are_caught_under_fast_math(cli, run, fixtures, here, flags):
+    (here / "mpc.toml").write_text(EVERYTHING)
+    settings = [fixtures / "keedmd.json", "--mpc", "mpc.toml"]
+    cli("export", *settings, "--name", "arm", *flags, "-o", "out")
+    build_example(run, "arm", "-ffast-math")
+    lines = "0.1,0\nnan,0\n0,inf\n-inf,0\n1e30,0\n0.2,0\n"
+    found, statuses = answers(run("./arm", input=lines))
+    assert statuses == ["ok", *4 * ["bad_measurement"], "ok"]
+    np.testing.assert_allclose(found, answers(cli("control", *settings, input=lines))[0], atol=1e-2)
+
+
+def on_a_cortex_m4f(cli, run, root, here, settings, sources):
+    """The cost, and the mean and the largest number of instructions in a step."""
+    told = cli("export", *settings, "--name", "cart", "--float32", "-o", "out").stdout
+    board = root / "tests/embedded"
+    compiler = ["arm-none-eabi-g++", *CORTEX_M4F, *BARE]
+    run(*compiler, "-Wdouble-promotion", "-fstack-usage", "-c", "out/cart.cpp")
+    # The linker script has 128 KB of flash and 64 KB of RAM, and there is no heap to link to.
+    run(*compiler, "-nostartfiles", "-T", board / "board.ld", board / "startup.cpp", *sources,
+        "cart.o", "-o", "loop.elf")  # fmt: skip
+    machine = ["-M", "mps2-an386", "-nographic", "-semihosting", "-nic", "none", "-icount", "0"]
+    emulated = run("qemu-system-arm", *machine, "-kernel", "loop.elf", input="", timeout=120)
+
+    text, data, bss = map(int, run("arm-none-eabi-size", "loop.elf").stdout.split()[6:9])
     stack = sum(int(line.split("\t")[1]) for line in (here / "cart.su").read_text().splitlines())
     flash, ram = (
         1024 * float(re.search(rf"{word}: +([\d.]+)", told)[1]) for word in ["flash", "RAM"]
     )
-    print(f"flash {text + data}, RAM {data + bss}, stack {stack}, cost {emulated.stderr}")
     # The image also holds the simulated plant, and the arithmetic in double that it needs.
-    own = int(run("arm-none-eabi-size", "cart.o").stdout.splitlines()[1].split()[0])
-    print(f"flash of the controller alone {own}")
+    own = int(run("arm-none-eabi-size", "cart.o").stdout.split()[6])
     assert own < flash < text + data
     assert 0.8 * ram < bss + stack < ram  # As if every function were on the stack at once.
+    cost, mean, worst = map(int, (emulated.stdout + emulated.stderr).split()[-3:])
+    return cost / 1000, mean, worst
+
+
+@pytest.mark.toolchains
+def test_the_cart_poles_closed_loop_on_a_cortex_m4f(cli, run, root, demo, here):
+    expected, sources = closed_loop_sources(root, demo, here)
+    settings = [demo / "model.json", "--mpc", demo / "mpc.toml"]
+    cost, mean, _ = on_a_cortex_m4f(cli, run, root, here, settings, sources[:-1])
+    assert cost == pytest.approx(expected, rel=0.01)
+    assert 10_000 < mean < 45_000
+
+
+@pytest.mark.toolchains
+def test_a_swing_up_on_a_cortex_m4f(cli, run, root, here, swing_up):
+    sources = ["-DSWING_UP", "-Iout", root / "tests/embedded/closed_loop.cpp"]
+    cost, _, worst = on_a_cortex_m4f(cli, run, root, here, swing_up, sources)
+    assert cost < 1.1 * 2397.5  # That of MPC on the true equations, solved to convergence.
+    assert worst < 1_000_000
 
 
 @pytest.mark.toolchains
