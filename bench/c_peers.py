@@ -27,14 +27,26 @@ def compiled_with_daqp(source: str, *flags: str) -> Callable[..., int]:
     daqp = FOLDER / f"daqp-{DAQP}" / "csrc"
     if not daqp.exists():
         pip = [sys.executable, "-m", "pip", "download", "--quiet", "--no-deps", "-d", str(FOLDER)]
-        subprocess.run([*pip, "--no-binary", "daqp", f"daqp=={DAQP}"], check=True, stdout=sys.stderr)
+        subprocess.run(
+            [*pip, "--no-binary", "daqp", f"daqp=={DAQP}"], check=True, stdout=sys.stderr
+        )
         with tarfile.open(FOLDER / f"daqp-{DAQP}.tar.gz") as archive:
             archive.extractall(FOLDER)
     library = FOLDER / f"{source}.so"
     sources = [f"bench/{source}.c", *map(str, sorted(daqp.glob("src/*.c")))]
     shared = ["-shared", "-fPIC", "-fno-semantic-interposition", "-Wl,-Bsymbolic"]
     includes = [f"-I{daqp}/include", f"-I{FOLDER}"]
-    command = ["cc", *FLAGS.split(), *shared, *includes, *flags, *sources, "-lm", "-o", str(library)]
+    command = [
+        "cc",
+        *FLAGS.split(),
+        *shared,
+        *includes,
+        *flags,
+        *sources,
+        "-lm",
+        "-o",
+        str(library),
+    ]
     subprocess.run(command, check=True)
     replay = ctypes.CDLL(str(library.resolve())).replay
 

@@ -13,15 +13,12 @@ from functools import cache, partial
 from importlib.metadata import version
 from typing import Any
 
-
 import numpy as np
 import osqp
 import piqp
 from c_peers import DAQP, FOLDER, compiled_with_daqp, in_rounds, serving, times_of
 from common import Array, publish
 from scipy import sparse
-
-
 
 
 @dataclass

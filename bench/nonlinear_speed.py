@@ -25,7 +25,9 @@ def next_state(model: dict[str, Any], w: Any) -> Any:
     clipped = ca.fmin(ca.fmax(w, f["lower"]), f["upper"])
     turns = [wave(w[i]) for i in f["angles"] for wave in (ca.sin, ca.cos)]
     arguments = ca.vertcat((clipped - f["centre"]) * f["gain"], *turns)
-    units = ca.tanh(ca.DM(f["unit_weights"]).T @ ca.vertcat(arguments, 1)) if f["unit_weights"] else []
+    units = (
+        ca.tanh(ca.DM(f["unit_weights"]).T @ ca.vertcat(arguments, 1)) if f["unit_weights"] else []
+    )
     pool = ca.vertsplit(ca.vertcat(1, w, arguments, units))
     for a, b in zip(f["factors"][::2], f["factors"][1::2], strict=True):
         pool.append(pool[a] * pool[b])

@@ -26,6 +26,7 @@ constexpr cart_real kReference[CART_STATES] = {};
 constexpr double kStart[] = {3, 0};
 constexpr double kWeights[] = {10, 0.1};
 constexpr double kInputWeight = 0.05;
+constexpr int kAngle = 0;
 
 void slope(const double* x, double torque, double* dx) {
   dx[0] = x[1];
@@ -41,6 +42,7 @@ constexpr cart_real kReference[] = {
 constexpr double kStart[] = {2, 0.25, 0, 0};
 constexpr double kWeights[] = {5000, 3000, 100, 100};
 constexpr double kInputWeight = 1;
+constexpr int kAngle = 1;
 
 void slope(const double* x, double force, double* dx) {
   const double sine = std::sin(x[1]);
@@ -100,7 +102,8 @@ int run_closed_loop() {
     advance(x, u);
     cost += kInputWeight * u * u;
     for (int i = 0; i < CART_STATES; ++i) {
-      const double error = x[i] - kReference[CART_STATES * row_at(k + 1) + i];
+      double error = x[i] - kReference[CART_STATES * row_at(k + 1) + i];
+      if (i == kAngle) error = std::remainder(error, 2 * std::acos(-1.0));
       cost += kWeights[i] * error * error;
     }
   }
