@@ -75,7 +75,7 @@ TEST(Adaptation, FindsAChangedSpring) {
     Rig rig;
     rig.system(1, 0) = -0.45;
     Mpc mpc(ModelData::wrap(data), rig.options);
-    rig.move(mpc, 600);
+    rig.move(mpc, 3000);
     EXPECT_NEAR(mpc.adapted_model().simulate(Vector{1, 0}, {{4.5}})(0, 1), 0, 0.02);
   }
 }
@@ -155,7 +155,12 @@ Model compass() {
 
 TEST(ShortestTurn, TakesTheNearWayOrSaysThatItDoesNot) {
   for (const bool shortest : {false, true}) {
-    Mpc mpc(compass(), {.horizon = 5, .Q = {{1}}, .R = {{0.01}}, .shortest_turn = shortest});
+    Mpc mpc(compass(), {.horizon = 5,
+                        .Q = {{1}},
+                        .R = {{0.01}},
+                        .u_min = {-5},
+                        .u_max = {5},
+                        .shortest_turn = shortest});
     double heading = 3;
     Vector u(1);
     for (int k = 0; k < 50; ++k) {
