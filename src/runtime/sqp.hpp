@@ -66,10 +66,11 @@ class Sqp {
   void shift(Guess<T>& guess, int steps) const {
     if (steps == 0) return;
     shift_rows(guess.inputs, p_.horizon, d_.embedding.inputs, steps);
-    if (d_.has_map()) {
-      shift_rows(guess.nodes, p_.horizon + 1, p_.lifted, steps);
-      shift_rows(guess.last_step, p_.horizon + 1, p_.states, steps);
-    }
+    // A bilinear model's solver starts from its last working set as it is, and pins nothing, so
+    // that `max_iterations` means the same for it as for a linear one.
+    if (!d_.has_map()) return;
+    shift_rows(guess.nodes, p_.horizon + 1, p_.lifted, steps);
+    shift_rows(guess.last_step, p_.horizon + 1, p_.states, steps);
     guess.solver.move_rows([&](int row) {
       int stage = row;
       for (int b = 0; stage >= p_.stages_of(p_.bounded_signals[b]); ++b) {
@@ -133,7 +134,7 @@ class Sqp {
       status = condense(guess) ? solve_by_dual(guess.solver, effort) : QpStatus::numerical_failure;
     } else {
       linearize(guess);
-      if (!solve_by_pinning(guess.solver, effort, exact))
+      if (!d_.has_map() || !solve_by_pinning(guess.solver, effort, exact))
         status = solve_unpinned(guess.solver, effort);
     }
     if (status != QpStatus::solved) return status;
