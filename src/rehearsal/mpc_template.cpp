@@ -1,8 +1,11 @@
 // A first mpc.toml, by Bryson's rule: each weight is one over the square of a tolerable size.
+#include <algorithm>
 #include <cmath>
+#include <numbers>
 
 #include "base/check.hpp"
 
+#include "data/columns.hpp"
 #include "linalg/algebra.hpp"
 #include "model/model_data.hpp"
 #include "rehearsal/rehearse.hpp"
@@ -65,6 +68,8 @@ MpcOptions detail::starting_options(const Model& model) {
                             : column_range(logged, 0, m);
   const int positions = count(model.columns().position);
   Vector Q = half_ranges(model.training_range(), model.states());
+  // An angle that has gone round many times is still never more than half a turn off.
+  for (const int i : angle_indices(model.columns())) Q[i] = std::min(Q[i], std::numbers::pi);
   for (int i = 0; i < count(Q); ++i)
     Q[i] =
         weight_for(Q[i] * (positions > 0 && i >= positions ? kTolerableVelocity : kTolerableError));

@@ -2,7 +2,9 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numbers>
 
+#include "data/columns.hpp"
 #include "linalg/decompose.hpp"
 #include "model/rollout.hpp"
 #include "rehearsal/simulated_plant.hpp"
@@ -11,6 +13,7 @@ namespace keedmd::detail {
 namespace {
 
 constexpr int kHorizonsToSettle = 3;  // How long a target is held.
+constexpr double kTurn = 2 * std::numbers::pi;
 constexpr int kLongestTask = 20000;
 constexpr int kRestCandidates = 40;
 // The made-up targets, as quantiles of the plant's rests. They keep clear of the logs' edges.
@@ -85,7 +88,9 @@ class Rests {
 };
 
 // Logged samples as points, with the disturbances as given, ordered by the first measurement.
+// An angle that has gone round is taken on the turn of the equilibrium.
 std::vector<Vector> logged_points(const Cast& cast, Values disturbances) {
+  const Model& model = cast.stand_ins.front().model;
   std::vector<Vector> points;
   for (const Span& span : some_windows(cast.runs, 1, kRestCandidates)) {
     const Run& run = cast.runs[span.run];
@@ -93,6 +98,11 @@ std::vector<Vector> logged_points(const Cast& cast, Values disturbances) {
     points.push_back(
         joined(joined(run.x.row(span.start), inputs.first(inputs.size() - disturbances.size())),
                disturbances));
+    for (const int i : angle_indices(model.columns())) {
+      const double origin = model.nominal().x_equilibrium[i];
+      if (cast.outputs.most[i] - cast.outputs.least[i] > kTurn)
+        points.back()[i] = origin + std::remainder(points.back()[i] - origin, kTurn);
+    }
   }
   std::sort(points.begin(), points.end());
   return points;

@@ -53,7 +53,7 @@ std::vector<Names> rehearsal_table(const Model& model, const Rehearsal& rehearsa
 std::string rehearsal_scope(const Model& model, const Rehearsal& rehearsal) {
   return fmt::format(
       "The stand-ins' closed loops differ by {:.3g} % of the data's spread. On this machine a step "
-      "takes {:.3g} us, and {:.3g} us at most, of a period of {:g} s.",
+      "takes {:.1f} us, and {:.0f} us at most, of a period of {:g} s.",
       100 * rehearsal.disagreement, 1e6 * rehearsal.mean_step_seconds,
       1e6 * rehearsal.longest_step_seconds, model.dt());
 }

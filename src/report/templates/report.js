@@ -9,6 +9,7 @@ const BLUE = '#0072b2';
 const GREY = '#8a93a0';
 const COLOURS = {
   'DMDc': '#e69f00', 'nominal': '#d55e00', 'zero predictor': GREY, 'EDMD': '#009e73',
+  'KEEDMD (default)': '#7b3294',
   'KEEDMD (paper)': '#cc79a7', 'KEEDMD (bilinear)': '#56b4e9', 'reference': '#1c2430',
   'logged': '#1c2430', 'predicted': '#e69f00',
 };
