@@ -7,6 +7,7 @@ The peer condenses in O(N²) operations, all generated, and is warm started.
 import json
 import sys
 from collections.abc import Callable
+from importlib.metadata import version
 from typing import Any
 
 import casadi as ca
@@ -133,11 +134,18 @@ def main() -> None:
         key: results[name]["casadi"]["mean"] / results[name]["step"]["mean"]
         for key, name in [("step_vs_casadi", CASE), ("without_search", f"{CASE}, no search")]
     }
-    versions = {"casadi": ca.__version__, "daqp": DAQP}
+    versions = {"casadi": version("casadi"), "daqp": DAQP}
     agreement = {"median": float(np.median(difference)), "worst": float(difference.max())}
     publish(
         {"speedup": speedup, "cases": results, "input_difference": agreement, "versions": versions},
-        [["mean / p99 / worst, in us", "our step", f"CasADi {ca.__version__} with DAQP", "model"]]
+        [
+            [
+                "mean / p99 / worst, in us",
+                "our step",
+                f"CasADi {versions['casadi']} with DAQP",
+                "model",
+            ]
+        ]
         + [[n, times_of(c, "step"), times_of(c, "casadi"), c["model"]] for n, c in results.items()],
         [*speedup.items(), *((f"{k} difference of the inputs", v) for k, v in agreement.items())],
     )
