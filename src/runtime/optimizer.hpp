@@ -66,7 +66,7 @@ template <class T, class Target>
 class NonlinearOptimizer {
  public:
   NonlinearOptimizer(const Design<T>& design, const Predictor<T, Target>& predictor,
-                     const Bounds<T>& bounds, const T* parameters, Arena<T>& arena)
+                     const Bounds<T>& bounds, T* parameters, Arena<T>& arena)
       : d_(design),
         p_(design.problem),
         predictor_(predictor),
@@ -217,6 +217,7 @@ class NonlinearOptimizer {
 
   // Other minima lie far from the reference, so they cannot beat a plan that stays close to it.
   [[nodiscard]] bool follows_reference(const Guess<T>& guess, int first) const {
+    sqp_.turn_targets(guess);
     bool weighted = false;
     for (int i = 0; i < p_.states; ++i) {
       if (p_.weights[(2 * p_.inputs + i) * (p_.signals() + 1)] == 0) continue;
@@ -286,6 +287,7 @@ class NonlinearOptimizer {
 
   // The cost along a guess, raised for the gaps that an unconverged one has between its stages.
   [[nodiscard]] T score(const Guess<T>& guess) const {
+    sqp_.turn_targets(guess);
     const T total = cost_.of(guess.nodes, guess.inputs) * (1 + guess.distance);
     return is_finite(total) ? total : std::numeric_limits<T>::max();
   }

@@ -46,7 +46,7 @@ class Sqp {
  public:
   /// `parameters` is laid out as `Problem` says, and is read at each call.
   Sqp(const Design<T>& design, const Problem<T>& problem, const Predictor<T, Target>& predictor,
-      const Bounds<T>& bounds, const T* parameters, Arena<T>& arena)
+      const Bounds<T>& bounds, T* parameters, Arena<T>& arena)
       : d_(design),
         p_(problem),
         predictor_(predictor),
@@ -114,6 +114,19 @@ class Sqp {
     }
   }
 
+  /// With `shortest_turn`, an angle's error is that on the circle: each stage's target is put on
+  /// the turn nearest to where the guess is. A swing that backs away through the far side would
+  /// otherwise be charged for more than half a turn, and hanging there would look cheaper.
+  void turn_targets(const Guess<T>& guess) const {
+    for (int i = 0; i < d_.embedding.measured && d_.shortest_turn && d_.has_map(); ++i) {
+      for (int k = 0; k < p_.horizon && d_.wraps[i] != 0; ++k) {
+        T& target = parameters_[p_.reference_at() + k * p_.states + i];
+        const T error = target - guess.nodes[(k + 1) * p_.lifted + i];
+        if (is_finite(error) && magnitude(error) > kTurn<T> / 2) target -= whole_turns(error);
+      }
+    }
+  }
+
   /// Starts the working set with the inputs that the guess has at a bound.
   void suggest_saturated(Guess<T>& guess) const {
     for (int i = 0, row = 0; i < p_.inputs; ++i) {
@@ -128,6 +141,7 @@ class Sqp {
   /// Solves the QP about a guess, and moves the guess towards its solution.
   QpStatus iterate(Guess<T>& guess, Effort effort) {
     anchor(guess);
+    turn_targets(guess);
     QpStatus status = QpStatus::solved;
     bool exact = true;
     if (dense()) {
@@ -399,7 +413,7 @@ class Sqp {
   const Problem<T>& p_;
   const Predictor<T, Target>& predictor_;
   const Bounds<T>& bounds_;
-  const T* parameters_;
+  T* parameters_;
   int rows_;
   Condenser<T, Target> condenser_;
   Riccati<T> riccati_;

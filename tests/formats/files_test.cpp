@@ -55,7 +55,8 @@ TEST(ModelFile, CustomFeaturesMustBeSuppliedAgain) {
                           .model;
   EXPECT_REFUSED(parse_model(format_model(model), "m", {}), "custom features (cube)");
   EXPECT_TRUE(near(parse_model(format_model(model), "m", cube).lift({{2, 3}}), {{1, 3, 8}}, 1e-12));
-  EXPECT_REFUSED(export_controller(model, {}, "unused"), "cannot be exported");
+  EXPECT_REFUSED(export_controller(model, {.Q = Matrix::identity(2), .R = {{1}}}, "unused"),
+                 "cannot be exported");
 }
 
 TEST(ModelFile, DamageIsRefusedByName) {
