@@ -23,7 +23,7 @@ def next_state(model: dict[str, Any], w: Any) -> Any:
     f = model["nonlinear"]
     if f["borrowed"] or model["observer"] or len(f["row_starts"]) - 1 != len(model["nominal"]["A"]):
         sys.exit("the peer has no lifted features, past samples or observer, but this model does")
-    clipped = ca.fmin(ca.fmax(w, f["lower"]), f["upper"])
+    clipped = ca.fmin(ca.fmax(w, np.array(f["lower"], float)), np.array(f["upper"], float))
     turns = [wave(w[i]) for i in f["angles"] for wave in (ca.sin, ca.cos)]
     arguments = ca.vertcat((clipped - f["centre"]) * f["gain"], *turns)
     units = (
