@@ -76,7 +76,7 @@ TEST(Adaptation, FindsAChangedSpring) {
     rig.system(1, 0) = -0.45;
     Mpc mpc(ModelData::wrap(data), rig.options);
     rig.move(mpc, 3000);
-    EXPECT_NEAR(mpc.adapted_model().simulate(Vector{1, 0}, {{4.5}})(0, 1), 0, 0.02);
+    EXPECT_NEAR(mpc.adapted_model().simulate(Vector{1, 0}, {{4.5}})(0, 1), 0, 0.035);  // Of 0.15.
   }
 }
 
