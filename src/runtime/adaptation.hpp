@@ -83,8 +83,10 @@ class Adaptation {
     for (int j = 0; j < count_; ++j) differentiate_by(j, estimator, acting);
   }
 
-  /// Learns from the estimator's error, if `trusted`. Returns whether the correction changed.
-  bool update(Estimator<T, Target>& estimator, bool trusted) {
+  /// Learns from the estimator's error, if `trusted`. It first begins only once the monitor is
+  /// `alarmed`: a model's own small, local errors would mislead it. Returns whether the correction
+  /// changed.
+  bool update(Estimator<T, Target>& estimator, bool trusted, bool alarmed) {
     const bool was_learning = learning_ > 0;
     if (paused_ > 0) --paused_;
     if (trusted && is_glitch(estimator.error())) paused_ = estimator.settling() + 1;
@@ -93,7 +95,7 @@ class Adaptation {
       return false;
     }
     if (was_learning) --learning_;
-    if (shows_bias(estimator.error())) learning_ = kLearningSteps;
+    if (shows_bias(estimator.error()) && (alarmed || c_.learned)) learning_ = kLearningSteps;
     if (!was_learning) {
       if (learning_ > 0) restart_filters();
       return false;

@@ -206,7 +206,8 @@ class Controller {
     // An input from the fallback owes nothing to its reference.
     if (d_.offset_free && estimator_.consecutive() && plan_age_ == 1)
       outlook_.settle_input(bounds_);
-    if (d_.adapt && adaptation_.update(estimator_, adapting && estimator_.settled())) {
+    if (d_.adapt && adaptation_.update(estimator_, adapting && estimator_.settled(),
+                                       monitor_.error_lasts() || d_.expected_error == nullptr)) {
       bounds_.follow_correction();
     }
     return measured_;

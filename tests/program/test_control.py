@@ -47,7 +47,7 @@ def test_the_past_input_the_load_and_its_forecast_all_count(cli, here, heater):
 
 
 def test_a_lasting_error_is_reported_and_the_adapted_model_saved(cli, here, heater):
-    stuck = 40 * "1,4\n"  # Whatever is applied.
+    stuck = 80 * "1,4\n"  # Whatever is applied.
     assert "adapt = true" in cli(*heater, "--save-adapted", "a.json", input="", status=2).stderr
     (here / "mpc.toml").write_text("Q = [1]\nR = [1]\nu_reference = [9]\nadapt = true\n")
     done = cli(*heater, "--save-adapted", "a.json", input=stuck)
