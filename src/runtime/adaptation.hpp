@@ -124,6 +124,8 @@ class Adaptation {
   // variances.
   static constexpr T kInputPrior = T(0.1);
   static constexpr T kDriftPrior = T(0.01);
+  // Through an observer the drift's effect is only roughly known, and learning it fast oscillates.
+  static constexpr T kObservedDriftPrior = T(1e-4);
   // The share of the way back to the prior that a covariance goes in a step of learning.
   static constexpr T kInputForgetting = T(1e-4);
   static constexpr T kDriftForgetting = T(1e-3);
@@ -147,7 +149,7 @@ class Adaptation {
 
   [[nodiscard]] T drift_prior(int term) const {
     const T half_span = term >= 1 && term <= n_ ? d_.spans[term - 1] / 2 : T(1);
-    return kDriftPrior / (half_span * half_span);
+    return (d_.observer == nullptr ? kDriftPrior : kObservedDriftPrior) / (half_span * half_span);
   }
 
   [[nodiscard]] T least_variance(int i) const {
