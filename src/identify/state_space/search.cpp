@@ -326,9 +326,10 @@ StateSpaceSearch::Contender StateSpaceSearch::fit_products() {
     return dot(sums.absolute.row(kOneStep), reciprocal(data_.spread)) +
            tuning::kStepErrorFloor * sums.samples(kOneStep, 0);
   };
-  const Validated& first = tuning::kBorrowingCost * error(guesses.back()) < error(guesses[0])
-                               ? guesses.back()
-                               : guesses[0];
+  const double cost = options_.vocabulary.lifting.custom.names.empty() ? tuning::kEigenfunctionCost
+                                                                       : tuning::kCustomFeatureCost;
+  const Validated& first =
+      cost * error(guesses.back()) < error(guesses[0]) ? guesses.back() : guesses[0];
   return contend(kBriefIterations,
                  [&](int fold) { return fold == 0 ? first : guess(first.structure, fold); });
 }

@@ -75,7 +75,8 @@ Vocabulary vocabulary_of(const ModelData& lifted) {
   if (lifted.embedding.derive_velocity) return vocabulary;
   const auto lifting = lifted.lifting.view();
   const int custom_at = lifting.principal + 2 * lifting.angles + lifting.radial;
-  for (int f = 0; f < lifting.principal; ++f) vocabulary.features.push_back(f);
+  for (int f = 0; f < lifting.principal && lifting.custom == 0; ++f)
+    vocabulary.features.push_back(f);
   for (int f = 0; f < lifting.custom; ++f) vocabulary.features.push_back(custom_at + f);
   return vocabulary;
 }

@@ -73,8 +73,10 @@ inline constexpr double kAnyHiddenStatesCost = 1.15;
 inline constexpr double kDoubtedHiddenStatesCost = 1.6;  ///< If the user has named the velocities.
 inline constexpr double kNonlinearityCost = 1.12;
 inline constexpr double kLayerCost = 1.1;
-/// The eigenfunctions' network makes a step far dearer, and says nothing beyond the logs.
-inline constexpr double kBorrowingCost = 2;
+/// The eigenfunctions' network makes a step far dearer, and says nothing beyond the logs, where an
+/// optimal controller often goes. Halving the reactor's error, it still made its control worse.
+inline constexpr double kEigenfunctionCost = 10;
+inline constexpr double kCustomFeatureCost = 1.02;  ///< The user's own are asked for.
 /// A hidden state that mattered would leave a larger error than this in a model without it.
 inline constexpr double kNoRoomForHiddenStates = 0.01;
 /// A larger order that is within this factor after a brief fit usually wins after a long one.
