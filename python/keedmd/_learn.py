@@ -139,6 +139,6 @@ def write_report(
     if mpc is None:
         _core.write_report(model, logs, file, horizon or 0)
         return
+    task = {"reference": reference, "start": start, "seed": 0}
     with showing(None) as callback:
-        result = _core.rehearse(model, logs, dict(mpc), reference, None, None, start, 0, callback)
-    result.write_report(model, logs, file, horizon or 0)
+        _core.write_rehearsal_report(model, logs, dict(mpc), task, callback, file, horizon or 0)

@@ -83,10 +83,16 @@ def rehearse(
         progress: As for `fit`.
     """
     logs = as_logs_for(model, data, inputs, join=join, rename=rename)
+    if seed < 0:
+        raise ValueError(f"seed is {seed}, but must not be negative")
+    task = {
+        "reference": reference,
+        "input_reference": input_reference,
+        "forecast": forecast,
+        "start": start,
+        "seed": seed,
+    }
     with showing(progress) as callback:
-        result = _core.rehearse(
-            model, logs, dict(mpc), reference, input_reference, forecast, start, seed, callback
-        )
-    values = result.fields()
+        values, text = _core.rehearse(model, logs, dict(mpc), task, callback)
     values["stand_ins"] = [StandInRun(**run) for run in values["stand_ins"]]
-    return Rehearsal(**values, model=model, _text=result.describe(model))
+    return Rehearsal(**values, model=model, _text=text)

@@ -2,7 +2,6 @@ import keedmd
 import matplotlib as mpl
 import numpy as np
 import pytest
-import tomllib
 
 
 def test_a_rehearsal_forecasts_the_true_closed_loop(here):
@@ -21,8 +20,25 @@ def test_a_rehearsal_forecasts_the_true_closed_loop(here):
     assert [ax.get_ylabel() for ax in panels] == ["theta", "theta_dot", "torque"]
     assert np.array_equal(panels[0].lines[0].get_ydata(), result.stand_ins[0].states[:, 0])
 
-    starter = tomllib.loads(keedmd.mpc_template(model))
-    keedmd.write_report(model, logs, file="report.html", mpc=starter)
+    (here / "mpc.toml").write_text(keedmd.mpc_template(model))
+    assert keedmd.Mpc.from_file(model, "mpc.toml").step([0.1, 0])[0] < 0
+    starter = system.controller
+    keedmd.write_report(model, logs, file="report.html", mpc=starter, reference=reference)
     assert '"verdict": "good"' in (here / "report.html").read_text()
     with pytest.raises(ValueError, match="start"):
         keedmd.rehearse(model, logs, mpc=starter, start=[1, 2, 3])
+
+
+def test_the_controller_watches_and_corrects_a_worn_plant():
+    system = keedmd.System("pendulum")
+    model = keedmd.fit(system.simulate(episodes=10), dynamics="nonlinear")
+    mpc = keedmd.Mpc(model, **system.controller, adapt=True)
+    mpc.set_initial_input([0])
+    x, alarms = np.zeros(2), 0
+    for k in range(600):
+        x = system.step(x, 0.7 * mpc.step(x, [0.6 * np.sin(0.03 * k), 0]))
+        alarms += mpc.monitor["error_lasts"]
+    assert alarms > 0
+    assert mpc.correction["gain"] == pytest.approx([0.7], abs=0.03)
+    adapted = mpc.adapted_model().simulate([0.2, 0], [[5]])[0]
+    assert adapted == pytest.approx(system.step([0.2, 0], [3.5]), abs=2e-3)
