@@ -16,26 +16,50 @@ namespace {
 constexpr std::size_t kMostBytes = 16 << 20;
 constexpr int kMostNesting = 16;
 
-// The parser recurses once for each bracket and each dot of a key.
-void check_nesting(const std::string& file, std::string_view text) {
-  int line = 1;
+bool is_ascii(char c) { return static_cast<unsigned char>(c) < 0x80; }
+
+// Where the string or comment that starts at `at` ends. It ends early at a character beyond ASCII
+// that follows a backslash, which the parser would test for a space as it does outside strings.
+std::size_t end_of_text(std::string_view text, std::size_t at) {
+  const char quote = text[at];
+  if (quote == '#') return std::min(text.find('\n', at), text.size());
+  const std::string triple(3, quote);
+  const bool many_lines = text.substr(at, 3) == triple;
+  for (at += many_lines ? 3 : 1; at < text.size(); ++at) {
+    if (quote == '"' && text[at] == '\\') {
+      const std::size_t next = std::min(text.find_first_not_of(" \t\r\n", at + 1), text.size());
+      if (next == text.size() || !is_ascii(text[next])) return next;
+      ++at;
+    } else if (!many_lines && (text[at] == quote || text[at] == '\n')) {
+      return at + 1;
+    } else if (text.substr(at, 3) == triple) {
+      return std::min(text.find_first_not_of(quote, at), text.size());
+    }
+  }
+  return text.size();
+}
+
+// Refuses what toml++ 3.3 cannot bear. It recurses once for each bracket and each dot of a key, and
+// its test for a space is undefined for many letters beyond ASCII.
+void check_parsable(const std::string& file, std::string_view text) {
+  constexpr std::string_view kByteOrderMark = "\xEF\xBB\xBF";
+  if (text.starts_with(kByteOrderMark)) text.remove_prefix(kByteOrderMark.size());
   int brackets = 0;
   int dots = 0;
-  char quote = 0;  // The character that ends the string or comment at hand.
-  for (const char c : text) {
-    if (c == '\n') ++line;
-    if (c == quote || c == '\n') {
-      quote = 0;
-    } else if (quote == 0 && (c == '"' || c == '\'' || c == '#')) {
-      quote = c == '#' ? '\n' : c;
+  for (std::size_t at = 0; at < text.size();) {
+    const char c = text[at];
+    const auto line = [&] { return 1 + std::count(text.begin(), text.begin() + at, '\n'); };
+    if (!is_ascii(c)) {
+      fail("{}:{}: a character beyond ASCII stands outside quotes, or after a backslash", file,
+           line());
     }
-    if (quote != 0) continue;
     if (c == '[' || c == '{') ++brackets;
     if (c == ']' || c == '}') brackets = std::max(0, brackets - 1);
     dots = c == ',' || c == '=' || c == '\n' ? 0 : dots + static_cast<int>(c == '.');
     if (std::max(brackets, dots) > kMostNesting) {
-      fail("{}:{}: nested deeper than the limit of {}", file, line, kMostNesting);
+      fail("{}:{}: nested deeper than the limit of {}", file, line(), kMostNesting);
     }
+    at = c == '"' || c == '\'' || c == '#' ? end_of_text(text, at) : at + 1;
   }
 }
 
@@ -84,7 +108,7 @@ struct SettingsTable::Node {
 void SettingsTable::read_file(const std::filesystem::path& file, const Reader& reader) {
   InputFile input(file);
   const std::string text = input.whole(kMostBytes);
-  check_nesting(input.name(), text);
+  check_parsable(input.name(), text);
   toml::table table;
   try {
     table = toml::parse(text);

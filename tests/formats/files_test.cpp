@@ -143,6 +143,9 @@ TEST(Settings, MistakesAreRefusedByName) {
   EXPECT_REFUSED(mpc("u_min = [\"low\"]"), "u_min must be a list of numbers");
   EXPECT_REFUSED(mpc("Q = [1"), "mpc.toml:1:");
   EXPECT_REFUSED(mpc(std::string("Q = ").append(5000, '[')), "nested deeper");
+  EXPECT_REFUSED(mpc("Q = [1]\nθ = 4"), "mpc.toml:2: a character beyond ASCII");
+  EXPECT_REFUSED(mpc("a = \"\"\"\\\n θ\"\"\""), "mpc.toml:2: a character beyond ASCII");
+  EXPECT_REFUSED(mpc("\xEF\xBB\xBF# θ\na = ['θ', \"\\\"θ\", '''\nθ'''']"), "unknown key \"a\"");
   EXPECT_REFUSED(read_fit_options(folder.write("fit.toml", "method = \"best\"")),
                  "fit.toml:1: method is \"best\"");
 }
