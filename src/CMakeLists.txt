@@ -38,6 +38,9 @@ set_target_properties(keedmd PROPERTIES UNITY_BUILD_MODE GROUP)
 if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND NOT CMAKE_CXX_COMPILER_LAUNCHER)
   target_precompile_headers(keedmd PRIVATE <algorithm> <cmath> <complex> <filesystem> <functional>
     <map> <memory> <optional> <span> <string> <vector> base/format.hpp)
+  # Unoptimised, fmt's pragmas leave __OPTIMIZE__ defined, and intrinsics read after it fail.
+  set_source_files_properties(linalg/factorize.cpp linalg/spectrum.cpp
+    PROPERTIES SKIP_PRECOMPILE_HEADERS ON)
 endif()
 # Slow to optimise, and never in a hurry.
 set_source_files_properties(linalg/spectrum.cpp formats/json_writer.cpp formats/model_reader.cpp
