@@ -15,6 +15,7 @@
 #include "identify/selection/candidates.hpp"
 #include "identify/selection/selection.hpp"
 #include "identify/state_space/stage.hpp"
+#include "identify/tuning.hpp"
 #include "linalg/algebra.hpp"
 
 namespace keedmd {
@@ -126,6 +127,14 @@ class Fit {
     });
   }
 
+  // Long rollouts count in the search, but a controller lives by those over its horizon.
+  bool loses_to_dmdc(const Errors& own) {
+    const Errors dmdc = held_out_errors(trainer_.train(kLinear, set_.measured.training),
+                                        set_.measured.held_out, set_.horizon);
+    return score_of("", {own}, set_.spread).error >
+           tuning::kBaselineMargin * score_of("", {dmdc}, set_.spread).error + tuning::kErrorFloor;
+  }
+
   // False if the lifted model is as good.
   bool try_state_space() {
     const StateSpaceStage stage(set_, options_, selection_.chosen.model,
@@ -133,7 +142,17 @@ class Fit {
     std::vector<Score>& candidates = model_.summary.candidates;
     candidates.insert(candidates.end(), stage.search().tried().begin(),
                       stage.search().tried().end());
-    const Validated* chosen = stage.choose(model_.summary.notes);
+    Names reasons;
+    const Validated* chosen = stage.choose(reasons);
+    const bool asked = options_.dynamics == Dynamics::nonlinear || options_.hidden_states > 0;
+    if (chosen != nullptr && !asked &&
+        loses_to_dmdc(stage.held_out_errors(*chosen, set_.horizon))) {
+      reasons = {
+          "The dynamics are linear, since the best state-space model predicts worse than DMDc over "
+          "the horizon."};
+      chosen = nullptr;
+    }
+    append(reasons, model_.summary.notes);
     if (chosen == nullptr) return false;
 
     progress_.begin("fitting to all the data");
