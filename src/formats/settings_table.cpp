@@ -3,6 +3,7 @@
 #include <toml++/toml.h>
 
 #include <algorithm>
+#include <charconv>
 #include <cmath>
 
 #include "base/check.hpp"
@@ -18,8 +19,43 @@ constexpr int kMostNesting = 16;
 
 bool is_ascii(char c) { return static_cast<unsigned char>(c) < 0x80; }
 
-// Where the string or comment that starts at `at` ends. It ends early at a character beyond ASCII
-// that follows a backslash, which the parser would test for a space as it does outside strings.
+// toml++ 3.3 asks of most characters whether they are spaces, and its answer is undefined for many
+// beyond ASCII. So it is shown none: each such byte is spelled as this mark and two hex digits.
+constexpr std::string_view kByteMark = "~utf8~";
+
+std::string spelled_in_ascii(std::string_view text) {
+  std::string spelled;
+  for (const char c : text) {
+    if (is_ascii(c)) {
+      spelled += c;
+    } else {
+      spelled += fmt::format("{}{:02X}", kByteMark, static_cast<unsigned char>(c));
+    }
+  }
+  return spelled;
+}
+
+std::string as_written(std::string_view spelled) {
+  std::string text;
+  while (!spelled.empty()) {
+    const std::size_t length = kByteMark.size() + 2;
+    unsigned char byte = 0;
+    if (spelled.starts_with(kByteMark) && spelled.size() >= length)
+      std::from_chars(spelled.data() + kByteMark.size(), spelled.data() + length, byte, 16);
+    text += byte == 0 ? spelled.front() : static_cast<char>(byte);
+    spelled.remove_prefix(byte == 0 ? 1 : length);
+  }
+  return as_utf8(text);
+}
+
+// The column, in the text as written, of a place in the spelled text.
+std::size_t written_column(std::string_view spelled, const toml::source_position& place) {
+  for (unsigned line = 1; line < place.line; ++line) spelled.remove_prefix(spelled.find('\n') + 1);
+  const std::string before = as_written(spelled.substr(0, place.column - 1));
+  return 1 + std::ranges::count_if(before, [](char c) { return (c & 0xC0) != 0x80; });
+}
+
+// Where the string or comment that starts at `at` ends.
 std::size_t end_of_text(std::string_view text, std::size_t at) {
   const char quote = text[at];
   if (quote == '#') return std::min(text.find('\n', at), text.size());
@@ -27,8 +63,6 @@ std::size_t end_of_text(std::string_view text, std::size_t at) {
   const bool many_lines = text.substr(at, 3) == triple;
   for (at += many_lines ? 3 : 1; at < text.size(); ++at) {
     if (quote == '"' && text[at] == '\\') {
-      const std::size_t next = std::min(text.find_first_not_of(" \t\r\n", at + 1), text.size());
-      if (next == text.size() || !is_ascii(text[next])) return next;
       ++at;
     } else if (!many_lines && (text[at] == quote || text[at] == '\n')) {
       return at + 1;
@@ -39,19 +73,16 @@ std::size_t end_of_text(std::string_view text, std::size_t at) {
   return text.size();
 }
 
-// Refuses what toml++ 3.3 cannot bear. It recurses once for each bracket and each dot of a key, and
-// its test for a space is undefined for many letters beyond ASCII.
+// Bounds the nesting, since toml++ recurses once for each bracket and each dot of a key. It also
+// names a stray letter, of which the parser would see only the mark.
 void check_parsable(const std::string& file, std::string_view text) {
-  constexpr std::string_view kByteOrderMark = "\xEF\xBB\xBF";
-  if (text.starts_with(kByteOrderMark)) text.remove_prefix(kByteOrderMark.size());
   int brackets = 0;
   int dots = 0;
   for (std::size_t at = 0; at < text.size();) {
     const char c = text[at];
     const auto line = [&] { return 1 + std::count(text.begin(), text.begin() + at, '\n'); };
     if (!is_ascii(c)) {
-      fail("{}:{}: a character beyond ASCII stands outside quotes, or after a backslash", file,
-           line());
+      fail("{}:{}: a character beyond ASCII stands outside quotes", file, line());
     }
     if (c == '[' || c == '{') ++brackets;
     if (c == ']' || c == '}') brackets = std::max(0, brackets - 1);
@@ -107,14 +138,18 @@ struct SettingsTable::Node {
 
 void SettingsTable::read_file(const std::filesystem::path& file, const Reader& reader) {
   InputFile input(file);
-  const std::string text = input.whole(kMostBytes);
+  constexpr std::string_view kByteOrderMark = "\xEF\xBB\xBF";
+  std::string text = input.whole(kMostBytes);
+  if (text.starts_with(kByteOrderMark)) text.erase(0, kByteOrderMark.size());
   check_parsable(input.name(), text);
+  text = spelled_in_ascii(text);
   toml::table table;
   try {
     table = toml::parse(text);
   } catch (const toml::parse_error& error) {
-    fail("{}:{}:{}: {}", input.name(), error.source().begin.line, error.source().begin.column,
-         as_utf8(error.description()));
+    const toml::source_position place = error.source().begin;
+    fail("{}:{}:{}: {}", input.name(), place.line, written_column(text, place),
+         as_written(error.description()));
   }
   SettingsTable(input.name(), {&table, input.name(), ""}).run(reader);
 }
@@ -124,7 +159,7 @@ void SettingsTable::run(const Reader& reader) {
   reader(*this);
   for (const auto& [key, node] : table) {
     if (std::count(known_.begin(), known_.end(), key.str()) > 0) continue;
-    fail("{}:{}: {}", file_, key.source().begin.line, unknown_key(key.str(), known_));
+    fail("{}:{}: {}", file_, key.source().begin.line, unknown_key(as_written(key.str()), known_));
   }
 }
 
@@ -201,7 +236,7 @@ void SettingsTable::read(const char* key, std::map<std::string, double>& value) 
   const Node found = find(key);
   if (found.node == nullptr) return;
   for (const auto& [name, node] : found.table()) {
-    value[std::string(name.str())] = Node{&node, file_, key}.number("a table of numbers");
+    value[as_written(name.str())] = Node{&node, file_, key}.number("a table of numbers");
   }
 }
 
@@ -210,7 +245,7 @@ void SettingsTable::read_word(const char* key, const std::function<void(std::str
   if (found.node == nullptr) return;
   if (!found.node->is_string()) found.refuse("a word in quotes");
   try {
-    use(found.node->as_string()->get());
+    use(as_written(found.node->as_string()->get()));
   } catch (const Error& error) {
     fail("{}:{}: {}", file_, found.node->source().begin.line, error.what());
   }

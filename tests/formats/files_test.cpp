@@ -144,7 +144,13 @@ TEST(Settings, MistakesAreRefusedByName) {
   EXPECT_REFUSED(mpc("Q = [1"), "mpc.toml:1:");
   EXPECT_REFUSED(mpc(std::string("Q = ").append(5000, '[')), "nested deeper");
   EXPECT_REFUSED(mpc("Q = [1]\nθ = 4"), "mpc.toml:2: a character beyond ASCII");
-  EXPECT_REFUSED(mpc("a = \"\"\"\\\n θ\"\"\""), "mpc.toml:2: a character beyond ASCII");
+  EXPECT_REFUSED(mpc("a = \"\"\"\\\n θ\"\"\""), "unknown key \"a\"");
+  EXPECT_REFUSED(mpc("\"é\" = 1"), "unknown key \"é\"");
+  EXPECT_REFUSED(mpc("Q = [1]\n'θ€' ! 1"), "mpc.toml:2:6:");
+  EXPECT_REFUSED(mpc("Q = [-i=\"œ\"]"), "mpc.toml:1:");
+  const auto named = folder.write("named.toml", "[[outputs]]\nterms = {'θ' = 1, \"débit\" = 2}");
+  EXPECT_EQ(read_mpc_options(named).outputs.at(0).terms,
+            (std::map<std::string, double>{{"θ", 1}, {"débit", 2}}));
   EXPECT_REFUSED(mpc("\xEF\xBB\xBF# θ\na = ['θ', \"\\\"θ\", '''\nθ'''']"), "unknown key \"a\"");
   EXPECT_REFUSED(read_fit_options(folder.write("fit.toml", "method = \"best\"")),
                  "fit.toml:1: method is \"best\"");
