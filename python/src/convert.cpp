@@ -31,8 +31,7 @@ class DictTable {
     reader(table);
     for (const auto& [key, value] : table.dict_) {
       const std::string word = nb::str(key).c_str();
-      if (std::count(table.known_.begin(), table.known_.end(), word) == 0)
-        fail("{}", unknown_key(word, table.known_));
+      if (!contains(table.known_, word)) fail("{}", unknown_key(word, table.known_));
     }
   }
 

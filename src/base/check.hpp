@@ -1,7 +1,6 @@
 // Rejecting bad input with a message that names the cause.
 #pragma once
 
-#include <iterator>
 #include <span>
 #include <string>
 #include <string_view>
@@ -9,6 +8,7 @@
 #include <vector>
 
 #include "base/format.hpp"
+#include "base/lists.hpp"
 #include "keedmd/error.hpp"
 #include "keedmd/matrix.hpp"
 
@@ -26,12 +26,6 @@ inline constexpr int kMaxQpRows = 8000;
 template <class... Args>
 [[noreturn]] void fail(fmt::format_string<Args...> message, Args&&... args) {
   throw Error(fmt::format(message, std::forward<Args>(args)...));
-}
-
-/// The size of a container, in the type that the library counts with.
-template <class Container>
-int count(const Container& container) {
-  return static_cast<int>(std::size(container));
 }
 
 std::string join(const std::vector<std::string>& words, std::string_view separator = ", ");

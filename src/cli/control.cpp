@@ -1,9 +1,9 @@
 // `keedmd control`: a line of measurements in, a line of inputs out.
-#include <cmath>
+#include <algorithm>
 #include <cstdio>
-#include <numbers>
 #include <utility>
 
+#include "base/angles.hpp"
 #include "base/check.hpp"
 #include "cli/commands.hpp"
 #include "cli/console.hpp"
@@ -52,7 +52,7 @@ void warn_outside_range(const Model& model, Vector& values, const char* where, i
                         std::vector<bool>& warned) {
   for (const int i : angle_indices(model.columns())) {
     const double middle = (model.training_range()(0, i) + model.training_range()(1, i)) / 2;
-    values[i] = middle + std::remainder(values[i] - middle, 2 * std::numbers::pi);
+    values[i] = on_turn_of(values[i], middle);
   }
   for (int i = 0; i < model.measured(); ++i) {
     if (warned[i] || !outside_range(model, i, values[i])) continue;
@@ -68,13 +68,6 @@ void check_reference(const Matrix& reference, const Model& model) {
     row.assign(reference.row(k).begin(), reference.row(k).end());
     warn_outside_range(model, row, "in the reference for step", k, warned);
   }
-}
-
-Names line_names(const Columns& columns, bool applied_input) {
-  Names names = columns.measured();
-  names.insert(names.end(), columns.disturbance.begin(), columns.disturbance.end());
-  if (applied_input) names.insert(names.end(), columns.input.begin(), columns.input.end());
-  return names;
 }
 
 // Takes the applied inputs off the end of a line of `width` fields. Where they are missing, the
@@ -100,7 +93,8 @@ void control(const Arguments& arguments) {
   const Schedule schedule =
       arguments.reference.empty() ? Schedule{} : read_schedule(arguments.reference, model, options);
   check_reference(schedule.reference, model);
-  const Names names = line_names(model.columns(), arguments.applied_input);
+  Names names = concatenated(model.columns().measured(), model.columns().disturbance);
+  if (arguments.applied_input) extend(names, model.columns().input);
   MonitorWarnings monitor;
 
   std::string line;

@@ -315,7 +315,7 @@ int parse_and_run(std::vector<std::string> words) {
     return 2;
   }
   const std::string first = words.front();
-  if (!first.starts_with('-') && std::count(commands.begin(), commands.end(), first) == 0) {
+  if (!first.starts_with('-') && !detail::contains(commands, first)) {
     fail("there is no command \"{}\"; did you mean \"{}\"?", first,
          detail::nearest(first, commands));
   }

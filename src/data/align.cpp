@@ -2,8 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numbers>
 
+#include "base/angles.hpp"
 #include "base/check.hpp"
 #include "data/interpolate.hpp"
 #include "data/pace.hpp"
@@ -37,8 +37,7 @@ class Signal {
 
   void unwrap() {
     for (int k = 1; k < values_.rows(); ++k) {
-      const double last = values_(k - 1, 0);
-      values_(k, 0) = last + std::remainder(values_(k, 0) - last, 2 * std::numbers::pi);
+      values_(k, 0) = on_turn_of(values_(k, 0), values_(k - 1, 0));
     }
   }
 
@@ -156,7 +155,7 @@ std::optional<Episode> aligned_to_states(const Episode& episode, const std::vect
   span.longest = std::max(span.longest, dt * (1 + kOnTime));
 
   const auto state = [&](Signal signal, int j) {
-    if (std::count(angles.begin(), angles.end(), j) > 0) signal.unwrap();
+    if (contains(angles, j)) signal.unwrap();
     return signal.sampled(stamps, dt, causal);
   };
   const auto input = [&](const Signal& signal, int) { return signal.averaged(stamps, span, dt); };

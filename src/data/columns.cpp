@@ -9,12 +9,7 @@
 
 namespace keedmd {
 
-Names Columns::measured() const {
-  Names names = state;
-  names.insert(names.end(), position.begin(), position.end());
-  names.insert(names.end(), velocity.begin(), velocity.end());
-  return names;
-}
+Names Columns::measured() const { return detail::concatenated(state, position, velocity); }
 
 namespace detail {
 namespace {
@@ -70,7 +65,7 @@ void check_columns(const Columns& columns) {
   if (!columns.episode.empty()) claim(columns.episode);
   for (const std::string& angle : columns.angle) {
     const Names& allowed = columns.state.empty() ? columns.position : columns.state;
-    if (std::count(allowed.begin(), allowed.end(), angle) == 0) {
+    if (!contains(allowed, angle)) {
       fail("the angle \"{}\" must be one of {}", angle, join(allowed));
     }
   }
@@ -109,8 +104,7 @@ std::vector<int> angle_indices(const Columns& columns) {
   const Names measured = columns.measured();
   std::vector<int> indices;
   for (int i = 0; i < count(measured); ++i) {
-    if (std::count(columns.angle.begin(), columns.angle.end(), measured[i]) > 0)
-      indices.push_back(i);
+    if (contains(columns.angle, measured[i])) indices.push_back(i);
   }
   return indices;
 }

@@ -49,7 +49,7 @@ std::vector<Runs> deal_folds(const Runs& runs, int horizon) {
 Split hold_out(const std::vector<Runs>& folds, int fold) {
   Split split{{}, folds[fold]};
   for (int f = 0; f < count(folds); ++f) {
-    if (f != fold) split.training.insert(split.training.end(), folds[f].begin(), folds[f].end());
+    if (f != fold) extend(split.training, folds[f]);
   }
   return split;
 }

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 #include <utility>
 
 #include "base/check.hpp"
@@ -16,7 +15,7 @@ namespace {
 Track with_signals_of(const std::vector<Track>& parts) {
   Track all{.origin = parts.front().origin, .per_second = parts.front().per_second};
   for (const Track& part : parts) {
-    all.slots.insert(all.slots.end(), part.slots.begin(), part.slots.end());
+    extend(all.slots, part.slots);
     all.measured += part.measured;
   }
   std::sort(all.slots.begin(), all.slots.end());
@@ -31,12 +30,6 @@ void scatter(const Track& part, const std::vector<int>& rows, Track& all) {
     for (int k = 0; k < count(rows); ++k)
       all.values(rows[k], static_cast<int>(column)) = part.values(k, j);
   }
-}
-
-std::vector<int> all_rows(const Track& track) {
-  std::vector<int> rows(track.time.size());
-  std::iota(rows.begin(), rows.end(), 0);
-  return rows;
 }
 
 // A track for each signal, if any has stamps of its own.
@@ -83,7 +76,7 @@ std::vector<Track> gather_by_stamps(std::vector<Track> tracks) {
     Track& all = gathered.emplace_back(with_signals_of(group));
     all.time = group.front().time;
     all.values = Matrix(count(all.time), count(all.slots));
-    for (const Track& part : group) scatter(part, all_rows(part), all);
+    for (const Track& part : group) scatter(part, index_range(0, count(part.time)), all);
   }
   return gathered;
 }
@@ -93,7 +86,7 @@ std::vector<Track> gather_by_stamps(std::vector<Track> tracks) {
 std::vector<Track> runs_between_restarts(Track track, StampRepairs& repairs) {
   constexpr double kLatest = 10;  // In usual intervals.
   if (!all_finite(track.time)) {
-    std::vector<int> rows = all_rows(track);
+    std::vector<int> rows = index_range(0, count(track.time));
     std::erase_if(rows, [&](int k) { return !std::isfinite(track.time[k]); });
     track = rows_of(track, rows);
   }
@@ -112,12 +105,7 @@ std::vector<Track> runs_between_restarts(Track track, StampRepairs& repairs) {
   }
   std::vector<Track> runs = cut_at(std::move(track), cuts);
   for (Track& run : runs) {
-    if (!std::is_sorted(run.time.begin(), run.time.end())) {
-      std::vector<int> rows = all_rows(run);
-      std::stable_sort(rows.begin(), rows.end(),
-                       [&](int a, int b) { return run.time[a] < run.time[b]; });
-      run = rows_of(run, rows);
-    }
+    if (!std::is_sorted(run.time.begin(), run.time.end())) run = rows_of(run, time_order(run.time));
     make_ascending(run, usual, repairs);
   }
   return runs;

@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <numbers>
 
+#include "base/angles.hpp"
 #include "base/cancellation.hpp"
 #include "base/check.hpp"
 #include "data/align.hpp"
@@ -22,7 +23,6 @@ namespace {
 // would blur the samples for no gain.
 constexpr double kSamePeriod = 1e-5;
 constexpr double kMostUpsampling = 100;
-constexpr double kTurn = 2 * std::numbers::pi;
 constexpr double kNearTurn = 0.6;  // In radians.
 
 // Complete rows of an episode with no dropout between them. Times are in periods from its start.

@@ -1,6 +1,6 @@
 #include "data/track.hpp"
 
-#include <numeric>
+#include <algorithm>
 
 #include "base/check.hpp"
 #include "linalg/algebra.hpp"
@@ -16,6 +16,12 @@ Track rows_of(const Track& track, const std::vector<int>& rows) {
   return part;
 }
 
+std::vector<int> time_order(const Vector& time) {
+  std::vector<int> rows = index_range(0, count(time));
+  std::stable_sort(rows.begin(), rows.end(), [&](int a, int b) { return time[a] < time[b]; });
+  return rows;
+}
+
 std::vector<Track> cut_at(Track track, const std::vector<int>& cuts) {
   std::vector<Track> parts;
   if (cuts.empty()) {
@@ -24,9 +30,8 @@ std::vector<Track> cut_at(Track track, const std::vector<int>& cuts) {
   }
   for (int c = 0; c <= count(cuts); ++c) {
     const int first = c == 0 ? 0 : cuts[c - 1];
-    std::vector<int> rows((c < count(cuts) ? cuts[c] : count(track.time)) - first);
-    std::iota(rows.begin(), rows.end(), first);
-    parts.push_back(rows_of(track, rows));
+    const int end = c < count(cuts) ? cuts[c] : count(track.time);
+    parts.push_back(rows_of(track, index_range(first, end)));
   }
   return parts;
 }

@@ -18,6 +18,9 @@ struct Track {
 };
 
 Track rows_of(const Track& track, const std::vector<int>& rows);
+
+/// The rows in the order of their stamps, which must be finite. Equal ones keep their order.
+std::vector<int> time_order(const Vector& time);
 /// The pieces that start at row 0 and at each of `cuts`.
 std::vector<Track> cut_at(Track track, const std::vector<int>& cuts);
 

@@ -90,7 +90,7 @@ class JsonReader {
     Vector values;
     for (const Vector& row : rows) {
       expect(row.size() == rows.front().size(), "rows of equal length");
-      values.insert(values.end(), row.begin(), row.end());
+      extend(values, row);
     }
     matrix = Matrix(count(rows), rows.empty() ? 0 : count(rows.front()), std::move(values));
   }

@@ -139,7 +139,7 @@ Matrix stacked(const std::vector<Matrix>& parts) {
   Vector values;
   for (const Matrix& part : parts) {
     expect(part.cols() == parts.front().cols());
-    values.insert(values.end(), part.values().begin(), part.values().end());
+    extend(values, part.values());
     rows += part.rows();
   }
   return Matrix(rows, parts.empty() ? 0 : parts.front().cols(), std::move(values));
@@ -198,11 +198,7 @@ Vector reciprocal(Values x) {
   return result;
 }
 
-Vector joined(Values a, Values b) {
-  Vector result(a.begin(), a.end());
-  result.insert(result.end(), b.begin(), b.end());
-  return result;
-}
+Vector joined(Values a, Values b) { return concatenated(Vector(a.begin(), a.end()), b); }
 
 double dot(Values a, Values b) {
   expect(a.size() == b.size());

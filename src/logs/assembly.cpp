@@ -18,7 +18,7 @@ namespace {
 
 void add_new(const Names& remarks, Names& to) {
   for (const std::string& remark : remarks) {
-    if (to.empty() || std::find(to.begin(), to.end(), remark) == to.end()) to.push_back(remark);
+    if (!contains(to, remark)) to.push_back(remark);
   }
 }
 
@@ -58,7 +58,7 @@ std::vector<Track> chained(std::vector<Track> tracks, const Names& signals) {
           "name in front, as in NAME.{0} for NAME.csv.",
           signals[*shared(*chain)]);
     }
-    chain->time.insert(chain->time.end(), track.time.begin(), track.time.end());
+    extend(chain->time, track.time);
     chain->values = stacked({chain->values, track.values});
   }
   return chains;
@@ -69,11 +69,11 @@ std::vector<Track> chained(std::vector<Track> tracks, const Names& signals) {
 Assembly::Assembly(const Columns& columns, bool for_model)
     : logs_{columns},
       for_model_(for_model),
-      request_{columns.measured(), columns.time, columns.episode} {
+      request_{
+          concatenated(columns.measured(), columns.input, columns.disturbance, columns.reference),
+          columns.time, columns.episode} {
   check_columns(columns);
   time_unit_of(columns.time_unit, {});  // Refuses an unknown unit.
-  for (const Names* names : {&columns.input, &columns.disturbance, &columns.reference})
-    request_.signals.insert(request_.signals.end(), names->begin(), names->end());
   units_.resize(request_.signals.size());
 }
 
@@ -157,8 +157,7 @@ void Assembly::check_units(const std::vector<ChosenTable>& chosen) {
   for (const ChosenTable& entry : chosen) {
     for (int j = 0; j < count(entry.slots); ++j) {
       const Heading& heading = entry.table->columns[entry.columns[j]].heading;
-      if (std::count(angles.begin(), angles.end(), entry.slots[j]) > 0)
-        check_radians(entry.reading->name, heading);
+      if (contains(angles, entry.slots[j])) check_radians(entry.reading->name, heading);
       const std::string_view unit = stated_unit(heading);
       std::string& earlier = units_[entry.slots[j]];
       if (earlier.empty()) earlier = unit;

@@ -86,8 +86,8 @@ ColumnList list_columns(const std::filesystem::path& log, const std::string& tim
   ColumnList list;
   for (const std::filesystem::path& file : files_of_log(log)) {
     const Reading reading = read_source(file, {.time = time, .survey = true});
-    list.notes.insert(list.notes.end(), reading.notes.begin(), reading.notes.end());
-    list.warnings.insert(list.warnings.end(), reading.warnings.begin(), reading.warnings.end());
+    extend(list.notes, reading.notes);
+    extend(list.warnings, reading.warnings);
     for (const auto& [name, problem] : reading.unreadable)
       list.notes.push_back(fmt::format("\"{}\" {}.", excerpt(name), problem));
     std::vector<ColumnSummary> columns;

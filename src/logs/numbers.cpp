@@ -6,6 +6,7 @@
 #include <cmath>
 #include <string>
 
+#include "base/lists.hpp"
 #include "base/text.hpp"
 #include "linalg/algebra.hpp"
 
@@ -25,7 +26,7 @@ bool means_missing(std::string_view text) {
   constexpr std::string_view kWords[] = {"",        "na",      "n/a",  "#n/a",    "<na>",
                                          "nat",     "null",    "none", "missing", "#num!",
                                          "#div/0!", "#value!", "-",    "--",      "?"};
-  return std::find(std::begin(kWords), std::end(kWords), word) != std::end(kWords);
+  return contains(kWords, word);
 }
 
 // The spellings that from_chars does not take as they are.

@@ -73,7 +73,7 @@ Reading read_source(const fs::path& file, const Request& request) {
   });
   for (Table& table : reading.tables) {
     for (Column& column : table.columns) {
-      if (std::count(bare.begin(), bare.end(), column.name) > 0) column.name.insert(0, prefix);
+      if (contains(bare, column.name)) column.name.insert(0, prefix);
     }
   }
   return reading;

@@ -16,9 +16,8 @@ namespace {
 
 // The states' columns, and then the `optional` ones. What the file lacks is NaN.
 Matrix read_columns(const std::filesystem::path& file, const Model& model, const Names& optional) {
-  Names names = model.state_names();
-  names.insert(names.end(), optional.begin(), optional.end());
-  return read_signals(file, names, model.measured(), model.states(), model.dt());
+  return read_signals(file, concatenated(model.state_names(), optional), model.measured(),
+                      model.states(), model.dt());
 }
 
 Matrix states_of(const Model& model, const Matrix& table) {

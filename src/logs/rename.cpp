@@ -25,19 +25,20 @@ std::map<std::string, std::string> names_in_log(Columns columns,
   // Logs with stamps of their own leave a model no name for the time.
   if (columns.time.empty()) columns.time = "time";
   Names known;
-  const auto is_known = [&](const std::string& name) {
-    return std::count(known.begin(), known.end(), name) > 0;
-  };
   for (const std::string* name : every_name(columns)) {
-    if (!name->empty() && !is_known(*name)) known.push_back(*name);
+    if (!name->empty() && !contains(known, *name)) known.push_back(*name);
   }
-  const bool reversed = !std::all_of(pairs.begin(), pairs.end(), [&](auto& pair) {
-    return is_known(pair.first);
-  }) && std::all_of(pairs.begin(), pairs.end(), [&](auto& pair) { return is_known(pair.second); });
+  bool firsts_known = true;
+  bool seconds_known = true;
+  for (const auto& [first, second] : pairs) {
+    firsts_known = firsts_known && contains(known, first);
+    seconds_known = seconds_known && contains(known, second);
+  }
+  const bool reversed = seconds_known && !firsts_known;
   std::map<std::string, std::string> in_log;
   for (const auto& [first, second] : pairs) {
     const std::string& own = reversed ? second : first;
-    if (!is_known(own)) fail("cannot rename \"{}\": the columns are {}", own, join(known));
+    if (!contains(known, own)) fail("cannot rename \"{}\": the columns are {}", own, join(known));
     if (!in_log.emplace(own, reversed ? first : second).second)
       fail("\"{}\" is renamed twice", own);
   }

@@ -57,8 +57,7 @@ std::vector<ChosenTable> choose_tables(std::vector<Reading>& readings, const Nam
       const std::vector<int> found = columns_named(signals[slot], names);
       if (found.empty()) continue;
       // A source that resolved the names itself has given each column the one it was asked for by.
-      const bool taken = names[found[0]] != signals[slot] &&
-                         std::count(signals.begin(), signals.end(), names[found[0]]) > 0;
+      const bool taken = names[found[0]] != signals[slot] && contains(signals, names[found[0]]);
       if (taken) continue;
       if (count(found) > 1) {
         fail("{}: \"{}\" could be \"{}\" or \"{}\"", reading.name, signals[slot],
@@ -105,7 +104,7 @@ void refuse_column(std::span<const Reading> readings, const std::string& name) {
            found->second);
     }
     sources.push_back(reading.name);
-    offered.insert(offered.end(), reading.offered.begin(), reading.offered.end());
+    extend(offered, reading.offered);
   }
   if (count(readings) == 1 && readings.front().headerless) {
     fail("{} has no column \"{}\": it has no header, so give its columns by number, from 1 to {}",

@@ -18,8 +18,8 @@ Track all_rows_of(const ChosenTable& entry, const Names& names, int whole) {
   Rows all;
   for (const Rows& rows : entry.table->episodes) {
     all.count += rows.count;
-    all.time.insert(all.time.end(), rows.time.begin(), rows.time.end());
-    all.values.insert(all.values.end(), rows.values.begin(), rows.values.end());
+    extend(all.time, rows.time);
+    extend(all.values, rows.values);
   }
   Track track = take_track(entry, all, 0);
   for (int j = 0; j < track.values.cols(); ++j) {

@@ -48,7 +48,7 @@ void Table::add_row(std::span<const double> values, const Stamp& stamp) {
   if (known_.empty()) set_label({});
   Rows& episode = episodes[current_];
   ++episode.count;
-  episode.values.insert(episode.values.end(), values.begin(), values.end());
+  extend(episode.values, values);
   if (!clock) return;
   if (!has_origin_ && !std::isnan(stamp.fraction)) {
     has_origin_ = true;

@@ -8,15 +8,6 @@
 #include "linalg/decompose.hpp"
 
 namespace keedmd::detail {
-namespace {
-
-Names signal_names(const Columns& columns) {
-  Names names = columns.measured();
-  names.insert(names.end(), columns.input.begin(), columns.input.end());
-  return names;
-}
-
-}  // namespace
 
 Resampled resample_for(const Model& model, const Logs& logs, bool causal) {
   check_logs(logs);
@@ -27,8 +18,8 @@ Resampled resample_for(const Model& model, const Logs& logs, bool causal) {
          model.inputs());
   }
   // Other names may be other spellings, but the same ones in another order are a mistake.
-  const Names own = signal_names(model.columns());
-  const Names logged = signal_names(logs.columns);
+  const Names own = concatenated(model.columns().measured(), model.columns().input);
+  const Names logged = concatenated(logs.columns.measured(), logs.columns.input);
   if (own != logged && std::is_permutation(own.begin(), own.end(), logged.begin())) {
     fail("the logs have the columns in the order {}, but the model has {}", join(logged),
          join(own));

@@ -94,10 +94,8 @@ Names Model::lifted_names() const {
   };
   add_past(outputs, data_->embedding.output_delays);
   add_past(acting_names(columns()), data_->embedding.input_delays);
-  for (const std::string& name : numbered("hidden", data_->embedding.hidden)) names.push_back(name);
-  const Names& features = data_->lifting.feature_names;
-  names.insert(names.end(), features.begin(), features.end());
-  return names;
+  return concatenated(names, numbered("hidden", data_->embedding.hidden),
+                      data_->lifting.feature_names);
 }
 
 Matrix Model::A() const { return column_range(data_->transition, 0, lifted()); }

@@ -16,9 +16,7 @@ Names state_names(const Columns& columns) {
 }
 
 Names acting_names(const Columns& columns) {
-  Names names = columns.input;
-  names.insert(names.end(), columns.disturbance.begin(), columns.disturbance.end());
-  return names;
+  return concatenated(columns.input, columns.disturbance);
 }
 
 Embedding plain_embedding(const Columns& columns) {

@@ -1,7 +1,6 @@
 #include "model/modes.hpp"
 
 #include <algorithm>
-#include <numeric>
 
 #include "base/check.hpp"
 #include "linalg/algebra.hpp"
@@ -60,10 +59,8 @@ InvariantRows real_basis(const InvariantRows& w) {
 }
 
 Modes blank(int n) {
-  Modes modes{Matrix(n, n), std::vector(n, std::vector<Complex>(n)), std::vector<int>(n),
-              std::vector<int>(n)};
-  std::iota(modes.conjugate.begin(), modes.conjugate.end(), 0);
-  return modes;
+  return {Matrix(n, n), std::vector(n, std::vector<Complex>(n)), index_range(0, n),
+          std::vector<int>(n)};
 }
 
 // Places the rows from coordinate `first` on; a complex one is followed by its conjugate.

@@ -43,7 +43,7 @@ class Predictor {
         options_(options),
         result_{.notes = logs.notes} {
     Resampled even = resample_for(model, logs, false);
-    result_.notes.insert(result_.notes.end(), even.notes.begin(), even.notes.end());
+    extend(result_.notes, even.notes);
     result_.warnings = even.warnings;
     warn_outside_range(model, even.runs, result_.warnings);
     truth_ = embedded(std::move(even.runs));

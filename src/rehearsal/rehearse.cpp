@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <chrono>
 #include <cmath>
-#include <numbers>
 
+#include "base/angles.hpp"
 #include "base/parallel.hpp"
 #include "data/columns.hpp"
 #include "model/coverage.hpp"
@@ -147,12 +147,8 @@ class Rehearser {
   }
 
  private:
-  [[nodiscard]] bool is_angle(int i) const {
-    return std::count(angles_.begin(), angles_.end(), i) > 0;
-  }
-
   [[nodiscard]] double distance(int i, double a, double b) const {
-    return is_angle(i) ? std::remainder(a - b, 2 * std::numbers::pi) : a - b;
+    return contains(angles_, i) ? wrapped(a - b) : a - b;
   }
 
   [[nodiscard]] bool is_outside(const Model& stand_in, Values y) const {

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numbers>
 
+#include "base/angles.hpp"
 #include "data/columns.hpp"
 #include "linalg/decompose.hpp"
 #include "model/rollout.hpp"
@@ -13,7 +13,6 @@ namespace keedmd::detail {
 namespace {
 
 constexpr int kHorizonsToSettle = 3;  // How long a target is held.
-constexpr double kTurn = 2 * std::numbers::pi;
 constexpr int kLongestTask = 20000;
 constexpr int kRestCandidates = 40;
 // The made-up targets, as quantiles of the plant's rests. They keep clear of the logs' edges.
@@ -101,7 +100,7 @@ std::vector<Vector> logged_points(const Cast& cast, Values disturbances) {
     for (const int i : angle_indices(model.columns())) {
       const double origin = model.nominal().x_equilibrium[i];
       if (cast.outputs.most[i] - cast.outputs.least[i] > kTurn)
-        points.back()[i] = origin + std::remainder(points.back()[i] - origin, kTurn);
+        points.back()[i] = on_turn_of(points.back()[i], origin);
     }
   }
   std::sort(points.begin(), points.end());

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cmath>
 #include <functional>
-#include <numbers>
 
+#include "base/angles.hpp"
 #include "base/check.hpp"
 #include "data/columns.hpp"
 #include "linalg/algebra.hpp"
@@ -70,8 +70,7 @@ class Judge {
     check_bounds();
     check_chatter();
     check_coverage();
-    for (const Names* part : {&faults_, &doubts_, &remarks_})
-      reasons.insert(reasons.end(), part->begin(), part->end());
+    extend(reasons, concatenated(faults_, doubts_, remarks_));
     if (!faults_.empty()) return Verdict::poor;
     return doubts_.empty() ? Verdict::good : Verdict::unknown;
   }
@@ -121,11 +120,10 @@ class Judge {
     double sum = 0;
     double weights = 0;
     for (int i = 0; i < model_.measured(); ++i) {
-      const bool angle = std::count(angles.begin(), angles.end(), i) > 0;
+      const bool angle = contains(angles, i);
       for (int k = 0; k < states.rows(); ++k) {
         const double error = states(standing_still ? 0 : k, i) - rehearsal_.reference(k, i);
-        sum +=
-            mpc_.Q(i, i) * std::pow(angle ? std::remainder(error, 2 * std::numbers::pi) : error, 2);
+        sum += mpc_.Q(i, i) * std::pow(angle ? wrapped(error) : error, 2);
       }
       weights += mpc_.Q(i, i) * std::pow(cast_.outputs.deviation[i], 2) * states.rows();
     }

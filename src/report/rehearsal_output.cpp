@@ -88,10 +88,9 @@ using namespace detail;
 void write_rehearsal(const Model& model, const Rehearsal& rehearsal,
                      const std::filesystem::path& file) {
   const Names measured = model.columns().measured();
-  Names header{"stand_in", "time"};
-  header.insert(header.end(), measured.begin(), measured.end());
+  Names header = concatenated(Names{"stand_in", "time"}, measured);
   for (const std::string& name : measured) header.push_back(name + "_ref");
-  header.insert(header.end(), model.columns().input.begin(), model.columns().input.end());
+  extend(header, model.columns().input);
   std::vector<Matrix> parts;
   for (const StandInRun& run : rehearsal.stand_ins) {
     Matrix stamps(run.states.rows(), 2);

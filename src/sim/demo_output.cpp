@@ -1,10 +1,9 @@
 #include "sim/demo_output.hpp"
 
-#include <cmath>
 #include <fstream>
-#include <numbers>
 #include <sstream>
 
+#include "base/angles.hpp"
 #include "base/check.hpp"
 #include "data/columns.hpp"
 #include "formats/csv_writer.hpp"
@@ -58,7 +57,7 @@ Matrix ending_near(const Demo& demo, const Matrix& states) {
   for (const int i : angle_indices(demo.system.columns)) {
     const double error =
         states(states.rows() - 1, i) - demo.reference.rows_from(states.rows() - 1)[i];
-    turns[i] = error - std::remainder(error, 2 * std::numbers::pi);
+    turns[i] = error - wrapped(error);
   }
   return shifted(states, turns, -1);
 }

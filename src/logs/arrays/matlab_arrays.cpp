@@ -1,7 +1,5 @@
 #include "logs/arrays/matlab_arrays.hpp"
 
-#include <algorithm>
-
 #include "base/cancellation.hpp"
 #include "base/text.hpp"
 
@@ -15,10 +13,7 @@ MatlabArrays::Place MatlabArrays::within(const Place& outer, std::int64_t index,
   if (++places_ > kMaxColumns) fail("it holds more than the limit of {} arrays", kMaxColumns);
   const std::string entry = index < 0 ? outer.name : fmt::format("{}[{}]", outer.name, index);
   // Simulink's structure with time. It has three fields, or a few more.
-  const auto has = [&](const char* name) {
-    return std::find(fields.begin(), fields.end(), name) != fields.end();
-  };
-  const bool timed = count(fields) < 10 && has("time") && has("signals");
+  const bool timed = count(fields) < 10 && contains(fields, "time") && contains(fields, "signals");
   return {
       fields.empty() ? entry : fmt::format("{}.{}", entry, as_utf8(field.substr(0, kMaxNameBytes))),
       timed ? entry + ".time" : outer.clock, outer.depth + 1};

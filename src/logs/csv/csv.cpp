@@ -102,8 +102,7 @@ void read_csv(TextFile& file, const Request& request, Reading& reading) {
   const bool has_signal =
       std::any_of(layout.index.begin(), signals_end, [](int i) { return i >= 0; });
   if (!has_signal && read_long_form(file.rest(), head, layout, request, reading)) {
-    if (reading.tables.empty())
-      reading.offered.insert(reading.offered.end(), layout.names.begin(), layout.names.end());
+    if (reading.tables.empty()) extend(reading.offered, layout.names);
     return;
   }
   reading.offered = layout.names;

@@ -1,7 +1,5 @@
 #include "logs/csv/cursor.hpp"
 
-#include <algorithm>
-
 #include "base/check.hpp"
 #include "base/text.hpp"
 #include "linalg/algebra.hpp"
@@ -74,7 +72,7 @@ bool CsvCursor::ends_mid_number() const {
   return !last.empty() && (last.back() < '0' || last.back() > '9') && last.size() < 40 &&
          parse_number(last).kind == Number::Kind::text &&
          parse_number(std::string(last).append("1")).kind != Number::Kind::text &&
-         std::count(layout_.index.begin(), layout_.index.end(), count(fields_) - 1) > 0;
+         contains(layout_.index, count(fields_) - 1);
 }
 
 bool CsvCursor::next() {

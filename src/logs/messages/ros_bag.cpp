@@ -2,9 +2,9 @@
 #include <algorithm>
 #include <cmath>
 #include <map>
-#include <numeric>
 
 #include "base/text.hpp"
+#include "data/track.hpp"
 #include "linalg/algebra.hpp"
 #include "logs/containers.hpp"
 #include "logs/messages/mcap_records.hpp"
@@ -49,10 +49,7 @@ struct BagTopic {
 void sort_by_time(BagTopic& bag_topic) {
   Rows& rows = bag_topic.topic.table()->episodes.front();
   if (std::is_sorted(rows.time.begin(), rows.time.end()) || !all_finite(rows.time)) return;
-  std::vector<int> order(rows.count);
-  std::iota(order.begin(), order.end(), 0);
-  std::stable_sort(order.begin(), order.end(),
-                   [&](int a, int b) { return rows.time[a] < rows.time[b]; });
+  const std::vector<int> order = time_order(rows.time);
   for (Vector* values : {&rows.time, &rows.values, &bag_topic.header_times}) {
     const Matrix sorted = picked_rows(
         Matrix(rows.count, static_cast<int>(values->size() / rows.count), *values), order);
