@@ -22,14 +22,9 @@ class Signal {
  public:
   Signal(const Vector& time, const Matrix& table, int column)
       : time_(stamps_of(time, table, column)),
-        values_(count(time_), 1),
+        values_(stamped_values(time, table, column)),
         pace_(pace_of(time_)),
-        own_rate_(has_own_rate(time, table, column)) {
-    for (int k = 0, kept = 0; k < table.rows(); ++k) {
-      if (std::isfinite(table(k, column)) && (time.empty() || std::isfinite(time[k])))
-        values_(kept++, 0) = table(k, column);
-    }
-  }
+        own_rate_(has_own_rate(time, table, column)) {}
 
   [[nodiscard]] const Vector& time() const { return time_; }
   [[nodiscard]] const Pace& pace() const { return pace_; }
@@ -73,13 +68,14 @@ class Signal {
   }
 
  private:
-  [[nodiscard]] double interval_after(int k) const {
-    return k + 1 < count(time_) ? time_[k + 1] - time_[k] : kInfinity;
+  [[nodiscard]] double stamp_after(int k) const {
+    return k + 1 < count(time_) ? time_[k + 1] : kInfinity;
   }
+  [[nodiscard]] double interval_after(int k) const { return stamp_after(k) - time_[k]; }
 
   [[nodiscard]] double held_until(int k, double dt) const {
-    const double next = k + 1 < count(time_) ? time_[k + 1] : kInfinity;
-    if (own_rate_ && (!pace_.regular || count(time_) <= 3)) return next;  // Logged on change.
+    const double next = stamp_after(k);
+    if (own_rate_ && !pace_.regular) return next;  // Logged on change.
     const double longest = std::max(own_rate_ ? kLongestHold * pace_.period : pace_.longest, dt);
     if (interval_after(k) <= longest) return next;
     return time_[k] + (own_rate_ && std::isinf(next) ? longest : pace_.period * (1 + kOnTime));
@@ -89,7 +85,7 @@ class Signal {
     const double first = values_(k, 0);
     double change = 0;
     for (; k < count(time_) && time_[k] < to; ++k) {
-      const double end = k + 1 < count(time_) ? std::min(time_[k + 1], to) : to;
+      const double end = std::min(stamp_after(k), to);
       if (held_until(k, dt) < end) return kNaN;
       change += (values_(k, 0) - first) * (end - std::max(time_[k], from));
     }

@@ -41,14 +41,8 @@ std::vector<Track> split_by_rate(std::vector<Track> tracks) {
       continue;
     }
     for (int j = 0; j < track.values.cols(); ++j) {
-      Vector values;
-      for (int k = 0; k < track.values.rows(); ++k) {
-        if (std::isfinite(track.values(k, j)) && std::isfinite(track.time[k]))
-          values.push_back(track.values(k, j));
-      }
-      const int rows = count(values);
       split.push_back({stamps_of(track.time, track.values, j),
-                       Matrix(rows, 1, std::move(values)),
+                       stamped_values(track.time, track.values, j),
                        {track.slots[j]},
                        j < track.measured ? 1 : 0,
                        track.origin,
@@ -118,8 +112,7 @@ void check_overlap(const std::vector<Track>& tracks) {
     if (track.time.empty()) continue;
     last_start = std::max(last_start, track.time.front());
     // An input that is logged on change may have been set long before.
-    const bool held =
-        track.measured == 0 && (count(track.time) <= 3 || !pace_of(track.time).regular);
+    const bool held = track.measured == 0 && !pace_of(track.time).regular;
     if (!held) first_end = std::min(first_end, track.time.back());
   }
   if (last_start <= first_end) return;
@@ -142,8 +135,7 @@ std::vector<int> resumptions(const Track& track, double usual) {
   return rows;
 }
 
-}  // namespace
-
+// One row for every stamp of the tracks, whose own stamps must ascend.
 Track merge_tracks(const std::vector<Track>& tracks) {
   double shortest = kInfinity;
   for (const Track& track : tracks) {
@@ -166,11 +158,12 @@ Track merge_tracks(const std::vector<Track>& tracks) {
     }
     all.time.push_back(now);
   }
-  all.values =
-      Matrix(count(all.time), count(all.slots), Vector(all.time.size() * all.slots.size(), kNaN));
+  all.values = kNaN * Matrix(count(all.time), count(all.slots));
   for (int i = 0; i < count(tracks); ++i) scatter(tracks[i], rows[i], all);
   return all;
 }
+
+}  // namespace
 
 std::vector<Track> join_tracks(std::vector<Track> tracks, StampRepairs& repairs) {
   tracks = gather_by_stamps(split_by_rate(std::move(tracks)));

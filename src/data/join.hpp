@@ -13,7 +13,4 @@ namespace keedmd::detail {
 /// ascend. Throws `Error` if the tracks do not overlap in time, or restart differently.
 std::vector<Track> join_tracks(std::vector<Track> tracks, StampRepairs& repairs);
 
-/// One row for every stamp of the tracks, whose own stamps must ascend.
-Track merge_tracks(const std::vector<Track>& tracks);
-
 }  // namespace keedmd::detail

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 #include "base/check.hpp"
 #include "linalg/algebra.hpp"
@@ -10,7 +11,13 @@
 namespace keedmd::detail {
 namespace {
 
-constexpr double kMostly = 0.9;  // The share of the intervals that makes a rule of them.
+constexpr double kMostly = 0.9;    // The share of the intervals that makes a rule of them.
+constexpr double kDropout = 1.5;   // In periods: midway between no lost sample and one.
+constexpr int kFewestForPace = 4;  // Any fewer stamps may be evenly spaced by chance.
+
+bool is_stamped_value(const Vector& time, const Matrix& values, int row, int column) {
+  return std::isfinite(values(row, column)) && (time.empty() || std::isfinite(time[row]));
+}
 
 // A long log is sampled in blocks, since a stride could fall in step with its rounding.
 Vector some_intervals(const Vector& time) {
@@ -59,12 +66,12 @@ Pace pace_of(const Vector& time) {
   if (steps.empty()) return {};
   const double median = quantile(steps, 0.5);
   // Jitter shortens intervals as much as it lengthens them; dropouts only lengthen them.
-  Pace pace{.longest = 1.5 * median + 2 * (median - quantile(steps, 0.05))};
-  pace.regular = quantile(steps, kMostly) < 1.5 * median;
+  Pace pace{.longest = kDropout * median + 2 * (median - quantile(steps, 0.05))};
+  pace.regular = count(time) >= kFewestForPace && quantile(steps, kMostly) < kDropout * median;
   const double shortest = *std::min_element(steps.begin(), steps.end());
   if (const double grid = shortest < median * (1 - kOnTime) ? grid_between_events(steps) : 0;
       grid > 0) {
-    return {.period = grid, .longest = 1.5 * grid, .regular = true};
+    return {.period = grid, .longest = kDropout * grid, .regular = true};
   }
   std::erase_if(steps, [&](double step) { return step > pace.longest; });
   for (const double step : steps) pace.period += step / count(steps);
@@ -75,10 +82,18 @@ Pace pace_of(const Vector& time) {
 Vector stamps_of(const Vector& time, const Matrix& values, int column) {
   Vector stamps;
   for (int k = 0; k < values.rows(); ++k) {
-    const double stamp = time.empty() ? k : time[k];
-    if (std::isfinite(values(k, column)) && std::isfinite(stamp)) stamps.push_back(stamp);
+    if (is_stamped_value(time, values, k, column)) stamps.push_back(time.empty() ? k : time[k]);
   }
   return stamps;
+}
+
+Matrix stamped_values(const Vector& time, const Matrix& values, int column) {
+  Vector kept;
+  for (int k = 0; k < values.rows(); ++k) {
+    if (is_stamped_value(time, values, k, column)) kept.push_back(values(k, column));
+  }
+  const int rows = count(kept);
+  return Matrix(rows, 1, std::move(kept));
 }
 
 // A missing value leaves a hole in the column's own stamps. A column at its own rate skips rows and
@@ -86,7 +101,7 @@ Vector stamps_of(const Vector& time, const Matrix& values, int column) {
 bool has_own_rate(const Vector& time, const Matrix& values, int column) {
   const Vector rows = stamps_of({}, values, column);
   if (rows.empty() || count(rows) == values.rows()) return false;
-  if (count(rows) <= 3) return values.rows() > 10 * count(rows);  // Too few to have a pace.
+  if (count(rows) < kFewestForPace) return values.rows() > 10 * count(rows);
   const double longest = pace_of(stamps_of(time, values, column)).longest;
   const auto stamp = [&](int i) {
     return time.empty() ? rows[i] : time[static_cast<int>(rows[i])];

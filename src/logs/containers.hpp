@@ -6,6 +6,11 @@
 
 namespace keedmd::detail {
 
+inline constexpr std::string_view kCutShort = "the file is cut short, and was read up to the cut.";
+
+/// The version that the header of a MAT-file declares: 1 for MATLAB's 5 to 7, and 2 for its 7.3.
+/// Zero if the file has no such header.
+int mat_header_version(BinaryFile& file);
 /// MAT-files of versions 4 to 7.3.
 void read_matlab(BinaryFile& file, const Request& request, Reading& reading);
 /// NumPy's single arrays, and its archives of them.

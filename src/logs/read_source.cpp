@@ -18,14 +18,12 @@ using ContainerReader = void (*)(BinaryFile&, const Request&, Reading&);
 // Null for text.
 ContainerReader container_reader(BinaryFile& file) {
   using namespace std::string_view_literals;
-  const std::string_view start = file.view(0, 128);
+  const std::string start(file.view(0, 128));
   if (start.starts_with("\x93NUMPY")) return read_npy;
   if (start.starts_with("PK\x03\x04")) return read_npz;
   if (start.starts_with("\x89MCAP")) return read_mcap;
   if (start.starts_with("ULog\x01\x12\x35")) return read_ulog;
-  for (const std::string_view version : {"\0\1IM"sv, "\1\0MI"sv, "\0\2IM"sv, "\2\0MI"sv}) {
-    if (start.size() == 128 && start.ends_with(version)) return read_matlab;
-  }
+  if (mat_header_version(file) > 0) return read_matlab;
   // Version 4, which Modelica tools write, has no mark. It starts with a small number.
   const bool small =
       start.size() > 20 && (start.starts_with("\0\0"sv) || start.substr(2, 2) == "\0\0"sv);

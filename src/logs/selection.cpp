@@ -7,7 +7,6 @@
 #include "base/check.hpp"
 #include "base/text.hpp"
 #include "data/pace.hpp"
-#include "data/stamps.hpp"
 #include "logs/names.hpp"
 
 namespace keedmd::detail {

@@ -68,8 +68,7 @@ Matrix read_signals(const std::filesystem::path& file, const Names& names, int r
   const double steps = std::ceil((last - first) / dt - kOnTime) + 1;
   if (steps > kMostSteps && chosen.front().table->clock)
     fail("{}: the reference lasts more than the limit of {:.0f} steps", file.string(), kMostSteps);
-  Matrix result(static_cast<int>(steps), count(names));
-  std::fill(result.values().begin(), result.values().end(), kNaN);
+  Matrix result = kNaN * Matrix(static_cast<int>(steps), count(names));
   for (const Track& track : tracks) {
     for (int k = 0, row = 0; k < result.rows(); ++k) {
       while (row + 1 < count(track.time) && track.time[row + 1] <= first + (k + kOnTime) * dt)

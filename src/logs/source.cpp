@@ -10,6 +10,10 @@
 
 namespace keedmd::detail {
 
+void check_column_count(std::int64_t columns) {
+  if (columns > kMaxColumns) fail("there are more than the limit of {} columns", kMaxColumns);
+}
+
 bool Request::wants(std::string_view name) const {
   return survey || std::any_of(signals.begin(), signals.end(),
                                [&](const std::string& signal) { return could_mean(signal, name); });
@@ -62,8 +66,7 @@ void Reading::offer(std::string_view column) {
 }
 
 Table& Reading::add_table(const Request& request) {
-  if (count(tables) == kMaxColumns)
-    fail("there are more than the limit of {} columns", kMaxColumns);
+  check_column_count(count(tables) + 1);
   return tables.emplace_back(request.survey);
 }
 

@@ -24,6 +24,9 @@ inline constexpr int kMaxColumns = 100000;
 inline constexpr int kMaxNesting = 16;
 inline constexpr std::size_t kMaxNameBytes = 256;
 
+/// Throws `Error` beyond `kMaxColumns`.
+void check_column_count(std::int64_t columns);
+
 struct Request {
   Names signals{};
   std::string time{};

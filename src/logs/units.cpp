@@ -1,6 +1,5 @@
 #include "logs/units.hpp"
 
-#include <algorithm>
 #include <cmath>
 
 #include "base/check.hpp"
@@ -120,9 +119,9 @@ bool states_time_unit(const Heading& heading) { return stated_per_second(heading
 TimeUnit time_unit_of(std::string_view asked, const Heading& heading, double first,
                       double interval) {
   if (!asked.empty()) {
-    if (unit_per_second(asked) == 0)
-      fail("the time unit is \"{}\", but must be {}", asked, kKnownUnits);
-    return {unit_per_second(asked)};
+    const double factor = unit_per_second(asked);
+    if (factor == 0) fail("the time unit is \"{}\", but must be {}", asked, kKnownUnits);
+    return {factor};
   }
   if (const double factor = stated_per_second(heading); factor > 0) return {factor};
   if (const double factor = epoch_per_second(first); factor > 0) {

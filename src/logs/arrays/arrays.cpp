@@ -18,8 +18,7 @@ class ArrayReader {
   ArrayReader(const std::vector<NamedArray>& arrays, const Request& request, Reading& reading)
       : arrays_(arrays), request_(request), reading_(reading) {
     for (int a = 0; a < count(arrays); ++a) {
-      if (arrays[a].signals > kMaxColumns - count(names_))
-        fail("there are more than the limit of {} columns", kMaxColumns);
+      check_column_count(count(names_) + arrays[a].signals);
       first_columns_.try_emplace(arrays[a].name, count(names_));
       for (int j = 0; j < arrays[a].signals; ++j) {
         names_.push_back(arrays[a].signals == 1 ? arrays[a].name
@@ -68,8 +67,8 @@ class ArrayReader {
       fail("\"{}\" could be \"{}\" or \"{}\"; say which", name, excerpt(names_[found[0]]),
            excerpt(names_[found[1]]));
     }
-    const int number = column_number(name);
     if (!found.empty()) return found.front();
+    const int number = column_number(name);
     return number <= count(names_) ? number - 1 : -1;
   }
 

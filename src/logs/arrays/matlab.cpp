@@ -137,14 +137,20 @@ class MatReader {
 
 }  // namespace
 
-void read_matlab(BinaryFile& file, const Request& request, Reading& reading) {
-  const std::string version(file.view(124, 4));
+// It ends the header, followed by two letters that show the byte order.
+int mat_header_version(BinaryFile& file) {
   using namespace std::string_view_literals;
+  const std::string_view mark = file.view(124, 4);
+  if (mark == "\0\1IM"sv || mark == "\1\0MI"sv) return 1;
+  return mark == "\0\2IM"sv || mark == "\2\0MI"sv ? 2 : 0;
+}
+
+void read_matlab(BinaryFile& file, const Request& request, Reading& reading) {
+  const int version = mat_header_version(file);
   const std::lock_guard lock(matio_mutex);
-  if (version == "\0\2IM"sv || version == "\2\0MI"sv)
-    return read_matlab_hdf5(file, request, reading);
+  if (version == 2) return read_matlab_hdf5(file, request, reading);
   MatlabArrays found(reading);
-  if (version == "\0\1IM"sv || version == "\1\0MI"sv) {
+  if (version == 1) {
     for (const auto& [name, kind] : check_mat_elements(file)) found.add_object({name}, kind);
   }
   Mat_LogInitFunc("keedmd", note_matio_message);

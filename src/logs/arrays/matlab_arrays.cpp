@@ -2,15 +2,14 @@
 
 #include "base/cancellation.hpp"
 #include "base/text.hpp"
+#include "logs/arrays/matlab_check.hpp"
 
 namespace keedmd::detail {
 
 MatlabArrays::Place MatlabArrays::within(const Place& outer, std::int64_t index,
                                          const Names& fields, std::string_view field) {
   checkpoint();
-  if (outer.depth == kMaxNesting)
-    fail("its variables are nested deeper than the limit of {}", kMaxNesting);
-  if (++places_ > kMaxColumns) fail("it holds more than the limit of {} arrays", kMaxColumns);
+  check_mat_limits(outer.depth + 1, ++places_);
   const std::string entry = index < 0 ? outer.name : fmt::format("{}[{}]", outer.name, index);
   // Simulink's structure with time. It has three fields, or a few more.
   const bool timed = count(fields) < 10 && contains(fields, "time") && contains(fields, "signals");

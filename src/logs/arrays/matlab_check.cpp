@@ -125,9 +125,7 @@ class ElementChecker {
   }
 
   void check_array(VariableBytes& bytes, int depth) {
-    if (depth > kMaxNesting)
-      fail("its variables are nested deeper than the limit of {}", kMaxNesting);
-    if (++arrays_ > kMaxColumns) fail("it holds more than the limit of {} arrays", kMaxColumns);
+    check_mat_limits(depth, ++arrays_);
     const std::string tag = bytes.take(8, 8);
     if (word(tag, 0) != MAT_T_MATRIX) refuse_element();
     const std::uint64_t end = bytes.position() + word(tag, 1);
@@ -194,6 +192,12 @@ class ElementChecker {
 };
 
 }  // namespace
+
+void check_mat_limits(int depth, int arrays) {
+  if (depth > kMaxNesting)
+    fail("its variables are nested deeper than the limit of {}", kMaxNesting);
+  if (arrays > kMaxColumns) fail("it holds more than the limit of {} arrays", kMaxColumns);
+}
 
 std::map<std::string, std::string> check_mat_elements(BinaryFile& file) {
   const bool big = file.view(126, 2) == "MI";

@@ -7,7 +7,6 @@
 #include <hdf5.h>
 
 #include <memory>
-#include <utility>
 
 #include "base/text.hpp"
 #include "logs/arrays/matlab_arrays.hpp"

@@ -95,8 +95,7 @@ void list_array(const StoredArray& stored, bool bare_fields, BinaryFile& file,
     fail("it is damaged or cut short: \"{}\" has fewer values than its header claims",
          excerpt(stored.name));
   for (const NpyField& field : header.fields) {
-    if (count(arrays) + count(reading.unreadable) >= kMaxColumns)
-      fail("there are more than the limit of {} columns", kMaxColumns);
+    check_column_count(count(arrays) + count(reading.unreadable) + 1);
     std::string name = stored.name;
     if (!field.name.empty()) name = bare_fields ? field.name : join({name, field.name}, ".");
     if (!field.problem.empty()) {

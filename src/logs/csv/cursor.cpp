@@ -50,7 +50,8 @@ bool CsvCursor::read_fields() {
       if (!line.ends.empty() || split_fields(line.text, layout_.separator, fields_)) return true;
       const std::int64_t opened = line_;
       joined_ = line.text;
-      for (int more = 0; more < 100 && joined_.size() < kMaxLineBytes && next_line(line); ++more) {
+      for (int more = 0;
+           more < kMostQuotedLines && joined_.size() < kMaxLineBytes && next_line(line); ++more) {
         joined_.append(" ").append(line.text);
         if (!split_fields(joined_, layout_.separator, fields_)) continue;
         if (joined_ != layout_.header) return true;
@@ -69,7 +70,7 @@ bool CsvCursor::read_fields() {
 // Such as "1.5e-", which the next digit would have mended.
 bool CsvCursor::ends_mid_number() const {
   const std::string_view last = fields_.back();
-  return !last.empty() && (last.back() < '0' || last.back() > '9') && last.size() < 40 &&
+  return !last.empty() && !is_digit(last.back()) && last.size() < 40 &&
          parse_number(last).kind == Number::Kind::text &&
          parse_number(std::string(last).append("1")).kind != Number::Kind::text &&
          contains(layout_.index, count(fields_) - 1);

@@ -43,6 +43,12 @@ bool split_fields(std::string_view line, char separator, Fields& fields) {
   return true;
 }
 
+Fields fields_of(std::string_view line, char separator) {
+  Fields fields;
+  split_fields(line, separator, fields);
+  return fields;
+}
+
 int filled_width(const Fields& fields) {
   auto width = static_cast<int>(fields.size());
   while (width > 0 && fields[width - 1].empty()) --width;

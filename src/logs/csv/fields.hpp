@@ -12,6 +12,12 @@ using Fields = std::vector<std::string_view>;
 /// separator ' ' means any run of blanks. Returns false if the line ends inside quotes.
 bool split_fields(std::string_view line, char separator, Fields& fields);
 
+/// The same, for a caller to whom an open quote does not matter.
+Fields fields_of(std::string_view line, char separator);
+
+/// A row whose quotes hold line breaks may span about this many lines.
+inline constexpr int kMostQuotedLines = 100;
+
 /// How many fields there are, not counting empty ones at the end.
 int filled_width(const Fields& fields);
 

@@ -276,14 +276,14 @@ class Finder {
 }  // namespace
 
 Names with_quoted_breaks_joined(Names lines) {
-  constexpr int kMostLines = 100;
   Fields fields;
   for (int i = 0; i < count(lines); ++i) {
     if (is_comment(lines[i]) || lines[i].find('"') == std::string::npos) continue;
     for (const char separator : {'\t', ';', ','}) {
       std::string row = lines[i];
       int end = i + 1;
-      while (!split_fields(row, separator, fields) && end < std::min(count(lines), i + kMostLines))
+      while (!split_fields(row, separator, fields) &&
+             end < std::min(count(lines), i + kMostQuotedLines))
         row.append(" ").append(lines[end++]);
       // A field keeps its quote if text follows the closing one, which shows a stray quote.
       const auto stray = [](std::string_view field) { return field.starts_with('"'); };

@@ -6,7 +6,6 @@
 
 #include "base/check.hpp"
 #include "base/text.hpp"
-#include "linalg/algebra.hpp"
 #include "logs/csv/cursor.hpp"
 #include "logs/csv/separator.hpp"
 #include "logs/csv/time_column.hpp"

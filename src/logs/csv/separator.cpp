@@ -51,12 +51,6 @@ Yield yield_of(const Names& lines, char separator) {
 
 }  // namespace
 
-Fields fields_of(std::string_view line, char separator) {
-  Fields fields;
-  split_fields(line, separator, fields);
-  return fields;
-}
-
 bool is_value(std::string_view field) {
   const Number::Kind kind = parse_number(field).kind;
   return kind == Number::Kind::text ? parse_time(field).has_value() : kind != Number::Kind::missing;

@@ -13,7 +13,6 @@ inline constexpr char kSeparators[] = {'\t', ';', ',', '|', ' '};
 
 char find_separator(const Names& lines);
 
-Fields fields_of(std::string_view line, char separator);
 /// Whether the field is a number or a time.
 bool is_value(std::string_view field);
 int values_in(const Fields& fields);

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <cstdint>
-#include <string_view>
 
 #include "logs/binary/binary_file.hpp"
 #include "logs/binary/bytes.hpp"

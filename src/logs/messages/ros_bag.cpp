@@ -190,7 +190,7 @@ class BagReader : public McapVisitor {
 
 void read_mcap(BinaryFile& file, const Request& request, Reading& reading) {
   BagReader reader(file, request, reading);
-  if (!visit_mcap(file, reader)) reading.warn("the file is cut short, and was read up to the cut.");
+  if (!visit_mcap(file, reader)) reading.warn(kCutShort);
   reader.finish();
 }
 

@@ -5,7 +5,6 @@
 #include <utility>
 
 #include "base/text.hpp"
-#include "logs/source.hpp"
 
 namespace keedmd::detail {
 namespace {

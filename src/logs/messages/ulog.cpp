@@ -1,7 +1,6 @@
 // PX4's ULog: after a header of 16 bytes, each message is a size, a letter for its kind and a body.
 // F declares a format, A subscribes to it under a number, and D holds the data for such a number.
 #include <array>
-#include <cmath>
 #include <map>
 
 #include "base/text.hpp"
@@ -42,7 +41,7 @@ class UlogReader {
         offset = after_next_sync(offset + 1);
       }
     }
-    if (cut) reading_.warn("the file is cut short, and was read up to the cut.");
+    if (cut) reading_.warn(kCutShort);
     if (damaged > 0)
       reading_.warn(fmt::format(
           "it is damaged in {} place(s); from each, all up to the next sync message was left out.",

@@ -97,16 +97,17 @@ class LabviewReader {
   }
 
   void time_segment(Channel& channel) const {
-    const double x0 = parse_number(property("X0", channel.column)).value;
+    const double stated = parse_number(property("X0", channel.column)).value;
+    const double x0 = std::isnan(stated) ? 0 : stated;
     const std::optional<SpelledTime> date =
         parse_time(property("Date", channel.column) + ' ' + property("Time", channel.column));
     const double next = channel.start + static_cast<double>(channel.samples) * channel.period;
-    double start = std::isnan(x0) ? 0 : x0;
+    double start = x0;
     // Where every segment counts from its own start, only their dates tell how they follow on.
     if (channel.samples > 0 && start == channel.x0 && date && channel.began)
       start = channel.start + date->seconds.since(*channel.began);
     if (channel.samples > 0 && std::abs(start - next) < 0.5 * channel.period) start = next;
-    channel.x0 = std::isnan(x0) ? 0 : x0;
+    channel.x0 = x0;
     channel.start = start;
     channel.period = parse_number(property("Delta_X", channel.column)).value;
     channel.samples = 0;

@@ -26,8 +26,7 @@ constexpr int kRare = 10;  // A line is rare beside one that comes this many tim
 // The cells of a line without labels.
 Fields cells_of(std::string_view line) {
   const std::size_t at = line.find_first_of(";\t|,");
-  Fields cells;
-  split_fields(line, at == std::string_view::npos ? ' ' : line[at], cells);
+  Fields cells = fields_of(line, at == std::string_view::npos ? ' ' : line[at]);
   cells.resize(filled_width(cells));
   return cells;
 }

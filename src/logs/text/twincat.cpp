@@ -1,7 +1,6 @@
 // Rows of properties are followed by rows of data. Each channel is a pair of columns: a property's
 // name and its value, and then a time and a value. An export may also give the time only once.
 #include <algorithm>
-#include <cmath>
 
 #include "base/check.hpp"
 #include "base/text.hpp"
@@ -71,8 +70,7 @@ bool is_twincat(const Names& head) {
       return lower_case(text.substr(text.starts_with('"') ? 1 : 0, start.size())) == start;
     });
   };
-  Fields names;
-  split_fields(head[line], name_row_separator(head[line]), names);
+  const Fields names = fields_of(head[line], name_row_separator(head[line]));
   return has_line("starttime of export") || (is_paired(names) && has_line("sampletime"));
 }
 
@@ -81,8 +79,7 @@ void read_twincat(TextFile& file, const Request& request, Reading& reading) {
   std::string_view line;
   for (int skipped = 0; skipped <= channel_names_line(file.head()); ++skipped) file.next_line(line);
   const char separator = name_row_separator(line);
-  Fields fields;
-  split_fields(line, separator, fields);
+  Fields fields = fields_of(line, separator);
   const std::vector<ScopeChannel> channels = wanted_channels(fields, request, reading);
   bool in_data = false;
   while (file.next_line(line)) {
