@@ -72,8 +72,8 @@ struct ColumnSummary {
 
 struct ColumnList {
   std::vector<ColumnSummary> columns{};
-  std::string
-      time{};  ///< The column that gave the rates. Empty if the log has stamps of its own, or none.
+  /// The column that gave the rates. Empty if the log has stamps of its own, or none.
+  std::string time{};
   Names notes{};
   Names warnings{};
 };

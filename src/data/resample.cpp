@@ -171,7 +171,7 @@ class EpisodeSampler {
   std::vector<int> angles_;
   double period_ = options_.dt;
   double origin_ = 0;
-  double longest_ = 1.5;
+  double longest_ = 1.5;  // In periods, between rows. Without times, one lost row is a gap.
 };
 
 // The circular mean of each declared angle. Near ±π it is taken on the side where the logs have it.
@@ -196,12 +196,14 @@ Vector usual_angles(const Logs& logs) {
 }  // namespace
 
 double natural_period(const Logs& logs) {
-  // Episodes at one rate are pooled, which averages their jitter. Tiny ones say little.
+  // Episodes at one rate are pooled, which averages their jitter.
+  constexpr double kSameRateShare = 0.85;  // Of the longest period. Jitter moves an estimate less.
+  constexpr int kFewestSamples = 10;       // A shorter episode says little about its period.
   int longest = 0;
   for (const Episode& episode : logs.episodes) longest = std::max(longest, count(episode.time));
   std::vector<std::pair<double, int>> periods;
   for (const Episode& episode : logs.episodes) {
-    if (count(episode.time) < std::min(longest, 10)) continue;
+    if (count(episode.time) < std::min(longest, kFewestSamples)) continue;
     periods.emplace_back(state_period(episode), count(episode.time));
   }
   const double slowest = std::max_element(periods.begin(), periods.end())->first;
@@ -209,7 +211,7 @@ double natural_period(const Logs& logs) {
   double sum = 0;
   double weight = 0;
   for (const auto& [period, samples] : periods) {
-    if (period < 0.85 * slowest) continue;
+    if (period < kSameRateShare * slowest) continue;
     sum += period * samples;
     weight += samples;
   }

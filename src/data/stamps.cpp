@@ -46,6 +46,9 @@ struct Change {
 // an event, so continuous states stand still, and a held input changes there and nowhere else.
 bool are_events(const Track& track, const std::vector<bool>& repeated) {
   constexpr double kNegligible = 0.01;  // As a share of the change across the other kind.
+  // A signal that should have changed this often within the repeats does not stand still by chance.
+  constexpr double kTellingChanges = 5;
+  constexpr double kRowsPerOccasional = 2.5;  // A coarse clock may repeat in every second row.
   int moving = 0;
   int continuous = 0;
   bool switches = false;
@@ -57,15 +60,15 @@ bool are_events(const Track& track, const std::vector<bool>& repeated) {
     if (j >= track.measured) {
       switches = switches || (within.changes > 2 && within.share() > 0.5 &&
                               between.mean() < kNegligible * within.mean());
-    } else if (between.share() > 0.5 || between.share() * within.intervals > 5) {
-      ++moving;  // So its standing still would be no accident.
+    } else if (between.share() > 0.5 || between.share() * within.intervals > kTellingChanges) {
+      ++moving;
       if (within.mean() < kNegligible * between.mean()) ++continuous;
     }
   }
   if (moving > 0 && continuous == moving) return true;
   // Some outputs jump with the input. Weaker evidence will do if most stamps are single.
   const bool occasional =
-      2.5 * static_cast<double>(std::count(repeated.begin(), repeated.end(), true)) <
+      kRowsPerOccasional * static_cast<double>(std::count(repeated.begin(), repeated.end(), true)) <
       count(repeated);
   return track.measured == 0 ? occasional || switches : occasional && (continuous > 0 || switches);
 }
@@ -100,10 +103,11 @@ void mend_repeats(Track& track, double usual, StampRepairs& repairs) {
 
 double usual_interval(const Vector& time) {
   constexpr int kEnough = 100000;
+  constexpr double kRounding = 1e-12;  // As a share of the stamp: a smaller step is no advance.
   Vector intervals;
   for (int k = 1; k < count(time) && count(intervals) < kEnough; ++k) {
     const double interval = time[k] - time[k - 1];
-    if (interval > 1e-12 * std::abs(time[k])) intervals.push_back(interval);
+    if (interval > kRounding * std::abs(time[k])) intervals.push_back(interval);
   }
   return intervals.empty() ? 0 : quantile(std::move(intervals), 0.5);
 }

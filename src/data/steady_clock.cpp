@@ -106,6 +106,8 @@ bool restore_digits(Track& track, double usual) {
 // A coarse clock gives a steady rate two intervals, one tick apart. Zero if it is not so. A tick as
 // long as the shorter interval is more likely a dropout, unless it is Windows' 15.6 ms.
 double coarse_tick(const Vector& time) {
+  constexpr double kLongestTick = 0.75;  // As a share of the shorter interval.
+  constexpr int kFewestOfEach = 4;       // Fewer of either interval are hiccups, and no pattern.
   double least = kInfinity;
   double most = 0;
   for (int k = 1; k < count(time); ++k) {
@@ -114,9 +116,9 @@ double coarse_tick(const Vector& time) {
   }
   const double tick = most - least;
   const bool windows = std::abs(least - 0.0155) < 6e-4 && std::abs(most - 0.0315) < 6e-4;
-  if (tick < 1e-4 * least || (tick > 0.75 * least && !windows)) return 0;
-  const double slack =
-      windows ? 1.1e-3 : 1e-3 * tick;  // Windows' ticks come in whole milliseconds.
+  if (tick < 1e-4 * least || (tick > kLongestTick * least && !windows)) return 0;
+  // Windows' ticks come in whole milliseconds.
+  const double slack = windows ? 1.1e-3 : 1e-3 * tick;
   if (!windows && std::abs(std::remainder(least, tick)) > 0.1 * tick) return 0;
   int longer = 0;
   for (int k = 1; k < count(time); ++k) {
@@ -124,7 +126,7 @@ double coarse_tick(const Vector& time) {
     if (std::min(interval - least, most - interval) > slack) return 0;
     if (interval > least + slack) ++longer;
   }
-  return std::min(longer, count(time) - 1 - longer) >= 4 ? tick : 0;
+  return std::min(longer, count(time) - 1 - longer) >= kFewestOfEach ? tick : 0;
 }
 
 }  // namespace
@@ -145,6 +147,7 @@ bool restore_rounded(Track& track, double usual) {
 bool remove_delivery_jitter(Vector& time) {
   constexpr double kLongestDelay = 0.1;  // In seconds: a USB adapter's buffer and a busy computer.
   constexpr int kBlocks = 8;
+  constexpr double kMostShift = 0.4;  // In periods. One lost line shifts the rest by a whole one.
   if (count(time) < kFewestToRestore || !all_finite(time)) return false;
   const Vector beats = one_beat_a_row(time);
   const double period = least_squares_period(time, beats);
@@ -159,7 +162,8 @@ bool remove_delivery_jitter(Vector& time) {
   for (int k = 1; k < count(time); ++k) jitter.push_back(std::abs(time[k] - time[k - 1] - period));
   const double by_chance = 2 * quantile(jitter, 0.75) / std::sqrt(block);
   if (by_chance < kEven * period) return false;
-  return *most - *least < std::max(0.4 * period, by_chance) && fit_clock(time, beats, 1.1 * band);
+  return *most - *least < std::max(kMostShift * period, by_chance) &&
+         fit_clock(time, beats, 1.1 * band);
 }
 
 }  // namespace keedmd::detail

@@ -12,8 +12,7 @@ namespace keedmd::detail {
 namespace {
 
 constexpr int kMemory = 30;  // Secant pairs. They cost little beside the objectives' rollouts.
-constexpr double kFirstDecrease =
-    0.1;                          // The share of the value that the first step aims to remove.
+constexpr double kFirstDecrease = 0.1;  // The share of the value for the first step to remove.
 constexpr double kArmijo = 1e-4;  // The share of the predicted decrease that a step must achieve.
 constexpr int kMostBacktracks = 20;   // By then the step is at most a millionth of the first.
 constexpr double kLeastShrink = 0.1;  // The usual safeguards on a backtracking parabola.

@@ -107,9 +107,10 @@ void InputFile::detect_encoding() {
   unit_ = wide ? 2 : 1;
   // Zeros at the very end are what a logger leaves when it loses power, and a serial line yields a
   // few while its board boots.
+  constexpr int kBytesPerStrayZero = 300;  // Random bytes have one in 256.
   const std::string_view text = std::string_view(raw_).substr(0, raw_.find_last_not_of('\0') + 1);
   if (!wide && text.find('\0') < sample &&
-      std::count(text.begin(), text.end(), '\0') > std::ssize(text) / 300)
+      std::count(text.begin(), text.end(), '\0') > std::ssize(text) / kBytesPerStrayZero)
     fail("{} is not a text file", name_);
 }
 

@@ -103,8 +103,8 @@ std::string mpc_template(const Model& model) {
       "# The cost of an error in {}. Raise an entry to follow that state more closely.\nQ = {}\n\n",
       in_comment(model.state_names()), toml_list(diagonal_of(options.Q)));
   text += fmt::format(
-      "# The cost of {} away from the trim, and of a move. Raise R_rate for calmer inputs.\nR = "
-      "{}\nR_rate = {}\n\n",
+      "# The cost of {} away from the trim, and of a move. Raise R_rate for calmer inputs.\n"
+      "R = {}\nR_rate = {}\n\n",
       in_comment(model.columns().input), toml_list(diagonal_of(options.R)),
       toml_list(diagonal_of(options.R_rate)));
   text += fmt::format("# {}\nu_min = {}\nu_max = {}\n\n",

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <cstdint>
-#include <string>
 #include <vector>
 
 #include "base/progress.hpp"
@@ -13,8 +12,8 @@ namespace keedmd::detail {
 
 struct StandIn {
   Model model;
-  double error =
-      0;         ///< Over the horizon on the part that it has not seen, as a share of the spread.
+  /// Over the horizon on the part that it has not seen, as a share of the spread.
+  double error = 0;
   Vector noise;  ///< The sensors' standard deviations.
 };
 

@@ -13,8 +13,9 @@ namespace keedmd::detail {
 namespace {
 
 constexpr int kHorizonsToSettle = 3;  // How long a target is held.
-constexpr int kLongestTask = 20000;
-constexpr int kRestCandidates = 40;
+constexpr int kLongestTask = 20000;   // In steps. The rest of a longer reference is not rehearsed.
+constexpr int kRestCandidates = 40;   // Logged samples from which a rest is looked for.
+constexpr int kSampledSteps = 2000;   // Enough to tell the size of a typical one.
 // The made-up targets, as quantiles of the plant's rests. They keep clear of the logs' edges.
 constexpr double kTargetQuantiles[] = {0.5, 0.75, 0.3, 0.6, 0.4};
 constexpr double kStartQuantiles[] = {0.9, 0.1, 0.65};
@@ -31,7 +32,7 @@ class Rests {
         most_(joined(cast.outputs.most, cast.inputs.most)) {
     narrow(0, mpc.x_min, mpc.x_max, measured_);
     narrow(measured_, mpc.u_min, mpc.u_max, inputs_);
-    const std::vector<Span> steps = some_windows(cast.runs, 1, 2000);
+    const std::vector<Span> steps = some_windows(cast.runs, 1, kSampledSteps);
     const Matrix change = gather(cast.runs, steps, &Run::x, 1, measured_) -
                           gather(cast.runs, steps, &Run::x, 0, measured_);
     per_step_ = equilibration((1.0 / change.rows()) * transposed_times(change, change));
@@ -115,7 +116,7 @@ const Vector& at_quantile(const std::vector<Vector>& points, double share) {
 // controller alike, and hide their differences.
 Matrix made_up_reference(const Model& model, const Cast& cast, Values disturbances, int hold,
                          Rests& rests) {
-  constexpr double kAtRest = 0.01;
+  constexpr double kAtRest = 0.01;  // The drift, as a share of a typical step.
   std::vector<Vector> points = logged_points(cast, disturbances);
   std::vector<Vector> resting;
   for (Vector& point : points) {

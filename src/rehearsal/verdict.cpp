@@ -29,7 +29,9 @@ constexpr double kTypicalRatio = 1.4;
 constexpr double kWorstRatio = 2;
 // Soft bounds give a little by design; as a share of the state's spread.
 constexpr double kHarmlessExcess = 0.1;
-constexpr double kHarmlessFailures = 0.01;
+constexpr double kHarmlessFailures = 0.01;  // As a share of the steps.
+// Chatter is mentioned from this share of the logged range on. It is a fault only at this multiple
+// of the exact model's, since sensor noise causes some.
 constexpr double kHarmlessChatter = 0.1;
 constexpr double kChatterRatio = 2;
 // A loop that leaves this share of the error that standing still would is not following.
@@ -38,6 +40,7 @@ constexpr double kNegligibleMiss = 0.1;  // Of the spread.
 // Beyond these the stand-ins are guessing, and cannot vouch for the controller.
 constexpr double kMostlyOutside = 0.5;
 constexpr double kMostDisagreement = 0.3;
+// The shares of the steps outside the logs, and on a bound, that earn a remark.
 constexpr double kWorthMentioning = 0.05;
 constexpr double kMostlySaturated = 0.5;
 
@@ -59,9 +62,8 @@ class Judge {
     if (trusted_.empty()) {
       reasons.push_back(fmt::format(
           "No model of these logs is accurate enough to stand in for the plant: their error over "
-          "the "
-          "horizon is {:.0f} % of the data's spread. Log every signal that acts on the plant, with "
-          "larger and more varied inputs, or shorten the horizon.",
+          "the horizon is {:.0f} % of the data's spread. Log every signal that acts on the plant, "
+          "with larger and more varied inputs, or shorten the horizon.",
           100 * rehearsal_.stand_ins.front().held_out_error));
       return Verdict::unknown;
     }
@@ -91,8 +93,8 @@ class Judge {
     } else if (!mpc_.outputs.empty()) {
       doubts_.emplace_back(
           "The outputs of the MPC are functions of this model's lifted state, which the stand-ins "
-          "lack, "
-          "so its cost cannot be compared with theirs. Judge the plots, or rehearse without them.");
+          "lack, so its cost cannot be compared with theirs. Judge the plots, or rehearse without "
+          "them.");
     } else {
       const bool costly = typical > kTypicalRatio || worst > kWorstRatio;
       (costly ? faults_ : remarks_)
@@ -141,8 +143,7 @@ class Judge {
     if (across(left) < kNotFollowing) return;
     faults_.emplace_back(
         "Even with an exact model, this MPC ends no nearer to the reference than standing still "
-        "would. "
-        "Lengthen the horizon, set riccati_terminal, lower R, or widen the input bounds.");
+        "would. Lengthen the horizon, set riccati_terminal, lower R, or widen the input bounds.");
   }
 
   void check_bounds() {
@@ -187,15 +188,14 @@ class Judge {
     if (const double share = across(&StandInRun::outside); share > kWorthMentioning) {
       (share > kMostlyOutside ? doubts_ : remarks_)
           .push_back(fmt::format("The loop spends {:.0f} % of its time outside the logs, where the "
-                                 "stand-ins are guessing. Log "
-                                 "runs that go there, or keep it inside with x_min and x_max.",
+                                 "stand-ins are guessing. Log runs that go there, or keep it "
+                                 "inside with x_min and x_max.",
                                  100 * share));
     }
     if (rehearsal_.disagreement > kMostDisagreement && faults_.empty()) {
       doubts_.push_back(
           fmt::format("The stand-ins' closed loops differ by {:.0f} % of the data's spread, so the "
-                      "logs do not settle "
-                      "what the plant will do. Log more runs near this task.",
+                      "logs do not settle what the plant will do. Log more runs near this task.",
                       100 * rehearsal_.disagreement));
     }
   }

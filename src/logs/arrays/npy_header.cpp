@@ -134,8 +134,8 @@ class NpyHeaderParser {
     } else {
       field.problem = fmt::format("has the type {}; save it as real numbers", excerpt(type));
     }
-    if (kind != 'V' || !name.empty())
-      header_.fields.push_back(std::move(field));  // Or it is padding.
+    const bool padding = kind == 'V' && name.empty();
+    if (!padding) header_.fields.push_back(std::move(field));
   }
 
   std::string_view text_;

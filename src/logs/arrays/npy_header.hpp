@@ -24,8 +24,8 @@ struct NpyField {
 struct NpyHeader {
   std::vector<NpyField> fields;
   std::uint64_t item_size = 0;
-  std::vector<std::uint64_t>
-      shape;  ///< From the dimension whose neighbours lie next to one another.
+  /// From the dimension whose neighbours lie next to one another.
+  std::vector<std::uint64_t> shape;
   bool pickled = false;
 };
 

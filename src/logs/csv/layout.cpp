@@ -131,6 +131,7 @@ class Finder {
 
   // An oscilloscope's "x-axis,1,2,4": a word where the rows have a number, then ascending channels.
   [[nodiscard]] bool is_channel_numbering(int line) const {
+    constexpr std::uint64_t kMostChannels = 64;
     const Fields fields = row(line);
     const Fields last = row(std::min(line + 2, count(lines_) - 1));
     if (last.empty() || !is_value(last.front()) || is_value(fields.front()) ||
@@ -143,7 +144,7 @@ class Finder {
     for (int i = 1; i < count(fields); ++i) {
       if (!is_value(fields[i])) continue;
       const std::uint64_t channel = parse_count(fields[i]).value_or(0);
-      if (channel <= before || channel > 64) return false;
+      if (channel <= before || channel > kMostChannels) return false;
       before = channel;
     }
     return !has_full_row_above(line);
@@ -160,6 +161,7 @@ class Finder {
   }
 
   void check_orientation() const {
+    constexpr int kManyColumns = 50;  // A narrower table with no header may be just a short log.
     Names first_column;
     for (int i = 0; i < count(lines_); ++i) {
       if (const Fields fields = row(i); values_in(fields) > 1)
@@ -170,7 +172,8 @@ class Finder {
           return column_number(column.name) == 0 && columns_named(column.name, header_).empty() &&
                  columns_named(column.name, first_column).size() == 1;
         });
-    if (down_the_side > 1 || (header_.empty() && width_ > 50 && width_ > 4 * count(first_column))) {
+    if (down_the_side > 1 ||
+        (header_.empty() && width_ > kManyColumns && width_ > 4 * count(first_column))) {
       fail(
           "{} seems to be transposed: it has {} rows of {} fields. Rows must be samples, and "
           "columns signals.",

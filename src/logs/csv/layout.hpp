@@ -18,8 +18,8 @@ struct WantedColumn {
 struct Layout {
   char separator = ',';
   int first_row = 0;  ///< The index of the first line that may hold data.
-  int least_width =
-      0;  ///< Fields in a whole row. More are allowed up to `most_width`, or if empty.
+  /// Fields in a whole row. More are allowed up to `most_width`, or if empty.
+  int least_width = 0;
   int most_width = 0;
   std::string header{};             ///< Its line, as written.
   std::vector<int> index{};         ///< Of each wanted column; −1 for one that is absent.

@@ -66,7 +66,8 @@ bool identifies_elements(const MessageField& field) {
 }  // namespace
 
 Names MessageDecoder::paths() const {
-  int visits = 4000;
+  constexpr int kMostVisits = 4000;  // More paths than anyone would read through.
+  int visits = kMostVisits;
   Names paths;
   list_paths(*fields_, "", visits, paths);
   return paths;

@@ -62,8 +62,8 @@ class UlogReader {
     if (kind == 'B' && subscriptions_.empty()) read_flags(body);
     if (kind == 'F') declare(body.rest());
     if (kind == 'A' && body.left() > 3) subscribe(body);
-    return kind >= 'A' &&
-           kind <= 'Z';  // The format asks readers to skip the kinds that they do not know.
+    // The format asks readers to skip the kinds that they do not know.
+    return kind >= 'A' && kind <= 'Z';
   }
 
   void read_flags(ByteReader body) {

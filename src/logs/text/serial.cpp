@@ -191,10 +191,11 @@ class CaptureReader {
 
   // A board prints a fixed number of decimals, so a line with fewer has lost its end.
   [[nodiscard]] bool is_whole(const Line& line) const {
+    constexpr double kFixedShare = 0.97;  // With fewer lines alike, the number is not fixed.
     if (line.shape < 0 || shapes_[line.shape].cut) return false;
     const Shape& shape = shapes_[line.shape];
     const auto [decimals, lines] = *shape.last_decimals.rbegin();
-    return line.last_decimals == decimals || lines < 0.97 * shape.lines;
+    return line.last_decimals == decimals || lines < kFixedShare * shape.lines;
   }
 
   // The name by which a label was asked for: whole, by its number, or by its last word, since a tag
