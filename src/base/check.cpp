@@ -37,6 +37,11 @@ void check_finite(std::string_view name, std::span<const double> values) {
   }
 }
 
+void check_vector(std::string_view name, std::span<const double> values, int length) {
+  check_length(name, values, length);
+  check_finite(name, values);
+}
+
 void check_matrix(std::string_view name, const Matrix& matrix, int rows, int cols,
                   std::string_view signals) {
   if (matrix.rows() != rows || matrix.cols() != cols) {

@@ -35,6 +35,8 @@ void check_range(std::string_view name, double value, double least, double most)
 void check_positive(std::string_view name, double value);
 void check_length(std::string_view name, std::span<const double> values, int length);
 void check_finite(std::string_view name, std::span<const double> values);
+/// The length, and that the entries are finite.
+void check_vector(std::string_view name, std::span<const double> values, int length);
 /// The shape, and that the entries are finite.
 /// `signals`, if given, says in the error what the rows stand for.
 void check_matrix(std::string_view name, const Matrix& matrix, int rows, int cols,

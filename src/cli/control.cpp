@@ -47,28 +47,29 @@ void parse_measurement(const std::string& line, Fields& fields, Vector& measurem
   }
 }
 
-// Once for each column, as it first strays. `where` is followed by `index` in the warning.
-void warn_outside_range(const Model& model, Vector& values, const char* where, int index,
-                        std::vector<bool>& warned) {
-  for (const int i : angle_indices(model.columns())) {
-    const double middle = (model.training_range()(0, i) + model.training_range()(1, i)) / 2;
-    values[i] = on_turn_of(values[i], middle);
-  }
-  for (int i = 0; i < model.measured(); ++i) {
-    if (warned[i] || !outside_range(model, i, values[i])) continue;
-    warned[i] = true;
-    print_remarks({}, {range_warning(model, i, fmt::format("{} {}", where, index))});
-  }
-}
+// Warns once for each measured column, as it first strays from the training range.
+class RangeWarnings {
+ public:
+  explicit RangeWarnings(const Model& model)
+      : model_(model), angles_(angle_indices(model.columns())), warned_(model.measured()) {}
 
-void check_reference(const Matrix& reference, const Model& model) {
-  std::vector<bool> warned(model.measured());
-  Vector row;  // A copy, since its angles get wrapped.
-  for (int k = 0; k < reference.rows(); ++k) {
-    row.assign(reference.row(k).begin(), reference.row(k).end());
-    warn_outside_range(model, row, "in the reference for step", k, warned);
+  // `where` is followed by `step` in the warning.
+  void check(Values values, const char* where, int step) {
+    const Matrix& range = model_.training_range();
+    for (int i = 0; i < model_.measured(); ++i) {
+      const double middle = (range(0, i) + range(1, i)) / 2;
+      const double value = contains(angles_, i) ? on_turn_of(values[i], middle) : values[i];
+      if (warned_[i] || !outside_range(model_, i, value)) continue;
+      warned_[i] = true;
+      print_remarks({}, {range_warning(model_, i, fmt::format("{} {}", where, step))});
+    }
   }
-}
+
+ private:
+  const Model& model_;
+  std::vector<int> angles_;
+  std::vector<bool> warned_;
+};
 
 // Takes the applied inputs off the end of a line of `width` fields. Where they are missing, the
 // actuators are taken to have done as they were told.
@@ -92,7 +93,9 @@ void control(const Arguments& arguments) {
   print_remarks({}, mpc.warnings());
   const Schedule schedule =
       arguments.reference.empty() ? Schedule{} : read_schedule(arguments.reference, model, options);
-  check_reference(schedule.reference, model);
+  RangeWarnings reference_range(model);
+  for (int k = 0; k < schedule.reference.rows(); ++k)
+    reference_range.check(schedule.reference.row(k), "in the reference for step", k);
   Names names = concatenated(model.columns().measured(), model.columns().disturbance);
   if (arguments.applied_input) extend(names, model.columns().input);
   MonitorWarnings monitor;
@@ -101,9 +104,10 @@ void control(const Arguments& arguments) {
   Fields fields;
   Vector measurement;
   Vector u(model.inputs());
-  std::vector<bool> warned(model.measured());
+  RangeWarnings measured_range(model);
   bool explained = false;
-  for (int step = 0; read_line(line); step = std::min(step, 2000000000) + 1) {
+  constexpr int kLastCountedStep = 2000000000;  // The loop may run for longer than an int counts.
+  for (int step = 0; read_line(line); step = std::min(step, kLastCountedStep) + 1) {
     parse_measurement(line, fields, measurement);
     if (arguments.applied_input) take_applied_input(measurement, count(names), count(u), mpc);
     const Status status =
@@ -114,7 +118,7 @@ void control(const Arguments& arguments) {
     print_result(line.append(to_string(status)).append("\n"));
     print_remarks({}, monitor.after_step(mpc.monitor()));
     if (status != Status::bad_measurement) {
-      warn_outside_range(model, measurement, "at step", step, warned);
+      measured_range.check(measurement, "at step", step);
     } else if (!std::exchange(explained, true)) {
       print_remarks({}, {fmt::format("At step {} the line is no measurement. It must hold {}, with "
                                      "commas between, as finite numbers of about the logs' size.",

@@ -89,7 +89,9 @@ class Command {
     log_files("Text, MAT-files, NumPy arrays, ROS 2 bags or ULogs; each is an episode");
     flag("--join", arguments_.reading.join, "The logs are one episode, and are joined by time");
   }
-  void rename() {
+  void model_and_logs() {
+    model();
+    logs();
     command_->add_option("--rename")
         ->description("The model's column OLD is called NEW in these logs")
         ->type_name("OLD=NEW,...")
@@ -111,8 +113,8 @@ class Command {
          "The column of times, unless the log has stamps of its own");
     text("--time-unit", arguments_.columns.time_unit, "UNIT", "s, ms, us, ns, min, h or d");
   }
-  void values(const char* flag, Vector& values, const char* help) {
-    with(flag, "VALUES", help, [flag, &values](const std::string& list) {
+  void values(const char* flag, Vector& values, const char* help, const char* kind = "VALUES") {
+    with(flag, kind, help, [flag, &values](const std::string& list) {
       for (const std::string& value : split_list(list))
         values.push_back(parse<double>(flag, value));
     });
@@ -163,11 +165,8 @@ void add_simulate(CLI::App& app, Arguments& a) {
   c.system()->required();
   c.number<int>("--episodes", a.simulate.episodes, "N", "How many runs (40)", 1);
   c.seed();
-  c.with("--noise", "LEVELS", "Standard deviations of sensor noise, one for each state",
-         [&](const std::string& list) {
-           for (const std::string& level : split_list(list))
-             a.simulate.sensor_noise.push_back(parse<double>("--noise", level));
-         });
+  c.values("--noise", a.simulate.sensor_noise,
+           "Standard deviations of sensor noise, one for each state", "LEVELS");
   c.output("FILE", "The CSV file to write")->required();
 }
 
@@ -214,9 +213,7 @@ void add_predict(CLI::App& app, Arguments& a) {
   Command c(app, a, "predict", predict, "Measure a model's rollout error on logs",
             "The model remembers its columns.\n\nExample:\n  keedmd predict model.json test.csv "
             "--horizon 40");
-  c.model();
-  c.logs();
-  c.rename();
+  c.model_and_logs();
   c.horizon("The length of a rollout (that of the fit)");
   c.number<int>("--stride", a.stride, "STEPS", "Start a rollout this often (1)", 1);
   c.number<int>("--relift", a.relift, "STEPS", "Lift the predicted state again this often (never)",
@@ -261,9 +258,7 @@ void add_rehearse(CLI::App& app, Arguments& a) {
       "Try a controller on stand-ins for the plant, before the hardware",
       "The stand-ins are fitted to the logs. The verdict is good, poor or unknown.\n\nExample:\n"
       "  keedmd rehearse model.json run*.csv --mpc mpc.toml");
-  c.model();
-  c.logs();
-  c.rename();
+  c.model_and_logs();
   c.mpc();
   c.task();
   c.seed();
@@ -275,9 +270,7 @@ void add_report(CLI::App& app, Arguments& a) {
   Command c(app, a, "report", report, "Write an HTML page that judges a model on logs",
             "Use logs that the fit has not seen.\n\nExample:\n  keedmd report model.json test.csv "
             "-o report.html");
-  c.model();
-  c.logs();
-  c.rename();
+  c.model_and_logs();
   c.horizon("The length of a rollout (that of the fit)");
   c.text("--mpc", a.mpc, "FILE", "Also rehearse this controller, and plot its closed loop");
   c.task();

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/check.hpp"
+#include "base/text.hpp"
 #include "codegen/design_source.hpp"
 #include "control/design.hpp"
 #include "formats/embedded.hpp"
@@ -19,7 +20,7 @@ constexpr Footprint kLinearAllowance{.code = 34 << 10, .stack = 7 << 9};
 constexpr Footprint kNonlinearAllowance{.code = 64 << 10, .stack = 15 << 9};
 
 bool is_letter(char c) { return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z'); }
-bool is_word_character(char c) { return is_letter(c) || (c >= '0' && c <= '9') || c == '_'; }
+bool is_word_character(char c) { return is_letter(c) || is_digit(c) || c == '_'; }
 
 void check_name(const std::string& name) {
   if (name.empty() || name.size() > 40 || !is_letter(name.front()) ||
@@ -46,6 +47,29 @@ std::string upper_case(std::string name) {
   return name;
 }
 
+// Changes the settings that a microcontroller with floats could not honour, and returns notes on
+// that.
+Names suit_single_precision(const Model& model, const MpcOptions& mpc, Settings& settings) {
+  // A firmer bound that cannot be met takes multipliers whose rounding would swamp a float.
+  constexpr double kLeastCompliance = 1e-3;
+  Names notes;
+  for (int i = 0; i < count(settings.compliance); ++i) {
+    double& compliance = settings.compliance[i];
+    if (compliance == 0 || compliance >= kLeastCompliance) continue;
+    compliance = kLeastCompliance;
+    if (settings.has_rows[i])
+      notes = {"In float, soft_weight is capped at 1000, so soft bounds give a little more."};
+  }
+  // There is no time for a whole search in one step.
+  if (model.dynamics() == Dynamics::nonlinear && !mpc.search_iterations) {
+    settings.search_iterations = 1;
+    notes.emplace_back(
+        "In float, search_iterations is 1 unless you set it, so the search for a better plan is "
+        "spread over several steps.");
+  }
+  return notes;
+}
+
 // Counts a controller's buffers, and returns the size of its object in pointers. Where those are
 // half as long as here, the integers among them count double.
 template <template <class, class> class Optimizer>
@@ -62,22 +86,7 @@ Exported generate_controller(const Model& model, const MpcOptions& mpc,
   const Lifting& lifting = ModelData::of(model).lifting;
 
   Settings settings = check_settings(model, mpc);
-  Names notes;
-  // A firmer bound that cannot be met takes multipliers whose rounding would swamp a float.
-  for (int i = 0; i < count(settings.compliance) && options.float32; ++i) {
-    double& compliance = settings.compliance[i];
-    if (compliance == 0 || compliance >= 1e-3) continue;
-    compliance = 1e-3;
-    if (settings.has_rows[i])
-      notes = {"In float, soft_weight is capped at 1000, so soft bounds give a little more."};
-  }
-  // A microcontroller has no time for a whole search in one step.
-  if (options.float32 && model.dynamics() == Dynamics::nonlinear && !mpc.search_iterations) {
-    settings.search_iterations = 1;
-    notes.emplace_back(
-        "In float, search_iterations is 1 unless you set it, so the search for a better plan is "
-        "spread over several steps.");
-  }
+  Names notes = options.float32 ? suit_single_precision(model, mpc, settings) : Names();
   const Design design(model, std::move(settings));
   if (!lifting.custom.names.empty() && design.view().uses_lifting())
     fail("a model with custom features cannot be exported: their code is not in it");

@@ -24,6 +24,9 @@ struct Run {
 };
 using Runs = std::vector<Run>;
 
+/// k · dt, rounded so that it reads 0.07 rather than 0.07000000000000001.
+inline double sample_time(int k, double dt) { return k / (1 / dt); }
+
 Run slice(const Run& run, int first, int samples);
 std::int64_t total_samples(const Runs& runs);
 

@@ -46,7 +46,6 @@ struct JsonWriter::Document {
 };
 
 JsonWriter::JsonWriter() : document_(std::make_unique<Document>()) {}
-JsonWriter::JsonWriter(JsonWriter&& other) noexcept = default;
 JsonWriter::~JsonWriter() = default;
 
 void JsonWriter::value(bool flag) { document_->add(key_, flag); }

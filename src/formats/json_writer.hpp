@@ -19,7 +19,6 @@ namespace keedmd::detail {
 class JsonWriter {
  public:
   JsonWriter();
-  JsonWriter(JsonWriter&& other) noexcept;
   ~JsonWriter();
 
   /// `"key": value` in the object at hand. A value that can be called writes a nested object.

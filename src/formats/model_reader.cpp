@@ -199,7 +199,7 @@ ModelData assemble(StoredModel stored, const CustomFeatures& custom) {
   check_matrix("A", stored.A, lifted, lifted);
   check_matrix("B", stored.B, lifted, plain.inputs);
   data.set_lifted_dynamics(stored.N.empty() ? Dynamics::linear : Dynamics::bilinear);
-  if (count(stored.N) != data.lifted_dynamics().multipliers)
+  if (count(stored.N) != data.multipliers)
     fail("N must have one matrix for each input and past input");
   data.transition = Matrix(lifted, data.lifted_dynamics().columns());
   set_block(data.transition, 0, 0, side_by_side(stored.A, stored.B));

@@ -40,6 +40,15 @@ void check_indices(std::string_view name, const std::vector<int>& indices, int e
     check_range(fmt::format("an entry of {}", name), index, 0, end - 1);
 }
 
+// The limits to which a part of the model clips its variables.
+void check_clipping(std::string_view part, const Vector& lower, const Vector& upper, int size) {
+  check_length(fmt::format("{}.lower", part), lower, size);
+  check_length(fmt::format("{}.upper", part), upper, size);
+  for (int i = 0; i < size; ++i) {
+    if (!(lower[i] <= upper[i])) fail("{0}.lower must not exceed {0}.upper", part);
+  }
+}
+
 }  // namespace
 
 void check_description(const ModelData& model) {
@@ -67,27 +76,19 @@ void check_description(const ModelData& model) {
 void check_lifting(const Lifting& lifting, int states) {
   check_length("lifting.scale", lifting.scale, states);
   for (const double scale : lifting.scale) check_positive("an entry of lifting.scale", scale);
-  check_length("lifting.lower", lifting.lower, states);
-  check_length("lifting.upper", lifting.upper, states);
-  for (int i = 0; i < states; ++i) {
-    if (!(lifting.lower[i] <= lifting.upper[i]))
-      fail("lifting.lower must not exceed lifting.upper");
-  }
+  check_clipping("lifting", lifting.lower, lifting.upper, states);
 
   const Network& network = lifting.network;
   check_range("lifting.network.hidden_layers", network.hidden_layers, 0, 16);
   check_range("lifting.network.width", network.width, network.hidden_layers > 0 ? 1 : 0, 1024);
-  check_length("lifting.network.weights", network.weights,
+  check_vector("lifting.network.weights", network.weights,
                static_cast<int>(network.weight_count(states)));
-  check_finite("lifting.network.weights", network.weights);
   if (lifting.projection.rows() > 0)
     check_matrix("lifting.projection", lifting.projection, states, states);
-  for (const int angle : lifting.angles)
-    check_range("an entry of lifting.angles", angle, 0, states - 1);
+  check_indices("lifting.angles", lifting.angles, states);
   if (lifting.centres.rows() > 0) {
     check_matrix("lifting.centres", lifting.centres, lifting.centres.rows(), states);
-    check_length("lifting.sharpness", lifting.sharpness, states);
-    check_finite("lifting.sharpness", lifting.sharpness);
+    check_vector("lifting.sharpness", lifting.sharpness, states);
   }
 
   check_range("the lifted dimension", lifting.size(), 1, kMaxLifted);
@@ -106,17 +107,10 @@ void check_nonlinear_map(const ModelData& model) {
   if (map.empty()) return;
   const int states = model.embedding.size();
   const int variables = states + model.embedding.inputs;
-  check_length("nonlinear.lower", map.lower, variables);
-  check_length("nonlinear.upper", map.upper, variables);
-  check_length("nonlinear.centre", map.centre, variables);
-  check_length("nonlinear.gain", map.gain, variables);
-  check_length("nonlinear.coefficients", map.coefficients, count(map.entries));
-  check_finite("nonlinear.centre", map.centre);
-  check_finite("nonlinear.gain", map.gain);
-  check_finite("nonlinear.coefficients", map.coefficients);
-  for (int i = 0; i < variables; ++i) {
-    if (!(map.lower[i] <= map.upper[i])) fail("nonlinear.lower must not exceed nonlinear.upper");
-  }
+  check_clipping("nonlinear", map.lower, map.upper, variables);
+  check_vector("nonlinear.centre", map.centre, variables);
+  check_vector("nonlinear.gain", map.gain, variables);
+  check_vector("nonlinear.coefficients", map.coefficients, count(map.entries));
   if (count(map.row_starts) != states + 1 || map.row_starts.front() != 0 ||
       map.row_starts.back() != count(map.entries) ||
       !std::is_sorted(map.row_starts.begin(), map.row_starts.end())) {

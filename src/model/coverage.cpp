@@ -2,12 +2,26 @@
 
 #include <algorithm>
 #include <cmath>
+#include <tuple>
 
 #include "base/check.hpp"
 #include "data/columns.hpp"
+#include "linalg/algebra.hpp"
 #include "linalg/decompose.hpp"
 
 namespace keedmd::detail {
+
+namespace {
+
+// The least and the most of one measured column.
+std::pair<double, double> covered_limits(const Model& model, int i) {
+  constexpr double kMargin = 0.05;  // Of the width: a model does not fail right at the logs' edge.
+  const Matrix& logged = model.training_range();
+  const double margin = kMargin * (logged(1, i) - logged(0, i));
+  return {logged(0, i) - margin, logged(1, i) + margin};
+}
+
+}  // namespace
 
 Resampled resample_for(const Model& model, const Logs& logs, bool causal) {
   check_logs(logs);
@@ -30,21 +44,27 @@ Resampled resample_for(const Model& model, const Logs& logs, bool causal) {
                          .columns = &model.columns()});
 }
 
-Matrix covered_range(const Model& model) {
-  constexpr double kMargin = 0.05;  // Of the width: a model does not fail right at the logs' edge.
-  const Matrix& logged = model.training_range();
-  Matrix range(2, model.measured());
-  for (int i = 0; i < range.cols(); ++i) {
-    const double margin = kMargin * (logged(1, i) - logged(0, i));
-    range(0, i) = logged(0, i) - margin;
-    range(1, i) = logged(1, i) + margin;
+Logs logs_of(const Model& model, const Runs& runs) {
+  Logs logs{model.columns()};
+  for (const Run& run : runs) {
+    logs.episodes.push_back(
+        {.states = run.x,
+         .inputs = column_range(run.u, 0, model.inputs()),
+         .disturbances = column_range(run.u, model.inputs(), model.disturbances())});
   }
+  return logs;
+}
+
+Matrix covered_range(const Model& model) {
+  Matrix range(2, model.measured());
+  for (int i = 0; i < range.cols(); ++i)
+    std::tie(range(0, i), range(1, i)) = covered_limits(model, i);
   return range;
 }
 
 bool outside_range(const Model& model, int i, double value) {
-  const Matrix range = covered_range(model);
-  return value < range(0, i) || value > range(1, i);
+  const auto [least, most] = covered_limits(model, i);
+  return value < least || value > most;
 }
 
 std::string range_warning(const Model& model, int i, std::string_view when) {

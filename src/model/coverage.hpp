@@ -13,6 +13,9 @@ namespace keedmd::detail {
 /// if their columns are not the model's.
 Resampled resample_for(const Model& model, const Logs& logs, bool causal = false);
 
+/// Runs at the model's period as logs again, one episode each.
+Logs logs_of(const Model& model, const Runs& runs);
+
 /// 2 × measured: the training range, widened by what still counts as inside it.
 Matrix covered_range(const Model& model);
 /// Whether measured column i lies well outside the training range.

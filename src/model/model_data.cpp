@@ -30,10 +30,8 @@ void check_nominal(const Nominal& nominal, int states, int inputs) {
   if (!nominal.A.empty()) check_matrix("the nominal A", nominal.A, states, states);
   if (!nominal.B.empty()) check_matrix("the nominal B", nominal.B, states, inputs);
   if (!nominal.K.empty()) check_matrix("the nominal K", nominal.K, inputs, states);
-  if (!nominal.x_equilibrium.empty()) check_length("x_equilibrium", nominal.x_equilibrium, states);
-  if (!nominal.u_equilibrium.empty()) check_length("u_equilibrium", nominal.u_equilibrium, inputs);
-  check_finite("x_equilibrium", nominal.x_equilibrium);
-  check_finite("u_equilibrium", nominal.u_equilibrium);
+  if (!nominal.x_equilibrium.empty()) check_vector("x_equilibrium", nominal.x_equilibrium, states);
+  if (!nominal.u_equilibrium.empty()) check_vector("u_equilibrium", nominal.u_equilibrium, inputs);
 }
 
 ModelData nominal_model(const Nominal& nominal, double dt, const Columns& columns) {

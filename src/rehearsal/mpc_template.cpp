@@ -47,16 +47,6 @@ std::string in_comment(const Names& names) {
   return text;
 }
 
-bool has_terminal_cost(const Model& model, MpcOptions options) {
-  options.riccati_terminal = true;
-  try {
-    const Mpc trial(model, options);
-    return true;
-  } catch (const Error&) {
-    return false;
-  }
-}
-
 }  // namespace
 
 MpcOptions detail::starting_options(const Model& model) {
@@ -87,7 +77,8 @@ MpcOptions detail::starting_options(const Model& model) {
                      .u_min = column(transpose(inputs), 0),
                      .u_max = column(transpose(inputs), 1),
                      .R_rate = Matrix::diagonal(R_rate)};
-  options.riccati_terminal = has_terminal_cost(model, options);
+  options.riccati_terminal = true;
+  if (!accepts_options(model, options)) options.riccati_terminal = false;
   return options;
 }
 

@@ -6,6 +6,7 @@
 
 #include "base/angles.hpp"
 #include "base/parallel.hpp"
+#include "control/settings.hpp"
 #include "data/columns.hpp"
 #include "model/coverage.hpp"
 #include "rehearsal/simulated_plant.hpp"
@@ -57,18 +58,16 @@ Performance perform(const Model& controller, const MpcOptions& mpc, const StandI
   return performance;
 }
 
-// The yardstick. It needs no help against errors of its model, since it has none.
+// The options of the MPC that the user's is compared with, whose model is the stand-in itself. That
+// model is exact, so nothing is needed against its errors.
 MpcOptions with_exact_model(MpcOptions mpc, const Model& stand_in) {
   mpc.outputs.clear();
   mpc.adapt = false;
   mpc.offset_free = false;
   mpc.max_iterations = 0;
   mpc.search_iterations.reset();
-  try {
-    const Mpc trial(stand_in, mpc);
-  } catch (const Error&) {
-    mpc.riccati_terminal = false;  // A nonlinear plant need not be stabilisable at the equilibrium.
-  }
+  // A nonlinear plant need not be stabilisable at the equilibrium.
+  if (mpc.riccati_terminal && !accepts_options(stand_in, mpc)) mpc.riccati_terminal = false;
   return mpc;
 }
 
@@ -89,9 +88,10 @@ double chatter_of(const Performance& performance, const Spread& logged) {
   return most;
 }
 
-class Rehearser {
+// Turns closed loops into the figures that the verdict rests on.
+class LoopFigures {
  public:
-  Rehearser(const Model& model, const MpcOptions& mpc, const Cast& cast, const Task& task)
+  LoopFigures(const Model& model, const MpcOptions& mpc, const Cast& cast, const Task& task)
       : model_(model),
         mpc_(mpc),
         cast_(cast),
@@ -178,7 +178,7 @@ class Rehearser {
   std::vector<int> angles_;
 };
 
-// Before any long work.
+// Refuses bad options or a task of the wrong shape, before any long work.
 void check_request(const Model& model, const MpcOptions& mpc, const RehearseOptions& options) {
   const Mpc trial(model, mpc);
   const Schedule& schedule = options.schedule;
@@ -197,6 +197,15 @@ void check_request(const Model& model, const MpcOptions& mpc, const RehearseOpti
 }
 
 }  // namespace
+
+bool detail::accepts_options(const Model& model, const MpcOptions& options) {
+  try {
+    const Mpc trial(model, options);
+    return true;
+  } catch (const Error&) {
+    return false;
+  }
+}
 
 Rehearsal rehearse(const Model& model, const Logs& logs, const MpcOptions& mpc,
                    const RehearseOptions& options) {
@@ -225,7 +234,7 @@ Rehearsal detail::rehearse_on(const Cast& cast, const Model& model, MpcOptions m
     progress.advance(1);
   });
 
-  const Rehearser rehearser(model, mpc, cast, task);
+  const LoopFigures figures(model, mpc, cast, task);
   Rehearsal result{.reference = Matrix(task.steps, model.measured())};
   for (int k = 0; k < task.steps; ++k) {
     std::copy_n(task.schedule.reference.rows_from(k).data(), model.measured(),
@@ -233,9 +242,9 @@ Rehearsal detail::rehearse_on(const Cast& cast, const Model& model, MpcOptions m
   }
   for (int s = 0; s < size; ++s) {
     result.stand_ins.push_back(
-        rehearser.summarize(cast.stand_ins[s], performances[s], performances[size + s]));
+        figures.summarize(cast.stand_ins[s], performances[s], performances[size + s]));
   }
-  result.disagreement = rehearser.disagreement(result.stand_ins);
+  result.disagreement = figures.disagreement(result.stand_ins);
   // Each step's quickest time over the stand-ins, since the machine has other work too.
   const int steps = count(performances.front().step_seconds);
   for (int k = 0; k < steps; ++k) {
@@ -245,8 +254,7 @@ Rehearsal detail::rehearse_on(const Cast& cast, const Model& model, MpcOptions m
     result.longest_step_seconds = std::max(result.longest_step_seconds, seconds);
   }
   pass_verdict(model, mpc, cast, result);
-  for (std::string& warning : Mpc(model, mpc).warnings())
-    result.reasons.push_back(std::move(warning));
+  extend(result.reasons, check_settings(model, mpc).warnings);
   return result;
 }
 

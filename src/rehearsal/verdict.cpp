@@ -45,7 +45,7 @@ constexpr double kWorthMentioning = 0.05;
 constexpr double kMostlySaturated = 0.5;
 
 double cost_ratio(const StandInRun& run) {
-  if (run.cost <= run.own_cost) return run.cost == run.own_cost ? 1 : run.cost / run.own_cost;
+  if (run.cost == run.own_cost) return 1;
   return run.own_cost > 0 ? run.cost / run.own_cost : kInfinity;
 }
 
@@ -78,6 +78,7 @@ class Judge {
   }
 
  private:
+  // A quantile of one figure over the trusted stand-ins: the median, or with 1 the largest.
   template <class Figure>
   [[nodiscard]] double across(const Figure& figure, double share = 0.5) const {
     Vector values;
@@ -160,8 +161,7 @@ class Judge {
                       "bound_confidence, or lengthen the horizon.",
                       excess));
     }
-    const auto failed = [](const StandInRun& run) { return 1.0 * run.failed_steps; };
-    if (const double steps = across(failed);
+    if (const double steps = across(&StandInRun::failed_steps);
         steps > kHarmlessFailures * rehearsal_.reference.rows()) {
       faults_.push_back(fmt::format(
           "{} steps fail and use the fallback. Make hard bounds soft, or raise max_iterations.",

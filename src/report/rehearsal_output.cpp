@@ -4,25 +4,16 @@
 
 #include "base/check.hpp"
 #include "base/text.hpp"
+#include "data/runs.hpp"
 #include "formats/csv_writer.hpp"
 #include "formats/output_file.hpp"
 #include "linalg/algebra.hpp"
-#include "report/comparison_fields.hpp"
 #include "report/describe.hpp"
 #include "report/report.hpp"
 
 namespace keedmd {
 namespace detail {
 namespace {
-
-struct StandInFigures {
-  const StandInRun* run;
-};
-
-template <class Archive>
-void fields(Archive& field, StandInFigures& item) {
-  figures(field, *item.run);
-}
 
 std::vector<Names> rehearsal_table(const Model& model, const Rehearsal& rehearsal) {
   std::vector<Names> rows{{"stand-in"}};
@@ -71,10 +62,11 @@ std::string describe_rehearsal(const Model& model, const Rehearsal& rehearsal) {
 }
 
 std::string describe_rehearsal_as_json(const Rehearsal& rehearsal) {
-  std::vector<StandInFigures> runs;
-  runs.reserve(rehearsal.stand_ins.size());
-  for (const StandInRun& run : rehearsal.stand_ins) runs.push_back({&run});
   return json_object([&](JsonWriter& json) {
+    std::vector<std::function<void()>> runs;
+    runs.reserve(rehearsal.stand_ins.size());
+    for (const StandInRun& run : rehearsal.stand_ins)
+      runs.emplace_back([&] { figures(json, run); });
     figures(json, rehearsal);
     json("steps", rehearsal.reference.rows());
     json("stand_ins", runs);
@@ -96,7 +88,7 @@ void write_rehearsal(const Model& model, const Rehearsal& rehearsal,
     Matrix stamps(run.states.rows(), 2);
     for (int k = 0; k < stamps.rows(); ++k) {
       stamps(k, 0) = 1 + count(parts);
-      stamps(k, 1) = k / (1 / model.dt());  // 0.07 rather than 0.07000000000000001
+      stamps(k, 1) = sample_time(k, model.dt());
     }
     parts.push_back(side_by_side(side_by_side(stamps, run.states),
                                  side_by_side(rehearsal.reference, run.inputs)));

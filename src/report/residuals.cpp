@@ -7,6 +7,7 @@
 #include "base/parallel.hpp"
 #include "keedmd/predict.hpp"
 #include "linalg/algebra.hpp"
+#include "model/coverage.hpp"
 #include "model/model_data.hpp"
 
 namespace keedmd::detail {
@@ -104,17 +105,6 @@ Vector sizes(const Runs& runs, Matrix Run::*field) {
 }
 
 }  // namespace
-
-Logs logs_of(const Model& model, const Runs& runs) {
-  Logs logs{model.columns()};
-  for (const Run& run : runs) {
-    logs.episodes.push_back(
-        {.states = run.x,
-         .inputs = column_range(run.u, 0, model.inputs()),
-         .disturbances = column_range(run.u, model.inputs(), model.disturbances())});
-  }
-  return logs;
-}
 
 std::vector<Residual> analyse_residuals(const Model& model, const Runs& runs) {
   OneStep data = one_step_errors(model, runs);

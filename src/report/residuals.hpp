@@ -28,7 +28,4 @@ struct Residual {
 /// For each measured column. The runs are at the model's period.
 std::vector<Residual> analyse_residuals(const Model& model, const Runs& runs);
 
-/// Runs at the model's period as logs again, one episode each.
-Logs logs_of(const Model& model, const Runs& runs);
-
 }  // namespace keedmd::detail

@@ -6,6 +6,7 @@
 #include "base/random.hpp"
 #include "control/closed_loop.hpp"
 #include "data/columns.hpp"
+#include "data/runs.hpp"
 #include "keedmd/planner.hpp"
 #include "keedmd/systems.hpp"
 #include "linalg/algebra.hpp"
@@ -57,7 +58,7 @@ ClosedLoop run(const System& system, Values start, const Matrix& reference, cons
   // A log has an input on every row, though the last one has no effect.
   law(system.steps, path.states.row(system.steps), episode.inputs.row(system.steps));
   for (int k = 0; k < samples; ++k) {
-    episode.time[k] = k / (1 / system.dt);  // 0.07 rather than 0.07000000000000001
+    episode.time[k] = sample_time(k, system.dt);
     if (!episode.references.empty()) {
       std::copy_n(reference.rows_from(k).data(), n, episode.references.row(k).data());
     }
