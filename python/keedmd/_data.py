@@ -14,6 +14,7 @@ from ._core import Logs, Model
 from ._table import (
     LIST_ROLES,
     MEASURED_ROLES,
+    ROLES,
     Episode,
     Signal,
     Table,
@@ -21,7 +22,6 @@ from ._table import (
     is_anonymous,
     labels_of,
 )
-from ._table import ROLES as ROLES
 
 #: Logs; a path or several; an array or a labelled table whose rows are samples; or a list of those.
 Data: TypeAlias = Any

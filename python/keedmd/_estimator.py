@@ -10,8 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _core
 from ._core import Logs, Model
-from ._data import ROLES, Column, Data, as_logs, as_logs_for
+from ._data import Column, Data, as_logs, as_logs_for
 from ._learn import fit
+from ._table import ROLES
 
 Columns: TypeAlias = Column | Sequence[Column] | None
 

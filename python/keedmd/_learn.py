@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _core
 from ._core import Model
-from ._data import ROLES, Data, Path, Renaming, as_logs, as_logs_for, reads_file
+from ._data import Data, Path, Renaming, as_logs, as_logs_for, reads_file
 from ._progress import Progress, showing
+from ._table import ROLES
 
 
 class FitWarning(UserWarning):

@@ -109,6 +109,7 @@ class Table:
         self._values = values if self.labelled else as_numbers(values, what)
         self.labels = list(range(self._values.shape[1])) if labels is None else labels
         self.rows = len(self._column(self.labels[0])) if self.labels else len(self._values)
+        self.shape = (self.rows, len(self.labels))
 
     def has(self, key: Any) -> bool:
         return self.labelled and bool(alike(key, self.labels))
@@ -153,7 +154,7 @@ class Episode:
         self._data = Table(data, "the data")
         if not self._data.labelled and len(self._data.labels) > max(self._data.rows, 8):
             raise ValueError(
-                f"the data has shape {self._shape()}, but (samples, columns) is expected"
+                f"the data has shape {self._data.shape}, but (samples, columns) is expected"
             )
         keys = dict(keys)
         self._places: dict[str, list[tuple[Table, Any] | None]] = {}
@@ -180,9 +181,6 @@ class Episode:
                 signals.append(signal)
         return signals
 
-    def _shape(self) -> tuple[int, int]:
-        return self._data.rows, len(self._data.labels)
-
     def _name(self, key: Any) -> str:
         if isinstance(key, str):
             return key
@@ -192,8 +190,7 @@ class Episode:
         """Names that the table knows choose its columns. Others only label them."""
         if inputs.rows not in (self._data.rows, self._data.rows - 1):
             raise ValueError(
-                f"the inputs have shape {(inputs.rows, len(inputs.labels))}, but "
-                f"({self._data.rows}, inputs) is expected"
+                f"the inputs have shape {inputs.shape}, but ({self._data.rows}, inputs) is expected"
             )
         labels, disturbances = inputs.labels, keys["disturbance"]
         if any(
@@ -233,7 +230,7 @@ class Episode:
             # An array has no names, so names can only label its columns in order.
             if not has_states or len(named) != len(data.labels):
                 raise ValueError(
-                    f"the data has shape {self._shape()}, but (samples, {len(named)}) is "
+                    f"the data has shape {self._data.shape}, but (samples, {len(named)}) is "
                     f"expected, with the columns {', '.join(map(str, named))}"
                 )
             order = iter(data.labels)

@@ -1,9 +1,9 @@
-// The controller, the planner and the built-in systems.
+// The controller and the planner.
 #include <nanobind/stl/optional.h>
 
 #include "base/check.hpp"
-#include "control/monitor_warnings.hpp"
 #include "control/reference.hpp"
+#include "controller.hpp"
 #include "convert.hpp"
 #include "linalg/algebra.hpp"
 #include "long_call.hpp"
@@ -21,65 +21,6 @@ void warn(const Names& warnings) {
     if (PyErr_WarnEx(PyExc_UserWarning, warning.c_str(), 1) != 0) throw nb::python_error();
   }
 }
-
-struct Controller {
-  Controller(Model fitted, MpcOptions chosen)
-      : model(std::move(fitted)),
-        options(std::move(chosen)),
-        mpc(long_call([&] { return Mpc(model, options); })),
-        u(model.inputs()) {}
-
-  [[nodiscard]] Array array(nb::handle values, const char* name, Signals::Kind kind) const {
-    return {values, name, {&model.columns(), kind}};
-  }
-
-  // It keeps the GIL: letting go would cost as much as the step.
-  nb::object step(nb::handle measurement, nb::handle reference, nb::handle input_reference,
-                  nb::handle disturbance) {
-    const auto given = [&](nb::handle values, const char* name, Signals::Kind kind) {
-      return values.is_none() ? std::nullopt : std::optional(array(values, name, kind));
-    };
-    const Array y = array(measurement, "measurement", Signals::measured);
-    const auto states = given(reference, "reference", Signals::states_or_measured);
-    const auto inputs = given(input_reference, "input_reference", Signals::inputs);
-    const auto loads = given(disturbance, "disturbance", Signals::disturbances);
-    const int width = model.disturbances();
-    if (loads && width == 0) fail("the model has no disturbances");
-    const Values forecast = loads ? loads->rows(width) : Values();
-    Values line = y.vector(model.measured());
-    if (width > 0) {
-      if (forecast.empty())
-        fail("step needs the disturbance: {}", join(model.columns().disturbance));
-      line = with_disturbances = joined(line, forecast.first(width));
-    }
-    mpc.step(line, states ? whole_states(*states) : Values(), u,
-             inputs ? inputs->rows(model.inputs()) : Values(), forecast);
-    // The rest of the monitor is for the caller to read, as the status is.
-    warn(warnings.after_step({.long_turn = mpc.monitor().long_turn}));
-    return to_python(u);
-  }
-
-  // A reference may leave derived velocities out, as a measurement does.
-  std::span<const double> whole_states(const Array& reference) {
-    const int measured = model.measured();
-    if (measured == model.states() || reference.width() != measured)
-      return reference.rows(model.states());
-    const std::span<const double> given = reference.rows(measured);
-    const int rows = std::min(count(given) / measured, kMaxHorizon + 2 * kMaxDeadTime + 1);
-    const Matrix positions(rows, measured, Vector(given.begin(), given.begin() + rows * measured));
-    derived = with_derived_velocities(
-        model, with_unwrapped_angles(model, side_by_side(positions, kNaN * positions)));
-    return derived.values();
-  }
-
-  Model model;
-  MpcOptions options;
-  Mpc mpc;
-  Vector u;
-  Matrix derived;
-  Vector with_disturbances;
-  MonitorWarnings warnings;
-};
 
 Controller new_controller(const Model& model, MpcOptions options) {
   Controller controller(model, std::move(options));
@@ -155,6 +96,12 @@ auto bounds_setter(void (Mpc::*set)(std::span<const double>, std::span<const dou
   };
 }
 
+auto input_setter(void (Mpc::*set)(std::span<const double>)) {
+  return [set](Controller& c, nb::handle u) {
+    (c.mpc.*set)(c.array(u, "u", Signals::inputs).vector(c.model.inputs()));
+  };
+}
+
 void bind_mpc(nb::module_& module) {
   nb::class_<Controller>(
       module, "Mpc", "Constrained MPC on a model. The keyword arguments are the keys of mpc.toml.")
@@ -200,12 +147,8 @@ void bind_mpc(nb::module_& module) {
       .def(
           "adapted_model", [](const Controller& c) { return c.mpc.adapted_model(); },
           "The model with the correction folded in.")
-      .def(
-          "set_initial_input",
-          [](Controller& c, nb::handle u) {
-            c.mpc.set_initial_input(c.array(u, "u", Signals::inputs).vector(c.model.inputs()));
-          },
-          "u"_a, "Reset, and take this as what has been applied for a long time.")
+      .def("set_initial_input", input_setter(&Mpc::set_initial_input), "u"_a,
+           "Reset, and take this as what has been applied for a long time.")
       .def(
           "reset", [](Controller& c) { c.mpc.reset(); }, "Forget the past, as for a new run.")
       .def("set_input_bounds", bounds_setter(&Mpc::set_input_bounds, Signals::inputs), "min"_a,
@@ -214,12 +157,8 @@ void bind_mpc(nb::module_& module) {
            "max"_a, "From the next step on.")
       .def("set_state_bounds", bounds_setter(&Mpc::set_state_bounds, Signals::states), "min"_a,
            "max"_a, "From the next step on.")
-      .def(
-          "set_applied_input",
-          [](Controller& c, nb::handle u) {
-            c.mpc.set_applied_input(c.array(u, "u", Signals::inputs).vector(c.model.inputs()));
-          },
-          "u"_a, "Say what the actuator really did after the last step.")
+      .def("set_applied_input", input_setter(&Mpc::set_applied_input), "u"_a,
+           "Say what the actuator really did after the last step.")
       .def(
           "export",
           [](const Controller& c, const std::filesystem::path& directory, const std::string& name,
@@ -235,7 +174,9 @@ void bind_mpc(nb::module_& module) {
           "directory"_a, "name"_a = "controller", "float32"_a = false,
           "Write this controller, as it was set up, for a microcontroller. Returns the bytes of "
           "'flash' and of 'ram' that it needs.");
+}
 
+void bind_planner(nb::module_& module) {
   nb::class_<PlannerOfModel>(
       module, "Planner", "Open-loop plans with hard state bounds. The keyword arguments are Mpc's.")
       .def(
@@ -262,90 +203,49 @@ void bind_mpc(nb::module_& module) {
           "The states and the inputs; None if the bounds allow no way.");
 }
 
-nb::dict controller_keywords(const System& system) {
-  const MpcOptions& options = system.controller;
-  nb::dict keywords;
-  keywords["horizon"] = options.horizon;
-  keywords["Q"] = to_python(options.Q);
-  keywords["R"] = to_python(options.R);
-  keywords["u_min"] = to_python(options.u_min);
-  keywords["u_max"] = to_python(options.u_max);
-  if (!options.x_max.empty()) keywords["x_max"] = to_python(options.x_max);
-  if (!options.R_rate.empty()) keywords["R_rate"] = to_python(options.R_rate);
-  if (!options.u_reference.empty()) keywords["u_reference"] = to_python(options.u_reference);
-  return keywords;
-}
-
-Array states_of(const System& system, nb::handle values, const char* name) {
-  return {values, name, {&system.columns, Signals::states}};
-}
-
-void bind_systems(nb::module_& module) {
-  module.def("system_names", system_names, "The names that System takes.");
-  nb::class_<System>(module, "System", "A built-in simulated plant, with its experiment.")
-      .def(
-          "__init__",
-          [](System* system, const std::string& name) {
-            new (system) System(built_in_system(name));
-          },
-          "name"_a)
-      .def("__repr__",
-           [](const System& system) { return fmt::format("keedmd.System('{}')", system.name); })
-      .def("__getstate__", [](const System& system) { return system.name; })
-      .def("__setstate__",
-           [](System& system, const std::string& name) {
-             new (&system) System(built_in_system(name));
-           })
-      .def_ro("dt", &System::dt, "The period, in seconds.")
-      .def_prop_ro(
-          "nominal", [](const System& s) { return DictWriter::convert(s.nominal); },
-          "Its linearisation and law, for fit.")
-      .def_prop_ro("controller", controller_keywords, "The experiment's keyword arguments for Mpc.")
-      .def_prop_ro(
-          "task_start", [](const System& s) { return to_python(s.task_start); },
-          "Where the demonstration's task begins.")
-      .def(
-          "step",
-          [](const System& s, nb::handle x, nb::handle u) {
-            return to_python(s.step(states_of(s, x, "x").values(),
-                                    Array(u, "u", {&s.columns, Signals::acting}).values()));
-          },
-          "x"_a, "u"_a, "The state one period later.")
-      .def(
-          "simulate",
-          [](const System& s, int episodes, std::uint64_t seed, nb::handle sensor_noise) {
-            const Array levels = states_of(s, sensor_noise, "sensor_noise");
-            const Vector noise(levels.values().begin(), levels.values().end());
-            return long_call([&] { return simulate(s, {episodes, seed, noise}); });
-          },
-          "episodes"_a = 40, "seed"_a = 0, "sensor_noise"_a = nb::tuple(),
-          "Logs of the nominal law, with exploration noise, tracking plans from random starts.")
-      .def(
-          "reference_from",
-          [](const System& s, nb::handle start) {
-            const std::optional<Matrix> reference =
-                s.reference_from(states_of(s, start, "start").vector(s.nominal.A.rows()));
-            return reference ? to_python(*reference) : nb::none();
-          },
-          "start"_a, "The planned states from there to the equilibrium; None if there is no plan.")
-      .def(
-          "track",
-          [](const System& s, nb::handle reference, Controller& c) {
-            const ClosedLoop run =
-                track(s, states_of(s, reference, "reference").matrix(s.nominal.A.rows()), c.mpc);
-            nb::dict result;
-            result["cost"] = run.cost;
-            result["failures"] = run.failures;
-            result["states"] = to_python(run.episode.states);
-            result["inputs"] = to_python(run.episode.inputs);
-            return result;
-          },
-          "reference"_a, "mpc"_a,
-          "Drive the plant along a reference. Returns the 'cost', 'states', 'inputs', and "
-          "'failures': how many steps were not ok.");
-}
-
 }  // namespace
+
+Controller::Controller(Model fitted, MpcOptions chosen)
+    : model(std::move(fitted)),
+      options(std::move(chosen)),
+      mpc(long_call([&] { return Mpc(model, options); })),
+      u(model.inputs()) {}
+
+nb::object Controller::step(nb::handle measurement, nb::handle reference,
+                            nb::handle input_reference, nb::handle disturbance) {
+  const auto given = [&](nb::handle values, const char* name, Signals::Kind kind) {
+    return values.is_none() ? std::nullopt : std::optional(array(values, name, kind));
+  };
+  const Array y = array(measurement, "measurement", Signals::measured);
+  const auto states = given(reference, "reference", Signals::states_or_measured);
+  const auto inputs = given(input_reference, "input_reference", Signals::inputs);
+  const auto loads = given(disturbance, "disturbance", Signals::disturbances);
+  const int width = model.disturbances();
+  if (loads && width == 0) fail("the model has no disturbances");
+  const Values forecast = loads ? loads->rows(width) : Values();
+  Values line = y.vector(model.measured());
+  if (width > 0) {
+    if (forecast.empty()) fail("step needs the disturbance: {}", join(model.columns().disturbance));
+    line = with_disturbances = joined(line, forecast.first(width));
+  }
+  mpc.step(line, states ? whole_states(*states) : Values(), u,
+           inputs ? inputs->rows(model.inputs()) : Values(), forecast);
+  // The rest of the monitor is for the caller to read, as the status is.
+  warn(warnings.after_step({.long_turn = mpc.monitor().long_turn}));
+  return to_python(u);
+}
+
+std::span<const double> Controller::whole_states(const Array& reference) {
+  const int measured = model.measured();
+  if (measured == model.states() || reference.width() != measured)
+    return reference.rows(model.states());
+  const std::span<const double> given = reference.rows(measured);
+  const int rows = std::min(count(given) / measured, kMaxHorizon + 2 * kMaxDeadTime + 1);
+  const Matrix positions(rows, measured, Vector(given.begin(), given.begin() + rows * measured));
+  derived = with_derived_velocities(
+      model, with_unwrapped_angles(model, side_by_side(positions, kNaN * positions)));
+  return derived.values();
+}
 
 void bind_control(nb::module_& module) {
   module.def(
@@ -363,7 +263,7 @@ void bind_control(nb::module_& module) {
       "The rows of 'reference', 'input_reference' and 'disturbance' in such a table. The last two "
       "are None if it has no column named as an input, or as a disturbance.");
   bind_mpc(module);
-  bind_systems(module);
+  bind_planner(module);
 }
 
 }  // namespace keedmd::python

@@ -4,7 +4,6 @@
 
 #include "base/check.hpp"
 #include "formats/settings_keys.hpp"
-#include "linalg/algebra.hpp"
 #include "long_call.hpp"
 #include "model/model_data.hpp"
 
@@ -61,9 +60,7 @@ class DictTable {
   void read(const char* key, Matrix& value, Flat flat = Flat::diagonal) {
     if (const nb::object found = find(key); !found.is_none()) {
       const Array array(found, key);
-      value = array.dimensions() > 1
-                  ? array.matrix()
-                  : from_flat({array.values().begin(), array.values().end()}, flat);
+      value = array.dimensions() > 1 ? array.matrix() : from_flat(array.flat(), flat);
     }
   }
 

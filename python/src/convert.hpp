@@ -40,6 +40,7 @@ class Array {
   Array(nb::handle object, std::string_view name, Signals signals = {});
 
   [[nodiscard]] std::span<const double> values() const { return {array_.data(), array_.size()}; }
+  [[nodiscard]] Vector flat() const { return {values().begin(), values().end()}; }
   [[nodiscard]] int dimensions() const { return static_cast<int>(array_.ndim()); }
   /// The length of the last axis.
   [[nodiscard]] int width() const {
@@ -107,13 +108,11 @@ nb::dict to_keywords(MpcOptions options);
 
 nb::object to_state_space(const Model& model);
 
-/// Passes progress on to Python, at each new stage and otherwise a few times a second.
-ProgressCallback throttled(const nb::callable& progress);
-
 void bind_rehearsal(nb::module_& module);
 void bind_logs(nb::module_& module);
 void bind_learning(nb::module_& module);
 void bind_model(nb::module_& module);
 void bind_control(nb::module_& module);
+void bind_systems(nb::module_& module);
 
 }  // namespace keedmd::python

@@ -1,7 +1,4 @@
 // Fitting and prediction. The package's Python wraps these.
-#include <chrono>
-
-#include "base/check.hpp"
 #include "convert.hpp"
 
 #include "long_call.hpp"
@@ -41,18 +38,6 @@ nb::dict predict_logs(const Model& model, const Logs& logs, int horizon, int str
 }
 
 }  // namespace
-
-ProgressCallback throttled(const nb::callable& progress) {
-  return [&progress, last = std::chrono::steady_clock::time_point(), shown = std::string()](
-             std::string_view stage, double done) mutable {
-    const auto now = std::chrono::steady_clock::now();
-    if (stage == shown && now - last < std::chrono::milliseconds(50)) return;
-    last = now;
-    shown = stage;
-    const nb::gil_scoped_acquire acquire;
-    progress(shown, done);
-  };
-}
 
 void bind_learning(nb::module_& module) {
   module.def("fit", fit_logs, nb::arg(), nb::arg(), nb::arg(), nb::arg().none());

@@ -7,7 +7,6 @@
 
 #include "base/check.hpp"
 #include "convert.hpp"
-#include "data/columns.hpp"
 #include "logs/arrays/arrays.hpp"
 #include "logs/assembly.hpp"
 #include "logs/names.hpp"
@@ -22,10 +21,7 @@ using namespace nb::literals;
 
 namespace {
 
-Vector vector_from(nb::handle object) {
-  const Array array(object, "a column");
-  return {array.values().begin(), array.values().end()};
-}
+Vector vector_from(nb::handle object) { return Array(object, "a column").flat(); }
 
 // `column` is a _table.Signal.
 NamedArray named_array(nb::handle column) {

@@ -1,5 +1,7 @@
 #include "long_call.hpp"
 
+#include <nanobind/stl/string.h>
+
 #include <atomic>
 #include <thread>
 
@@ -13,6 +15,7 @@ using Clock = std::chrono::steady_clock;
 
 // Taking the GIL may mean waiting for another thread, so Ctrl-C is looked for seldom.
 constexpr std::chrono::milliseconds kPollInterval{100};
+constexpr std::chrono::milliseconds kProgressInterval{50};  // Often enough to look continuous.
 // Work stops within a fraction of this. A call that is blocked, as on a pipe, is left behind.
 constexpr std::chrono::seconds kExitPatience{5};
 
@@ -60,6 +63,18 @@ void ExitGuard::install() {
 
 LongCall::~LongCall() {
   while (left_behind && !runs_the_exit) std::this_thread::sleep_for(kExitPatience);
+}
+
+ProgressCallback throttled(const nb::callable& progress) {
+  return [&progress, last = Clock::time_point(), shown = std::string()](std::string_view stage,
+                                                                        double done) mutable {
+    const auto now = Clock::now();
+    if (stage == shown && now - last < kProgressInterval) return;
+    last = now;
+    shown = stage;
+    const nb::gil_scoped_acquire acquire;
+    progress(shown, done);
+  };
 }
 
 void LongCall::poll() {

@@ -6,6 +6,7 @@
 #include <chrono>
 
 #include "base/cancellation.hpp"
+#include "keedmd/fit.hpp"
 
 namespace keedmd::python {
 
@@ -42,6 +43,9 @@ class LongCall {
   detail::CancellationScope scope_{&cancellation_};
   nanobind::gil_scoped_release release_;
 };
+
+/// Passes progress on to Python, at each new stage and otherwise a few times a second.
+ProgressCallback throttled(const nanobind::callable& progress);
 
 template <class Work>
 auto long_call(const Work& work) {

@@ -20,5 +20,6 @@ NB_MODULE(_core, module) {
   keedmd::python::bind_logs(module);
   keedmd::python::bind_learning(module);
   keedmd::python::bind_control(module);
+  keedmd::python::bind_systems(module);
   keedmd::python::bind_rehearsal(module);
 }
