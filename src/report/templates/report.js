@@ -78,10 +78,13 @@ function chart(parent, title, datasets, x, y, {type = 'scatter', labels, low} = 
   });
 }
 
-// It spans the data exactly. Chart.js keeps to round ticks only if it is given that as its limits.
-function timeAxis(text, datasets) {
+// The options of an axis with exactly these limits, whose ticks stay at round values.
+const between = (min, max) => ({min, max, ticks: {includeBounds: false}});
+
+// Its time axis spans the data exactly.
+function timeChart(parent, title, datasets, y, {time = 'time (s)', low} = {}) {
   const times = datasets.flatMap((set) => [set.data[0]?.x, set.data.at(-1)?.x]).filter(Number.isFinite);
-  return axis(text, {min: Math.min(...times), max: Math.max(...times), ticks: {includeBounds: false}});
+  return chart(parent, title, datasets, axis(time, between(Math.min(...times), Math.max(...times))), y, {low});
 }
 
 // A menu of `items`, with the charts that `draw(item, grid)` returns for the chosen one.
@@ -136,14 +139,12 @@ function traceCharts(trace, grid, pointRadius) {
     const logged = trace.logged.map((row) => row[i]);
     const [least, most] = [Math.min(...logged), Math.max(...logged)];
     const wild = pieces.some(({y}) => y !== null && (y < 2 * least - most || y > 2 * most - least));
-    const limits = wild && most > least ?
-        {min: 2 * least - most, max: 2 * most - least, ticks: {includeBounds: false}} : {};
+    const limits = wild && most > least ? between(2 * least - most, 2 * most - least) : {};
     const sets = [
       line('predicted', pieces, {borderWidth: 3.5, pointRadius}),
       line('logged', series(trace.logged), {borderWidth: 1, order: -1}),
     ];
-    return chart(grid, `${name}, predicted and logged`, sets, timeAxis('time (s)', sets),
-                 axis(name, limits), {low: true});
+    return timeChart(grid, `${name}, predicted and logged`, sets, axis(name, limits), {low: true});
   });
 }
 
@@ -202,8 +203,7 @@ function showErrors() {
     line('its 10th to 90th percentile', share(data.high), {...band, fill: '+1'}),
     line('', share(data.low), band),
   ];
-  chart(grid, 'Error over the horizon', errors, timeAxis('time ahead (s)', errors),
-        logAxis('RMS error (% of spread)'));
+  timeChart(grid, 'Error over the horizon', errors, logAxis('RMS error (% of spread)'), {time: 'time ahead (s)'});
 
   const modes = data.eigenvalues.map(([x, y]) => ({x: finite(x), y: finite(y)}));
   const circle = Array.from({length: 721}, (_, k) => (k * Math.PI) / 360)
@@ -211,13 +211,12 @@ function showErrors() {
   const reach = 1.15 * Math.max(0.01, ...modes.map(({y}) => Math.abs(y)));
   const xs = [1, ...modes.map(({x}) => x)];
   const margin = 0.1 * (Math.max(...xs) - Math.min(...xs)) + 0.005;
-  const ticks = {includeBounds: false};
   const whose = data.dynamics === 'nonlinear' ? ', in the lifted model beside the nonlinear one' : '';
   chart(grid, `Eigenvalues of A${whose}`, [
     line('eigenvalues', modes, {showLine: false, pointRadius: 3}),
     line('unit circle', circle, {borderColor: GREY, backgroundColor: GREY, borderWidth: 1}),
-  ], axis('real part', {min: Math.min(...xs) - margin, max: Math.max(...xs) + margin, ticks}),
-        axis('imaginary part', {min: -reach, max: reach, ticks}));
+  ], axis('real part', between(Math.min(...xs) - margin, Math.max(...xs) + margin)),
+        axis('imaginary part', between(-reach, reach)));
 }
 
 function showLearning() {
@@ -253,14 +252,11 @@ function showExperiment({table: rows, open_loop: open, closed_loop: closed}) {
   const grid = add(byId('experiment'), 'div', '', 'pair');
   const curves = (series, first, pick) => Object.entries(series).map(
       ([name, values]) => line(name, points(stepTimes(values, first), values.map(pick))));
-  const errors = curves(open, 1, (v) => v);
-  chart(grid, 'Open-loop error', errors, timeAxis('time (s)', errors),
-        logAxis('RMS error over all states'));
+  timeChart(grid, 'Open-loop error', curves(open, 1, (v) => v), logAxis('RMS error over all states'));
   if (closed.reference) {
     closed.reference[0].forEach((_, i) => {
       const sets = curves(closed, 0, (row) => row[i]);
-      chart(grid, `Closed-loop tracking of ${data.columns[i]}`, sets, timeAxis('time (s)', sets),
-            axis(data.columns[i]));
+      timeChart(grid, `Closed-loop tracking of ${data.columns[i]}`, sets, axis(data.columns[i]));
     });
   }
   table(byId('experiment'), 'Cost and prediction error', rows);
@@ -286,12 +282,10 @@ function showRehearsal({verdict, reasons, reference, stand_ins: runs}) {
     const [least, most] = data.training_range.map((row) => row[i]);
     const reach = Math.max(most - least, ...reference.map((row) => Math.abs(row[i] - least)));
     const wild = sets.some((set) => set.data.some(({y}) => y === null || Math.abs(y - least) > 3 * reach));
-    chart(grid, `${name} in closed loop`, sets, timeAxis('time (s)', sets),
-          axis(name, wild ? {min: least - reach, max: most + reach, ticks: {includeBounds: false}} : {}));
+    timeChart(grid, `${name} in closed loop`, sets, axis(name, wild ? between(least - reach, most + reach) : {}));
   });
   data.inputs.forEach((name, i) => {
-    const sets = standIns('inputs', i, {stepped: true});
-    chart(grid, `${name} in closed loop`, sets, timeAxis('time (s)', sets), axis(name));
+    timeChart(grid, `${name} in closed loop`, standIns('inputs', i, {stepped: true}), axis(name));
   });
   table(section, 'The closed loop on each stand-in', data.rehearsal_table);
   add(section, 'p', data.rehearsal_scope);
