@@ -130,6 +130,8 @@ void write_model(const runtime::Design<double>& d, std::size_t network_weights, 
   out.set("dynamics.past_inputs_at", d.dynamics.past_inputs_at);
   out.array("dynamics.matrix", d.dynamics.matrix,
             static_cast<std::size_t>(d.dynamics.lifted) * d.dynamics.columns());
+  out.array("dynamics.panels", d.dynamics.panels,
+            static_cast<std::size_t>(d.dynamics.height()) * d.dynamics.columns());
   out.array("observer", d.observer, d.embedding.size() * d.embedding.measured);
   out.array("dead_time", d.dead_time, d.embedding.inputs);
   out.set("skipped", d.skipped);

@@ -84,6 +84,18 @@ Matrix slopes_at_equilibrium(const Lifting& lifting, const Matrix& outputs) {
   return 0.5 * times_transposed(outputs, scaled(reciprocal(steps), change, {}));
 }
 
+// As `runtime::Dynamics::panels` is laid out.
+Aligned in_panels(const Matrix& matrix) {
+  constexpr int kRows = runtime::kMaxLanes;
+  const std::size_t columns = matrix.cols();
+  Aligned panels(runtime::whole_vectors(matrix.rows()) * columns);
+  for (int i = 0; i < matrix.rows(); ++i) {
+    double* const row = panels.data() + (i - i % kRows) * columns + i % kRows;
+    for (int j = 0; j < matrix.cols(); ++j) row[j * kRows] = matrix(i, j);
+  }
+  return panels;
+}
+
 bool is_width(double width) { return std::isfinite(width) && width > 0; }
 
 // The deviation of an output, if those of the states are independent.
@@ -126,6 +138,10 @@ void Design::describe_model() {
   view_.lifting.network.weights = network_.data();
   view_.map = data_.nonlinear.view();
   if (!view_.has_map()) view_.dynamics = data_.lifted_dynamics();
+  if (view_.dynamics.multipliers > 0) {
+    panels_ = in_panels(data_.transition);
+    view_.dynamics.panels = panels_.data();
+  }
   if (!data_.observer.empty()) view_.observer = data_.observer.data();
   view_.nominal_gain = data_.nominal.K.data();
 

@@ -34,6 +34,7 @@ class Design {
   const ModelData& data_;
   Settings settings_;
   Aligned network_;
+  Aligned panels_;
   std::vector<int> dead_time_;
   std::vector<int> lags_;
   Matrix output_rows_;

@@ -46,15 +46,26 @@ class Condenser {
         for (int j = p_.reference_at(); j < p_.carried(); ++j) {
           copy(parameters + p_.parameter_of(j, k) * cases_, cases_, carried(j));
         }
-        choose_input<kLanes>(k, now, next);
-        propagate<kLanes>(tangent, disturbed, now, next);
+        const bool last = k + 1 == p_.horizon;
+        const bool terminal = last && p_.terminal != nullptr;
+        // After the last stage, most of z is of no use.
+        const int rows = last && !terminal && p_.outputs == 0 ? p_.states : p_.lifted;
+        const int earlier = used_;
+        const bool responds = choose_input<kLanes>(k, now, next);
+        propagate<kLanes>(tangent, rows, responds ? p_.one_at() : p_.lifted, cases_ + earlier, now,
+                          next);
+        add_new_columns(tangent, rows, k, cases_ + earlier, disturbed, next);
+        write_signals<kLanes>(next);
         record_rows(k, unconstrained);
         subtract_references();
-        const bool terminal = k + 1 == p_.horizon && p_.terminal != nullptr;
-        weigh<kLanes>(p_.weights, p_.signals(), p_.signals(), signals_, weighted_);
+
+        weigh_signals<kLanes>();
+        add_cost<kLanes>(signals_, weighted_, p_.signals());
         if (!terminal) return;
         copy(next, p_.one_at() * stride_, carried_);
-        weigh<kLanes>(p_.terminal, p_.one_at(), p_.carried(), carried_, next_);
+        multiply<kLanes>({p_.terminal, p_.carried(), 1}, p_.one_at(), p_.carried(), carried_,
+                         stride_, width_, next_);
+        add_cost<kLanes>(carried_, next_, p_.one_at());
       });
       T* const spent = now;
       now = next;
@@ -102,10 +113,12 @@ class Condenser {
     used_ = 0;
   }
 
+  // Returns whether the input depends on more than its own new variables.
   template <int Lanes>
-  void choose_input(int k, T* now, T* next) {
+  bool choose_input(int k, T* now, T* next) {
     const int m = p_.inputs;
     int variable = used_;
+    const int all_free = used_ + m;
     // Later variables cannot have acted yet.
     for (int i = 0; i < m; ++i) used_ += p_.is_queued(i, k) || p_.is_held(i, k) ? 0 : 1;
     width_ = whole_vectors(cases_ + used_);
@@ -128,26 +141,43 @@ class Condenser {
       copy(signal(i), width_, now + at);
       copy(signal(i), width_, next + at);
     }
+    return p_.feedback != nullptr || used_ < all_free;
   }
 
   template <int Lanes>
-  void propagate(const Tangent<T>& tangent, bool disturbed, const T* now, T* next) {
+  void propagate(const Tangent<T>& tangent, int rows, int inner, int width, const T* now, T* next) {
     // A wide matrix is taken in strips, each of which stays in the cache for all the rows.
     constexpr int kStrip = 64;
-    for (int j = 0; j < width_; j += kStrip) {
-      multiply<Lanes>({tangent.values + 1, tangent.stride, 1}, p_.lifted, p_.one_at(), now + j,
-                      stride_, smaller(kStrip, cases_ + used_ - j), next + j);
+    for (int j = 0; j < width; j += kStrip) {
+      multiply<Lanes>({&tangent.at(0, 1), tangent.stride, tangent.column_step}, rows, inner,
+                      now + j, stride_, smaller(kStrip, width - j), next + j);
     }
+  }
+
+  // What enters z in stage k: the stage's variables, from `column` on, and the known terms.
+  void add_new_columns(const Tangent<T>& tangent, int rows, int k, int column, bool disturbed,
+                       T* next) {
+    for (int j = 0; j < p_.inputs; ++j) {
+      if (p_.is_queued(j, k) || p_.is_held(j, k)) continue;
+      for (int i = 0; i < rows; ++i)
+        next[i * stride_ + column] = tangent.at(i, tangent.inputs_at + j);
+      ++column;
+    }
+    T* const constant = next + (cases_ == 1 ? 0 : p_.one_at());
+    for (int i = 0; i < rows; ++i) constant[i * stride_] += tangent.at(i, 0);
     const int disturbances = disturbed ? p_.disturbances : 0;
-    for (int i = 0; i < p_.lifted; ++i) {
-      const T* row = tangent.row(i);
+    for (int i = 0; i < rows && (disturbances > 0 || p_.with_offset); ++i) {
       T* to = next + i * stride_;
-      to[cases_ == 1 ? 0 : p_.one_at()] += row[0];
       for (int j = 0; j < disturbances; ++j) {
-        add_scaled(row[1 + p_.one_at() + j], carried(p_.carried() - disturbances + j), cases_, to);
+        add_scaled(tangent.at(i, 1 + p_.one_at() + j), carried(p_.carried() - disturbances + j),
+                   cases_, to);
       }
       if (p_.with_offset) add_scaled(T(1), carried(p_.offset_at() + i), cases_, to);
     }
+  }
+
+  template <int Lanes>
+  void write_signals(const T* next) {
     copy(next, p_.states * stride_, signal(2 * p_.inputs));
     multiply<Lanes>({p_.output_rows, p_.lifted, 1}, p_.outputs, p_.lifted, next, stride_, width_,
                     signal(2 * p_.inputs + p_.states));
@@ -175,12 +205,21 @@ class Condenser {
     }
   }
 
-  // Adds the quadratic form `weights` (rows × inner) of `values` to the gradient and to the lower
-  // triangle of the Hessian.
+  // The weights on the inputs and their rates are one block, and those on the rest another.
   template <int Lanes>
-  void weigh(const T* weights, int rows, int inner, const T* values, T* weighted) {
+  void weigh_signals() {
+    const auto weigh = [&](int first, int count) {
+      multiply<Lanes>({p_.weights + first * (p_.signals() + 1), p_.signals(), 1}, count, count,
+                      signal(first), stride_, width_, weighted_ + first * stride_);
+    };
+    weigh(0, 2 * p_.inputs);
+    weigh(2 * p_.inputs, p_.states + p_.outputs);
+  }
+
+  // Adds valuesᵀ weighted to the gradient and to the lower triangle of the Hessian.
+  template <int Lanes>
+  void add_cost(const T* values, const T* weighted, int rows) {
     constexpr int kBand = 4;
-    multiply<Lanes>({weights, inner, 1}, rows, inner, values, stride_, width_, weighted);
     for (int v = 0; v < used_; v += kBand) {
       const int band = smaller(kBand, used_ - v);
       multiply<Lanes, true>({values + cases_ + v, 1, stride_}, band, rows, weighted, stride_,

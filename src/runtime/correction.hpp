@@ -58,13 +58,14 @@ struct Correction {
     const int n = d.problem.states;
     for (int i = 0; i < n; ++i) {
       const T* own = drift + i * terms;
-      T* row = tangent.row(i);
-      for (int j = 0; j <= n; ++j) row[j] += own[j];
+
+      for (int j = 0; j <= n; ++j) tangent.at(i, j) += own[j];
       for (int a = 0, j = 1 + n; a < d.map.angles; ++a, j += 2) {
         const int angle = d.map.angle_states[a];
         const T slope = own[j] * regressors[j + 1] - own[j + 1] * regressors[j];
-        row[1 + angle] += slope;
-        row[0] += own[j] * regressors[j] + own[j + 1] * regressors[j + 1] - slope * x[angle];
+        tangent.at(i, 1 + angle) += slope;
+        tangent.at(i, 0) +=
+            own[j] * regressors[j] + own[j + 1] * regressors[j + 1] - slope * x[angle];
       }
     }
   }

@@ -14,7 +14,11 @@ struct Dynamics {
   int multipliers = 0;
   int past_inputs_at = 0;
   const T* matrix = nullptr;  ///< [A B N_1 … ], with `columns()` columns.
+  /// For `linearize` alone: the same in panels of `kMaxLanes` rows, each stored by columns and the
+  /// last padded with zeros.
+  const T* panels = nullptr;
 
+  [[nodiscard]] constexpr int height() const { return whole_vectors(lifted); }
   [[nodiscard]] constexpr int columns() const { return lifted + inputs + multipliers * lifted; }
   [[nodiscard]] T multiplier(int j, const T* z, const T* u) const {
     return j < inputs ? u[j] : z[past_inputs_at + j - inputs];
@@ -49,66 +53,71 @@ struct Tangent {
   int stride = 0;
   int inputs_at = 0;
   int controls = 0;
+  int column_step = 1;
 
-  [[nodiscard]] T* row(int i) const { return values + std::ptrdiff_t{i} * stride; }
-  [[nodiscard]] Tangent from_row(int i) const { return {row(i), stride, inputs_at, controls}; }
+  [[nodiscard]] T& at(int i, int j) const {
+    return values[std::ptrdiff_t{i} * stride + j * column_step];
+  }
+  [[nodiscard]] Tangent from_row(int i) const {
+    return {&at(i, 0), stride, inputs_at, controls, column_step};
+  }
 };
 
-/// to = from + w · row. Returns row · z, and if `Both` writes from · z too.
-template <int Lanes, bool Both, class T>
-T add_and_dot(const T* from, T w, const T* row, const T* z, int n, T* to, T& from_dot) {
+// Takes `Count` multipliers from `first` on into the tangent's rows from i on, one row to a lane.
+template <int Lanes, int Count, class T>
+void add_multipliers(const Dynamics<T>& dynamics, int first, int i, const T* z, const T* u,
+                     const Tangent<T>& tangent, T* next) {
   using V = typename Pack<T, Lanes>::Type;
-  V sums{};
-  V from_sums{};
-  int c = 0;
-  for (; c + Lanes <= n; c += Lanes) {
-    const V entries = *reinterpret_cast<const V*>(row + c);
-    const V base = *reinterpret_cast<const V*>(from + c);
-    const V factors = *reinterpret_cast<const V*>(z + c);
-    *reinterpret_cast<V*>(to + c) = base + w * entries;
-    sums += entries * factors;
-    if constexpr (Both) from_sums += base * factors;
+  const int n = dynamics.lifted;
+  const int m = dynamics.inputs;
+  const int height = dynamics.height();
+  const auto lanes = [](T& entry) -> V& { return *reinterpret_cast<V*>(&entry); };
+  const auto read = [](const T* entry) -> const V& { return *reinterpret_cast<const V*>(entry); };
+  const T* const panel = dynamics.panels + (i - i % kMaxLanes) * dynamics.columns() + i % kMaxLanes;
+  T w[Count];
+  for (int j = 0; j < Count; ++j) w[j] = dynamics.multiplier(first + j, z, u);
+  V gains[Count] = {};
+  V unforced{};
+  T* const by_z = &tangent.at(i, 1);
+  const T* const before = first == 0 ? panel : by_z;
+  const int step = first == 0 ? kMaxLanes : height;
+  const T* const couplings = panel + (n + m + first * n) * kMaxLanes;
+  for (int c = 0; c < n; ++c) {
+    V sum = read(before + c * step);
+    unforced += sum * z[c];
+#pragma GCC unroll 2
+    for (int j = 0; j < Count; ++j) {
+      const V coupling = read(couplings + (j * n + c) * kMaxLanes);
+      gains[j] += coupling * z[c];
+      sum += coupling * w[j];
+    }
+    lanes(by_z[c * height]) = sum;
   }
-  T sum = sum_of_lanes<Lanes, T>(sums);
-  if constexpr (Both) from_dot = sum_of_lanes<Lanes, T>(from_sums);
-  for (int lane = 1; lane < Lanes && c < n; ++lane, ++c) {
-    if constexpr (Both) from_dot += from[c] * z[c];
-    to[c] = from[c] + w * row[c];
-    sum += row[c] * z[c];
+  V& value = lanes(next[i]);
+  V& constant = lanes(tangent.at(i, 0));
+  if (first == 0) value = unforced;
+  if (first == 0) constant = V{};
+  for (int j = first; j < first + Count; ++j) {
+    const V gain = gains[j - first];
+    const V direct = j < m ? read(panel + (n + j) * kMaxLanes) : V{};
+    const bool known = j >= tangent.controls && j < m;
+    value += (direct + gain) * w[j - first];
+    constant += (known ? direct : -gain) * w[j - first];
+    if (j < tangent.controls) lanes(tangent.at(i, tangent.inputs_at + j)) = direct + gain;
+    if (j >= m) lanes(tangent.at(i, 1 + dynamics.past_inputs_at + j - m)) += gain;
   }
-  return sum;
 }
 
-/// Writes the tangent of a bilinear model at (z, u), and z⁺.
+/// Writes the tangent of a bilinear model at (z, u), and z⁺. The tangent is stored by columns, and
+/// each of those and `next` holds `dynamics.height()` numbers.
 template <int Lanes, class T>
 void linearize(const Dynamics<T>& dynamics, const T* z, const T* u, const Tangent<T>& tangent,
                T* next) {
-  const int n = dynamics.lifted;
-  const int m = dynamics.inputs;
-  for (int i = 0; i < n; ++i) {
-    const T* row = dynamics.matrix + i * dynamics.columns();
-    T* by_z = tangent.row(i) + 1;
-    T* by_u = tangent.row(i) + tangent.inputs_at;
-    T constant = 0;
-    T value = 0;
-    for (int j = 0; j < m; ++j) {
-      const T* coupling = row + n + m + j * n;
-      const T gain = j == 0 ? add_and_dot<Lanes, true>(row, u[j], coupling, z, n, by_z, value)
-                            : add_and_dot<Lanes, false>(by_z, u[j], coupling, z, n, by_z, value);
-      value += (row[n + j] + gain) * u[j];
-      if (j < tangent.controls) by_u[j] = row[n + j] + gain;
-      constant += (j < tangent.controls ? -gain : row[n + j]) * u[j];
-    }
-    for (int j = m; j < dynamics.multipliers; ++j) {
-      const int past = dynamics.past_inputs_at + j - m;
-      const T gain =
-          add_and_dot<Lanes, false>(by_z, z[past], row + n + m + j * n, z, n, by_z, value);
-      value += gain * z[past];
-      by_z[past] += gain;
-      constant -= gain * z[past];
-    }
-    tangent.row(i)[0] = constant;
-    next[i] = value;
+  for (int i = 0; i < dynamics.lifted; i += Lanes) {
+    int j = 0;
+    for (; j + 2 <= dynamics.multipliers; j += 2)
+      add_multipliers<Lanes, 2>(dynamics, j, i, z, u, tangent, next);
+    if (j < dynamics.multipliers) add_multipliers<Lanes, 1>(dynamics, j, i, z, u, tangent, next);
   }
 }
 

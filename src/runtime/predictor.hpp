@@ -22,6 +22,8 @@ class Predictor {
         points_(arena.reals(design.map.variables(), kMaxLanes)),
         next_(arena.reals(design.map.states, kMaxLanes)),
         jacobian_(arena.reals(design.map.states * design.map.variables(), kMaxLanes)),
+        tangent_(arena.reals(design.dynamics.multipliers > 0 ? design.problem.one_at() + 2 : 0,
+                             design.dynamics.height())),
         lifted_(arena.reals(design.output_features != nullptr ? design.lifting.size() : 0)),
         scratch_(arena.reals(design.uses_lifting() ? design.lifting.scratch_size() : 0)) {}
 
@@ -52,35 +54,47 @@ class Predictor {
     correction_.add_drift(z, next);
   }
 
+  /// The tangent of a lifted model at (z, u), valid until the next call. Such a model is only valid
+  /// along its own response, so `next` gets that, with `offset` added. It may be z.
+  Tangent<T> linearize_lifted(const T* z, const T* u, const T* offset, T* next) const {
+    const Problem<T>& p = d_.problem;
+    const Tangent<T> tangent{tangent_, 1, 1 + p.lifted, p.inputs, d_.dynamics.height()};
+    T* const value = &tangent.at(0, 1 + p.one_at());
+    Target::template run<64>([&](auto bytes) {
+      runtime::linearize<lanes_in<T>(decltype(bytes)::value)>(d_.dynamics, z, u, tangent, value);
+      correction_.add_drift(z, value);
+      correction_.add_drift(z, tangent);
+      add_scaled(T(1), offset, p.offsets(), value);
+      copy(value, p.lifted, next);
+    });
+    return tangent;
+  }
+
   /// Writes the tangents of `count` stages, one below the other and `height` rows apart. A map is
-  /// linearised at the given `nodes` (multiple shooting). A lifted model is only valid along its
-  /// own response, so it overwrites the nodes after the first with that, `offset` added to each
-  /// step.
+  /// linearised at the given `nodes` (multiple shooting). A lifted model overwrites those after the
+  /// first with its response.
   void linearize(T* nodes, const T* inputs, int count, const T* offset, const Tangent<T>& tangents,
                  int height) const {
     const int n = size();
-    if (d_.has_map()) {
-      Target::template run<64>([&](auto bytes) {
-        constexpr int kLanes = lanes_in<T>(decltype(bytes)::value);
-        for (int k = 0; k < count; k += kLanes) {
-          linearize_map<kLanes>(nodes + k * n, inputs + k * d_.map.inputs,
-                                smaller(kLanes, count - k), tangents.from_row(k * height), height);
-        }
-      });
-    }
-    for (int k = 0; k < count && (!d_.has_map() || correction_.learned); ++k) {
+    for (int k = 0; k < count && !d_.has_map(); ++k) {
       T* z = nodes + k * n;
-      const Tangent<T> tangent = tangents.from_row(k * height);
-      if (!d_.has_map()) {
-        Target::template run<64>([&](auto bytes) {
-          runtime::linearize<lanes_in<T>(decltype(bytes)::value)>(
-              d_.dynamics, z, inputs + k * d_.dynamics.inputs, tangent, z + n);
-        });
-        correction_.add_drift(z, z + n);
-        add_scaled(T(1), offset, d_.problem.offsets(), z + n);
+      const Tangent<T> from = linearize_lifted(z, inputs + k * d_.dynamics.inputs, offset, z + n);
+      for (int i = 0; i < n; ++i) {
+        T* row = &tangents.at(k * height + i, 0);
+        for (int j = 0; j <= n; ++j) row[j] = from.at(i, j);
+        for (int j = 0; j < from.controls; ++j) row[tangents.inputs_at + j] = from.at(i, 1 + n + j);
       }
-      correction_.add_drift(z, tangent);
     }
+    if (!d_.has_map()) return;
+    Target::template run<64>([&](auto bytes) {
+      constexpr int kLanes = lanes_in<T>(decltype(bytes)::value);
+      for (int k = 0; k < count; k += kLanes) {
+        linearize_map<kLanes>(nodes + k * n, inputs + k * d_.map.inputs, smaller(kLanes, count - k),
+                              tangents.from_row(k * height), height);
+      }
+    });
+    for (int k = 0; k < count && correction_.learned; ++k)
+      correction_.add_drift(nodes + k * n, tangents.from_row(k * height));
   }
 
  private:
@@ -109,7 +123,7 @@ class Predictor {
     };
     for (int i = 0; i < n; ++i) {
       const T* slopes = jacobian_ + Lanes * i * (n + m);
-      T* row = tangents.row(i);
+      T* row = &tangents.at(i, 0);
       V constant = reinterpret_cast<const V*>(next_)[i];
       for (int j = 0; j < n + tangents.controls; ++j) {
         constant -= reinterpret_cast<const V*>(slopes)[j] * reinterpret_cast<const V*>(points_)[j];
@@ -126,6 +140,7 @@ class Predictor {
   T* points_;
   T* next_;
   T* jacobian_;
+  T* tangent_;  // Of a lifted model, by columns, and then its z⁺.
   T* lifted_;
   T* scratch_;
 };

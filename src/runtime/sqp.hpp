@@ -22,7 +22,7 @@ QpStatus solve_with(QpSolver<T>& solver, const Qp<T>& qp, int max_iterations) {
 template <class T>
 struct Guess {
   Guess(const Design<T>& d, const Problem<T>& p, Arena<T>& arena)
-      : nodes(arena.reals(d.elimination == Elimination::riccati ? p.horizon + 1 : 2, p.lifted)),
+      : nodes(arena.reals(d.elimination == Elimination::riccati ? p.horizon + 1 : 1, p.lifted)),
         inputs(arena.reals(p.horizon, d.embedding.inputs)),
         last_step(arena.reals(d.has_map() ? p.horizon + 1 : 0, p.states)),
         solver(p.rows(), arena) {}
@@ -55,7 +55,7 @@ class Sqp {
         rows_(problem.rows()),
         condenser_(dense() ? problem : Problem<T>{}, dense() ? 1 : 0, arena),
         riccati_(dense() ? Problem<T>{} : problem, design.couples_inputs, arena),
-        tangent_(arena.reals(dense() ? problem.lifted : 0, 1 + problem.one_at())),
+
         condensed_{arena.reals(rows_, rows_), arena.reals(rows_), arena.reals(rows_)},
         sides_(arena.integers(problem.variables())),
         row_of_stage_zero_(arena.integers(problem.inputs)) {}
@@ -202,12 +202,9 @@ class Sqp {
 
   // Each tangent is used as it is made, since a large model's would not all fit in the cache.
   bool condense(Guess<T>& guess) {
-    const Tangent<T> tangent{tangent_, 1 + p_.one_at(), 1 + p_.lifted, p_.inputs};
     const auto tangent_of = [&](int k) {
-      predictor_.linearize(guess.nodes, guess.inputs + k * d_.embedding.inputs, 1, offset(),
-                           tangent, 0);
-      copy(guess.nodes + p_.lifted, p_.lifted, guess.nodes);
-      return tangent;
+      return predictor_.linearize_lifted(guess.nodes, guess.inputs + k * d_.embedding.inputs,
+                                         offset(), guess.nodes);
     };
     return condenser_.condense(tangent_of, false, parameters_, condensed_.unconstrained);
   }
@@ -218,7 +215,7 @@ class Sqp {
                          riccati_.height());
     for (int k = 0; k < p_.horizon && (p_.with_offset || p_.outputs > 0); ++k) {
       for (int i = 0; i < p_.offsets(); ++i)
-        tangents.row(k * riccati_.height() + i)[0] += offset()[i];
+        tangents.at(k * riccati_.height() + i, 0) += offset()[i];
       linearize_outputs(k, guess.nodes + (k + 1) * p_.lifted);
     }
   }
@@ -417,7 +414,7 @@ class Sqp {
   int rows_;
   Condenser<T, Target> condenser_;
   Riccati<T> riccati_;
-  T* tangent_;
+
   Condensed<T> condensed_;
   int* sides_;
   int* row_of_stage_zero_;
