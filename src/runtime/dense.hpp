@@ -209,6 +209,7 @@ void add_chosen_rows(const T* weights, int count, const Row& row, int n, T* y) {
   int i = 0;
   if constexpr (CompiledTarget::kBytes > 0) {
     for (; i + 40 <= n; i += 40) add_row_block<4, 10>(weights, count, row, i, y);
+    for (; i + 32 <= n; i += 32) add_row_block<4, 8>(weights, count, row, i, y);
     for (; i + 16 <= n; i += 16) add_row_block<4, 4>(weights, count, row, i, y);
     for (; i + 8 <= n; i += 8) add_row_block<4, 2>(weights, count, row, i, y);
     for (; i + 4 <= n; i += 4) add_row_block<4, 1>(weights, count, row, i, y);

@@ -99,7 +99,7 @@ class Predictor {
 
  private:
   void lift_into(const T* s, T* z) const {
-    Target::run([&](auto) { lift(d_.lifting, s, z, scratch_); });
+    Target::template run<64>([&](auto) { lift(d_.lifting, s, z, scratch_); });
   }
 
   // The stages are independent, so each takes a lane of the vector unit.
