@@ -4,9 +4,12 @@
 
 #include <algorithm>
 #include <charconv>
+#include <cmath>
 #include <iterator>
 #include <numeric>
 #include <vector>
+
+#include "base/format.hpp"
 
 namespace keedmd::detail {
 namespace {
@@ -74,6 +77,19 @@ std::string as_utf8(std::string_view text) {
                  std::back_inserter(converted));
   }
   return converted;
+}
+
+std::string counted(std::int64_t number, std::string_view noun) {
+  return fmt::format("{} {}{}", number, noun, number == 1 ? "" : "s");
+}
+
+std::string percent(double share) { return fmt::format("{:.3g} %", 100 * share); }
+
+int digits_to_resolve(double least, double most) {
+  constexpr int kUsual = 4;
+  const double widths = std::max(std::abs(least), std::abs(most)) / (most - least);
+  if (!std::isfinite(widths) || widths <= 1) return kUsual;
+  return std::min(kUsual + static_cast<int>(std::ceil(std::log10(widths))), 17);
 }
 
 std::string excerpt(std::string_view text) {

@@ -26,6 +26,13 @@ std::optional<std::uint64_t> parse_count(std::string_view text);
 /// Shortened, and without control characters, to be quoted in a message.
 std::string excerpt(std::string_view text);
 
+/// "1 state", "2 states".
+std::string counted(std::int64_t number, std::string_view noun);
+/// "27.9 %" for 0.279.
+std::string percent(double share);
+/// The significant digits that show a range's ends to about a thousandth of its width.
+int digits_to_resolve(double least, double most);
+
 /// The choice that takes the fewest edits to reach.
 std::string nearest(std::string_view word, const std::vector<std::string>& choices);
 /// The `most` that take the fewest, best first. A choice that contains the word counts as near.

@@ -149,8 +149,7 @@ class Command {
 };
 
 void add_demo(CLI::App& app, Arguments& a) {
-  Command c(app, a, "demo", demo,
-            "Run the paper's experiment on a simulated plant, and compare the methods",
+  Command c(app, a, "demo", demo, "Learn to control a simulated plant, and compare the methods",
             "Example:\n  keedmd demo cart-pole -o demo");
   c.system();
   c.seed();
@@ -185,7 +184,7 @@ void add_fit(CLI::App& app, Arguments& a) {
       "NAMES are comma-separated header names, or column numbers counted from 1.\n\nExample:\n"
       "  keedmd fit run*.csv --time t --position x --velocity v --input u -o model.json");
   c.logs();
-  c.names("--state", a.columns.state, "The states of a general system");
+  c.names("--state", a.columns.state, "The measured states or outputs of a general system");
   c.names("--position", a.columns.position, "Or the positions of a mechanical one");
   c.names("--velocity", a.columns.velocity, "Their rates; if absent, derived from past samples");
   c.names("--input", a.columns.input, "The inputs, each held until the next sample");
@@ -206,7 +205,8 @@ void add_fit(CLI::App& app, Arguments& a) {
   c.number<int>("--threads", a.threads, "N", "The most threads to use (all cores)", 1);
   c.text("--mpc", a.mpc, "FILE", "Choose the model for this controller, and take its horizon");
   c.text("--config", a.config, "FILE", "Further settings, in TOML; flags outrank them");
-  c.output("FILE", "The model file to write")->required();
+  // A process engineer may well take --output for the plant's.
+  c.output("FILE", "The model file to write; measured outputs go under --state")->required();
 }
 
 void add_predict(CLI::App& app, Arguments& a) {
@@ -290,7 +290,7 @@ void add_export(CLI::App& app, Arguments& a) {
 }
 
 int parse_and_run(std::vector<std::string> words) {
-  CLI::App app("Learns Koopman eigenfunction models from logs, and runs constrained MPC on them.",
+  CLI::App app("Learns a model of a machine from its logs, and runs constrained MPC on it.",
                "keedmd");
   app.set_version_flag("--version", std::string("keedmd ") + version());
   app.footer("Start with: keedmd demo cart-pole\nEach command has its own --help.");

@@ -1,7 +1,5 @@
 #include "control/corrected_model.hpp"
 
-#include <map>
-
 #include "base/check.hpp"
 #include "linalg/algebra.hpp"
 
@@ -65,25 +63,16 @@ void correct_map(NonlinearMap& map, const Vector& entries, const Matrix& drift) 
   for (int p = 0; p < shape.products; ++p) {
     factor[shape.products_at() + p] = factor[map.factors[2 * p]] * factor[map.factors[2 * p + 1]];
   }
-  const NonlinearMap old = map;
-  map.row_starts = {0};
-  map.entries.clear();
-  map.coefficients.clear();
+  std::vector<NonlinearMap::Row> rows = map.rows();
   for (int i = 0; i < shape.states; ++i) {
-    std::map<int, double> terms;
-    for (int t = old.row_starts[i]; t < old.row_starts[i + 1]; ++t) {
-      terms[old.entries[t]] = old.coefficients[t] * factor[old.entries[t]] / entries[i];
-    }
+    NonlinearMap::Row& terms = rows[i];
+    for (auto& [entry, coefficient] : terms) coefficient = coefficient * factor[entry] / entries[i];
     const int linear = 1 + drift.rows();
     for (int j = 0; j < drift.cols() && i < drift.rows(); ++j) {
       if (drift(i, j) != 0) terms[j < linear ? j : shape.angles_at() + j - linear] += drift(i, j);
     }
-    for (const auto& [entry, coefficient] : terms) {
-      map.entries.push_back(entry);
-      map.coefficients.push_back(coefficient);
-    }
-    map.row_starts.push_back(count(map.entries));
   }
+  map.set_rows(rows);
 }
 
 }  // namespace

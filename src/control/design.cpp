@@ -57,21 +57,10 @@ bool grows(const Matrix& system, int horizon) {
 
 // [c A B E] of the model's state at the equilibrium, with E for the disturbances.
 Matrix tangent_at_equilibrium(const ModelData& data) {
-  const int inputs = data.embedding.inputs;
-  if (data.nonlinear.empty()) {
-    const int lifted = data.lifting.size();
-    return side_by_side(Matrix(lifted, 1), column_range(data.transition, 0, lifted + inputs));
-  }
-  const runtime::NonlinearMap<double> map = data.nonlinear.view();
-  const runtime::Lifting<double> lifting = data.lifting.view();
-  Vector memory(runtime::NonlinearStep<double>::memory_size(map, lifting));
-  runtime::NonlinearStep<double> step(map, lifting, memory.data());
-  const Vector zero(map.variables());
-  Matrix next(map.states, 1);
-  Matrix jacobian(map.states, map.variables());
-  step.advance(zero.data(), zero.data(), next.data());
-  step.differentiate(jacobian.data());
-  return side_by_side(next, jacobian);
+  if (!data.nonlinear.empty()) return data.nonlinear.tangent_at_origin(data.lifting.view());
+  const int lifted = data.lifting.size();
+  return side_by_side(Matrix(lifted, 1),
+                      column_range(data.transition, 0, lifted + data.embedding.inputs));
 }
 
 // The slopes of outputs on the lifted state by the extended state, at the equilibrium.

@@ -12,7 +12,8 @@ Names MonitorWarnings::after_step(const Monitor& monitor) {
   if (monitor.error_lasts && !std::exchange(given_.error_lasts, true)) {
     warnings.push_back(fmt::format(
         "At step {} the model's one-step error has stayed large, and is {:.3g} times its held-out "
-        "error. The plant may have changed: set adapt = true, or fit again on new logs.",
+        "error. An unmeasured load may be acting, which offset_free = true allows for. Or the "
+        "plant may have changed: set adapt = true, or fit again on new logs.",
         step_, monitor.error));
   }
   if (monitor.outside_lasts && !std::exchange(given_.outside_lasts, true)) {
@@ -24,8 +25,7 @@ Names MonitorWarnings::after_step(const Monitor& monitor) {
   if (monitor.long_turn && !std::exchange(given_.long_turn, true)) {
     warnings.push_back(
         fmt::format("At step {} an angle's target is over half a turn away, so the controller goes "
-                    "the long way "
-                    "round. Set shortest_turn = true to take the near way.",
+                    "the long way round. Set shortest_turn = true to take the near way.",
                     step_));
   }
   return warnings;

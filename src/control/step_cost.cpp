@@ -59,6 +59,13 @@ runtime::Elimination cheapest_elimination(const ModelData& model, int horizon) {
   return condense ? runtime::Elimination::condensing : runtime::Elimination::riccati;
 }
 
+// From rehearsals of a dozen plants, searches included, on the machine of docs/benchmarks.md. A
+// nonlinear step works on short rows, so each stage has an overhead and the arithmetic is slower.
+double step_microseconds(const ModelData& model, int horizon) {
+  const double operations = step_operations(model, horizon);
+  return model.nonlinear.empty() ? operations / 8000 : 0.4 * horizon + operations / 3000;
+}
+
 double step_operations(const ModelData& model, int horizon) {
   const int controls = model.embedding.controls();
   const int skipped =

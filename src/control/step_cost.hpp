@@ -13,4 +13,7 @@ runtime::Elimination cheapest_elimination(const ModelData& model, int horizon);
 /// 10,000 of them in a microsecond, and a Cortex-M4F takes about five instructions for each.
 double step_operations(const ModelData& model, int horizon);
 
+/// Roughly, in the mean, on a desktop core.
+double step_microseconds(const ModelData& model, int horizon);
+
 }  // namespace keedmd::detail

@@ -16,7 +16,9 @@ namespace {
 
 void check_roles(const Columns& columns) {
   if (columns.state.empty() && columns.position.empty()) {
-    fail("no states are named: give state columns, or position columns for a mechanical system");
+    fail(
+        "no states are named: give the measured signals as state columns (--state), or as position "
+        "columns (--position) for a mechanical system");
   }
   if (!columns.state.empty() && !(columns.position.empty() && columns.velocity.empty())) {
     fail("give either state columns, or position and velocity columns, but not both");

@@ -207,7 +207,7 @@ double natural_period(const Logs& logs) {
     periods.emplace_back(state_period(episode), count(episode.time));
   }
   const double slowest = std::max_element(periods.begin(), periods.end())->first;
-  if (!(slowest > 0)) fail("the period is unknown: name a time column, or give dt");
+  if (!(slowest > 0)) fail("the period is unknown: name a time column (--time), or give dt (--dt)");
   double sum = 0;
   double weight = 0;
   for (const auto& [period, samples] : periods) {

@@ -52,6 +52,12 @@ Run slice(const Run& run, int first, int samples) {
           run.first + first};
 }
 
+int longest_run(const Runs& runs) {
+  int longest = 0;
+  for (const Run& run : runs) longest = std::max(longest, run.samples());
+  return longest;
+}
+
 std::int64_t total_samples(const Runs& runs) {
   std::int64_t total = 0;
   for (const Run& run : runs) total += run.samples();

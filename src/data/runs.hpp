@@ -29,6 +29,8 @@ inline double sample_time(int k, double dt) { return k / (1 / dt); }
 
 Run slice(const Run& run, int first, int samples);
 std::int64_t total_samples(const Runs& runs);
+/// In samples.
+int longest_run(const Runs& runs);
 
 /// Replaces measurements by extended states, and everything by its deviation from the equilibrium.
 /// The first `skip` samples of each run are dropped; it must be at least the embedding's warm-up.

@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "base/check.hpp"
+#include "base/text.hpp"
 #include "identify/tuning.hpp"
 #include "linalg/algebra.hpp"
 #include "linalg/decompose.hpp"
@@ -163,18 +164,18 @@ void check_model_class(const TrainingSet& set, const FitOptions& options, double
 
   if (tuning::kFarBetter * relifted < error || relifted + tuning::kFarBetterBy < error) {
     warnings.push_back(fmt::format(
-        "A nonlinear model would predict far better: over {} steps its held-out error is {:.3g} of "
-        "the data's spread, against {:.3g} for this one. Fit with --method auto, or with "
+        "A nonlinear model would predict far better: over {} steps its held-out error is {} of "
+        "the data's spread, against {} for this one. Fit with --method auto, or with "
         "--dynamics nonlinear.",
-        set.fit_horizon, relifted, error));
+        set.fit_horizon, percent(relifted), percent(error)));
   } else if (error > tuning::kMemoryError &&
              memory_share(surrogate, set.measured.training) > tuning::kMemoryShare) {
     warnings.push_back(fmt::format(
-        "The held-out error is {:.3g} of the data's spread, and earlier samples explain most of "
+        "The held-out error is {} of the data's spread, and earlier samples explain most of "
         "each step's error. So the plant has a state that was not logged, an input that acts late, "
         "or a nonlinearity that this model lacks. Log that state too, or fit with --method auto, "
         "which looks for all three.",
-        error));
+        percent(error)));
   }
 }
 
@@ -183,19 +184,18 @@ void check_accuracy(const TrainingSet& set, const FitOptions& options, double er
   const bool automatic = options.method == Method::automatic;
   if (!(error < tuning::kPoorError)) {
     summary.warnings.push_back(fmt::format(
-        "The model predicts poorly: its held-out error over {} steps is {:.3g} of the data's "
+        "The model predicts poorly: its held-out error over {} steps is {} of the data's "
         "spread. Something that moves the plant may be missing from the logs: name every actuator "
         "as an input, and every measured load as a disturbance. Then try {}a shorter horizon.",
-        set.fit_horizon, error, automatic ? "" : "the method auto, or "));
+        set.fit_horizon, percent(error), automatic ? "" : "the method auto, or "));
   }
   const double own = summary.held_out.front().error;
   for (const Score& score : summary.held_out) {
-    if (score.name != "DMDc" || own <= tuning::kBaselineMargin * score.error + tuning::kErrorFloor)
-      continue;
+    if (score.name != "DMDc" || !loses_to_baseline(own, score.error)) continue;
     summary.warnings.push_back(
-        fmt::format("A plain linear fit predicts the held-out data better ({:.3g} against {:.3g}). "
+        fmt::format("A plain linear fit predicts the held-out data better ({} against {}). "
                     "Use the method dmdc{}, or log more.",
-                    score.error, own, automatic ? "" : " or auto"));
+                    percent(score.error), percent(own), automatic ? "" : " or auto"));
   }
 }
 

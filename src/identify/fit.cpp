@@ -24,10 +24,6 @@ using namespace detail;
 
 namespace {
 
-void append(const Names& more, Names& remarks) {
-  remarks.insert(remarks.end(), more.begin(), more.end());
-}
-
 // A nonlinear model's companion is linear, and uses eigenfunctions only if the nominal loop is
 // stable. That is what the automatic method does.
 FitOptions lifted_options(FitOptions options) {
@@ -72,6 +68,7 @@ class Fit {
     if (options_.mpc) check_controller();
     selection_ = select_model(set_, lifted_options_, trainer_, progress_);
     take_lifted_model();
+    dmdc_ = trainer_.train(kLinear, set_.measured.training);
     if (!fits_state_space(options_) || !try_state_space()) keep_lifted_model();
     if (fits_state_space(options_) && model_.embedding.controls() > 0) note_step_cost();
     progress_.advance(1);
@@ -116,8 +113,8 @@ class Fit {
     const Trial& chosen = selection_.chosen;
     model_.riccati_transition = std::move(selection_.riccati_transition);
     Summary& summary = model_.summary;
-    append(selection_.notes, summary.notes);
-    append(selection_.warnings, summary.warnings);
+    extend(summary.notes, selection_.notes);
+    extend(summary.warnings, selection_.warnings);
     if (options_.method != Method::dmdc && !chosen.candidate.lifts()) {
       summary.notes.emplace_back(
           "No lifting did clearly better on held-out data, so this model has none.");
@@ -127,32 +124,12 @@ class Fit {
     });
   }
 
-  // Long rollouts count in the search, but a controller lives by those over its horizon.
-  bool loses_to_dmdc(const Errors& own) {
-    const Errors dmdc = held_out_errors(trainer_.train(kLinear, set_.measured.training),
-                                        set_.measured.held_out, set_.horizon);
-    return score_of("", {own}, set_.spread).error >
-           tuning::kBaselineMargin * score_of("", {dmdc}, set_.spread).error + tuning::kErrorFloor;
-  }
-
   // False if the lifted model is as good.
   bool try_state_space() {
     const StateSpaceStage stage(set_, options_, selection_.chosen.model,
                                 selection_.chosen.score.error, progress_);
-    std::vector<Score>& candidates = model_.summary.candidates;
-    candidates.insert(candidates.end(), stage.search().tried().begin(),
-                      stage.search().tried().end());
-    Names reasons;
-    const Validated* chosen = stage.choose(reasons);
-    const bool asked = options_.dynamics == Dynamics::nonlinear || options_.hidden_states > 0;
-    if (chosen != nullptr && !asked &&
-        loses_to_dmdc(stage.held_out_errors(*chosen, set_.horizon))) {
-      reasons = {
-          "The dynamics are linear, since the best state-space model predicts worse than DMDc over "
-          "the horizon."};
-      chosen = nullptr;
-    }
-    append(reasons, model_.summary.notes);
+    extend(model_.summary.candidates, stage.search().tried());
+    const Validated* chosen = stage.choose(dmdc_, model_.summary.notes);
     if (chosen == nullptr) return false;
 
     progress_.begin("fitting to all the data");
@@ -178,12 +155,12 @@ class Fit {
   }
 
   void note_step_cost() {
-    constexpr double kPerMicrosecond = 1e4;
     const double operations = rounded(step_operations(model_, set_.horizon), 2);
     model_.summary.notes.push_back(fmt::format(
         "A control step over {} samples takes about {:.0f} multiply-adds, or some {:.0f} us on a "
         "desktop core.",
-        set_.horizon, operations, std::max(1.0, rounded(operations / kPerMicrosecond, 1))));
+        set_.horizon, operations,
+        std::max(1.0, rounded(step_microseconds(model_, set_.horizon), 1))));
   }
 
   // The chosen model beside the baselines, on held-out data as they were measured.
@@ -200,7 +177,7 @@ class Fit {
       summary.held_out.push_back(score_of(
           name, {held_out_errors(baseline, set_.measured.held_out, set_.horizon)}, set_.spread));
     };
-    add("DMDc", trainer_.train(kLinear, set_.measured.training));
+    add("DMDc", dmdc_);
     add("nominal", nominal_model(model_.nominal, model_.dt, model_.columns));
     diagnose(set_, options_, candidate,
              score_of("", {errors_over(set_.fit_horizon)}, set_.spread).error, model_);
@@ -212,6 +189,7 @@ class Fit {
   TrainingSet set_;
   Trainer trainer_;
   Selection selection_;
+  ModelData dmdc_;  // The baseline, as fitted to the first split.
   ModelData model_;
 };
 

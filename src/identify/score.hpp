@@ -20,6 +20,11 @@ struct Errors {
 Errors held_out_errors(const ModelData& model, const Runs& runs, int horizon, int relift = 0,
                        int most = tuning::kScoredWindows);
 
+/// Whether an error is clearly larger than a baseline's.
+inline bool loses_to_baseline(double error, double baseline) {
+  return !(error <= tuning::kBaselineMargin * baseline + tuning::kErrorFloor);
+}
+
 /// Pools the errors, and weighs each column by its `spread`.
 Score score_of(std::string name, const std::vector<Errors>& errors, const Vector& spread);
 

@@ -35,6 +35,8 @@ SymmetricEigen symmetric_eigen(const Matrix& a);
 
 Matrix exponential(const Matrix& a);
 std::vector<Complex> eigenvalues(const Matrix& a);
+/// The largest modulus of an eigenvalue.
+double spectral_radius(const Matrix& a);
 /// The largest real part of an eigenvalue.
 double spectral_abscissa(const Matrix& a);
 

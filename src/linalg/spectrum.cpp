@@ -63,6 +63,12 @@ std::vector<Complex> eigenvalues(const Matrix& a) {
   return values;
 }
 
+double spectral_radius(const Matrix& a) {
+  double radius = 0;
+  for (const Complex value : eigenvalues(a)) radius = std::max(radius, std::abs(value));
+  return radius;
+}
+
 double spectral_abscissa(const Matrix& a) {
   double abscissa = -kInfinity;
   for (const Complex value : eigenvalues(a)) abscissa = std::max(abscissa, value.real());

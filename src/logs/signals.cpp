@@ -43,8 +43,13 @@ Matrix read_signals(const std::filesystem::path& file, const Names& names, int r
   if (count(readings) > 1)
     fail("{} is split into several files, but a reference must be in one", file.string());
   std::vector<ChosenTable> chosen = choose_tables(readings, names);
-  for (int slot = 0; slot < required; ++slot) {
-    if (!holds_signal(chosen, slot)) refuse_column(readings, names[slot]);
+  try {
+    for (int slot = 0; slot < required; ++slot) {
+      if (!holds_signal(chosen, slot)) refuse_column(readings, names[slot]);
+    }
+  } catch (const Error& error) {
+    fail("{}\nA reference needs a column for each of {}.", error.what(),
+         join(Names(names.begin(), names.begin() + required)));
   }
   if (chosen.empty()) refuse_column(readings, names.front());
   // Nobody sees a warning here, and a reference that stops early would be held at the wrong place.

@@ -1,6 +1,7 @@
 // A nonlinear step that owns its numbers. runtime/nonlinear.hpp says what they mean.
 #pragma once
 
+#include <map>
 #include <vector>
 
 #include "base/check.hpp"
@@ -21,7 +22,15 @@ struct NonlinearMap {
   std::vector<int> entries;
   Vector coefficients;
 
+  /// The coefficients of one state, by their entry of the pool.
+  using Row = std::map<int, double>;
+
   [[nodiscard]] bool empty() const { return row_starts.empty(); }
+  [[nodiscard]] std::vector<Row> rows() const;
+  void set_rows(const std::vector<Row>& rows);
+
+  /// [c A B] of s⁺ ≈ c + A s + B u. `lifting` gives the borrowed features.
+  [[nodiscard]] Matrix tangent_at_origin(const runtime::Lifting<double>& lifting) const;
 
   [[nodiscard]] runtime::NonlinearMap<double> view() const {
     if (empty()) return {};

@@ -75,8 +75,7 @@ class Predictor {
     std::erase_if(spans, [&](const Span& span) { return span.start < warm_up; });
     if (!spans.empty()) return groups_.push_back(std::move(spans));
 
-    int longest = 0;
-    for (const Run& run : truth_) longest = std::max(longest, run.samples() - 1 - warm_up);
+    const int longest = std::max(0, longest_run(truth_) - 1 - warm_up);
     if (longest >= horizon) {
       fail(
           "no rollout of {} steps starts on a multiple of the stride {}, after the {} samples that "

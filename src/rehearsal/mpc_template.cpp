@@ -4,7 +4,7 @@
 #include <numbers>
 
 #include "base/check.hpp"
-
+#include "base/text.hpp"
 #include "data/columns.hpp"
 #include "linalg/algebra.hpp"
 #include "model/model_data.hpp"
@@ -38,6 +38,17 @@ std::string toml_list(Values values) {
   Names entries;
   for (const double value : values) entries.push_back(fmt::format("{:.4g}", value));
   return fmt::format("[{}]", join(entries));
+}
+
+// The lines for the lower and the upper bounds, whose keys start with `prefix`.
+std::string toml_bounds(std::string_view prefix, Values least, Values most) {
+  Names ends[2];
+  for (int i = 0; i < count(least); ++i) {
+    const int digits = digits_to_resolve(least[i], most[i]);
+    ends[0].push_back(fmt::format("{:.{}g}", least[i], digits));
+    ends[1].push_back(fmt::format("{:.{}g}", most[i], digits));
+  }
+  return fmt::format("{0}_min = [{1}]\n{0}_max = [{2}]\n", prefix, join(ends[0]), join(ends[1]));
 }
 
 // A name comes from a log, and must not end the comment that it stands in.
@@ -98,19 +109,19 @@ std::string mpc_template(const Model& model) {
       "R = {}\nR_rate = {}\n\n",
       in_comment(model.columns().input), toml_list(diagonal_of(options.R)),
       toml_list(diagonal_of(options.R_rate)));
-  text += fmt::format("# {}\nu_min = {}\nu_max = {}\n\n",
+  text += fmt::format("# {}\n{}\n",
                       ModelData::of(model).input_range.empty()
                           ? "This model does not record the logged inputs. Put the actuators' "
                             "limits here, and scale R to them."
                           : "The inputs' range in the logs. Put the actuators' real limits here.",
-                      toml_list(options.u_min), toml_list(options.u_max));
+                      toml_bounds("u", options.u_min, options.u_max));
   text += fmt::format("# Charges for what happens beyond the horizon.{}\nriccati_terminal = {}\n\n",
                       terminal ? "" : " This model has no such cost at its equilibrium.", terminal);
   text += fmt::format(
       "# The states' range in the logs, beyond which the model is guessing. Bounds on states are "
-      "soft.\n# x_min = {}\n# x_max = {}\n"
+      "soft.\n{}"
       "# bound_confidence = 0.99  # Keeps clear of them by the model's held-out error.\n\n",
-      toml_list(model.training_range().row(0)), toml_list(model.training_range().row(1)));
+      toml_bounds("# x", model.training_range().row(0), model.training_range().row(1)));
   text +=
       "# offset_free = true  # Removes the steady error that an unmeasured load leaves.\n"
       "# adapt = true        # Corrects the model as the plant wears.\n";

@@ -5,7 +5,6 @@
 
 #include "base/parallel.hpp"
 #include "identify/selection/candidates.hpp"
-#include "identify/state_space/lags.hpp"
 #include "identify/state_space/stage.hpp"
 #include "model/coverage.hpp"
 

@@ -23,6 +23,8 @@ namespace {
 
 // A stand-in that is further off than this share of the spread could hide any fault.
 constexpr double kUntrustedError = 0.25;
+// From this error on, it is worth saying what the stand-ins leave out.
+constexpr double kNotableError = 0.1;
 // Cost ratios, typical and worst. They lie between the 1.2 that should pass and the 2 that must
 // not.
 constexpr double kTypicalRatio = 1.4;
@@ -191,6 +193,13 @@ class Judge {
                                  "stand-ins are guessing. Log runs that go there, or keep it "
                                  "inside with x_min and x_max.",
                                  100 * share));
+    }
+    if (const double error = across(&StandInRun::held_out_error); error > kNotableError) {
+      remarks_.push_back(
+          fmt::format("The stand-ins miss the logs by {:.0f} % of their spread. If the cause is a "
+                      "load that was not logged, this rehearsal does not apply it: log it as a "
+                      "disturbance, or set offset_free.",
+                      100 * error));
     }
     if (rehearsal_.disagreement > kMostDisagreement && faults_.empty()) {
       doubts_.push_back(

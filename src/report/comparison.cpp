@@ -90,8 +90,7 @@ Trace trace_of(const Model& model, const Logs& logs, const Run& run, int horizon
 FreeRun free_run_of(const Model& model, const Logs& logs, const Runs& runs, const Vector& spread) {
   // As `predict` by default, unless that would leave less than half of the longest run.
   PredictOptions options{.keep_rollouts = true, .free_run = true};
-  int longest = 0;
-  for (const Run& run : runs) longest = std::max(longest, run.samples());
+  const int longest = longest_run(runs);
   if (longest < 2 * options.skip) options.skip = model.warm_up() + 1;
 
   const Prediction own = predict(model, logs, options);

@@ -51,7 +51,7 @@ std::string held_out_table(const Model& model) {
   rows.front().emplace_back("overall");
   for (const Score& score : summary.held_out) {
     rows.push_back(figures(score.name, score.rmse));
-    rows.back().push_back(fmt::format("{:.3g} %", 100 * score.error));
+    rows.back().push_back(percent(score.error));
   }
   return fmt::format(
       "\nHeld-out RMSE over {} steps ({:.4g} s), {} rollouts; overall is a share of the data's "
@@ -61,10 +61,16 @@ std::string held_out_table(const Model& model) {
 
 std::string signals_table(const Model& model) {
   const Nominal& nominal = model.nominal();
-  std::vector<Names> rows{headings("", model.state_names()),
-                          figures("equilibrium", nominal.x_equilibrium),
-                          figures("training least", model.training_range().row(0)),
-                          figures("training most", model.training_range().row(1))};
+  const Matrix& range = model.training_range();
+  const auto levels = [&](const char* label, Values values) {
+    Names row{label};
+    for (int i = 0; i < count(values); ++i)
+      row.push_back(fmt::format("{:.{}g}", values[i], digits_to_resolve(range(0, i), range(1, i))));
+    return row;
+  };
+  std::vector<Names> rows{
+      headings("", model.state_names()), levels("equilibrium", nominal.x_equilibrium),
+      levels("training least", range.row(0)), levels("training most", range.row(1))};
   if (!model.summary().noise.empty())
     rows.push_back(figures("sensor noise", model.summary().noise));
   for (int i = 0; i < model.inputs(); ++i) {
@@ -79,7 +85,7 @@ std::string signals_table(const Model& model) {
     const std::string name = excerpt(acting[j]);
     const int late = model.dead_time()[j];
     (j < model.inputs() ? inputs : disturbances)
-        .push_back(fmt::format("{} (trim {:.4g}{})", name, nominal.u_equilibrium[j],
+        .push_back(fmt::format("{} (trim {:.7g}{})", name, nominal.u_equilibrium[j],
                                late == 0 ? ""
                                          : fmt::format(", dead time {} samples or {:.4g} s", late,
                                                        late * model.dt())));
@@ -125,8 +131,7 @@ std::string spectrum(const Model& model) {
 std::string candidates_table(const Summary& summary) {
   if (summary.candidates.size() < 2) return "";
   std::vector<Names> rows{{"candidate", "error in selection"}};
-  for (const Score& score : summary.candidates)
-    rows.push_back({score.name, fmt::format("{:.3g} %", 100 * score.error)});
+  for (const Score& score : summary.candidates) rows.push_back({score.name, percent(score.error)});
   return fmt::format(
       "\n{}Selection may use cleaned data, other folds and other horizons. Its errors compare with "
       "each other,\nand not with the held-out figure below, which is on the data as they were "
@@ -168,21 +173,20 @@ std::string aligned(const std::vector<Names>& rows) {
 std::string describe_structure(const Model& model) {
   const ModelData& data = ModelData::of(model);
   const Embedding& embedding = data.embedding;
-  Names parts{fmt::format("{} states", model.states())};
-  if (embedding.hidden > 0) parts.push_back(fmt::format("{} hidden state(s)", embedding.hidden));
-  parts.push_back(fmt::format("{} input(s)", model.inputs()));
-  if (model.disturbances() > 0)
-    parts.push_back(fmt::format("{} disturbance(s)", model.disturbances()));
-  if (data.nonlinear.empty()) parts.push_back(fmt::format("{} lifted states", model.lifted()));
+  Names parts{counted(model.states(), "state")};
+  if (embedding.hidden > 0) parts.push_back(counted(embedding.hidden, "hidden state"));
+  parts.push_back(counted(model.inputs(), "input"));
+  if (model.disturbances() > 0) parts.push_back(counted(model.disturbances(), "disturbance"));
+  if (data.nonlinear.empty()) parts.push_back(counted(model.lifted(), "lifted state"));
   parts.push_back(fmt::format("{}, period {} s", to_word(model.dynamics()), model.dt()));
   if (embedding.output_delays + embedding.input_delays > 0) {
-    parts.push_back(fmt::format("{} past output(s) and {} past input(s)", embedding.output_delays,
-                                embedding.input_delays));
+    parts.push_back(fmt::format("{} and {}", counted(embedding.output_delays, "past output"),
+                                counted(embedding.input_delays, "past input")));
   }
   for (int j = 0; j < count(data.dead_time); ++j) {
     if (data.dead_time[j] == 0) continue;
-    parts.push_back(fmt::format("{} acting {} sample(s) late",
-                                excerpt(acting_names(data.columns)[j]), data.dead_time[j]));
+    parts.push_back(fmt::format("{} acting {} late", excerpt(acting_names(data.columns)[j]),
+                                counted(data.dead_time[j], "sample")));
   }
   if (!data.feedthrough.empty()) parts.emplace_back("direct feedthrough");
   return join(parts);
@@ -226,8 +230,8 @@ std::string describe_model_as_json(const Model& model) {
 
 std::string describe_prediction(const Model& model, const Prediction& prediction) {
   return fmt::format(
-      "RMSE of {} rollouts of {} steps ({:.4g} s)\n{}", prediction.windows, prediction.horizon,
-      prediction.horizon * model.dt(),
+      "RMSE of {} of {} ({:.4g} s)\n{}", counted(prediction.windows, "rollout"),
+      counted(prediction.horizon, "step"), prediction.horizon * model.dt(),
       aligned({headings("", model.columns().measured()), figures("all steps", prediction.rmse),
                figures("first step", prediction.rmse_by_step.row(0)),
                figures("last step", prediction.rmse_by_step.row(prediction.horizon - 1))}));

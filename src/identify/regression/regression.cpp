@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 
 #include "base/check.hpp"
 #include "base/parallel.hpp"
@@ -16,12 +15,6 @@ namespace keedmd::detail {
 namespace {
 
 using Rows = std::vector<int>;
-
-Rows range(int first, int end) {
-  Rows rows(end - first);
-  std::iota(rows.begin(), rows.end(), first);
-  return rows;
-}
 
 Matrix selector(const Rows& rows, int cols) {
   Matrix result(count(rows), cols);
@@ -52,7 +45,7 @@ class Regressor {
   }
 
   [[nodiscard]] Matrix all_regressors() const {
-    return selector(range(0, columns()), columns() + changing());
+    return selector(index_range(0, columns()), columns() + changing());
   }
 
   // The coefficients, targets × regressors. The ridge applies only if every regressor is used.
@@ -119,18 +112,19 @@ void fit_discrete_rows(const Regressor& regressor, const Rows& rows, Matrix& tra
 // A derived velocity is by definition the next position less this one, over dt.
 void tie_positions(const ModelData& model, Matrix& transition) {
   const int n = model.embedding.measured;
-  set_block(transition, 0, 0,
-            model.dt * row_range(transition, n, n) + selector(range(0, n), transition.cols()));
+  set_block(
+      transition, 0, 0,
+      model.dt * row_range(transition, n, n) + selector(index_range(0, n), transition.cols()));
 }
 
 // The rows of the inputs, and of how each past input differs from the present one.
 Matrix input_rows(const ModelData& model, int columns) {
   const Embedding& e = model.embedding;
   const int lifted = model.lifting.size();
-  const Matrix present = selector(range(lifted, lifted + e.inputs), columns);
+  const Matrix present = selector(index_range(lifted, lifted + e.inputs), columns);
   std::vector<Matrix> parts{present};
   for (int at = e.past_inputs_at(); at < e.size(); at += e.inputs) {
-    parts.push_back(selector(range(at, at + e.inputs), columns) - present);
+    parts.push_back(selector(index_range(at, at + e.inputs), columns) - present);
   }
   return stacked(parts);
 }
@@ -153,13 +147,13 @@ class StructuredSystem {
 
   // The paper's position dynamics: ṗ − v = B_p u.
   void fit_positions() {
-    fit(range(0, positions_), selector(range(positions_, 2 * positions_), columns_),
+    fit(index_range(0, positions_), selector(index_range(positions_, 2 * positions_), columns_),
         input_rows(model_, columns_));
   }
 
   // Its velocity dynamics: v̇ = A_v z + B_v u. Features that are no eigenfunctions go likewise.
   void fit_velocities(const EigenRows& eigen) {
-    Rows rows = range(positions_, model_.embedding.states());
+    Rows rows = index_range(positions_, model_.embedding.states());
     for (int row = model_.embedding.size(); row < system_.rows(); ++row) {
       if (std::ranges::count(eigen.rows, row) == 0) rows.push_back(row);
     }
@@ -236,7 +230,7 @@ Matrix regress_freely(const ModelData& model, const std::vector<Moments>& folds,
                       const Regularization& regularization) {
   const Regressor regressor(model, folds, regularization);
   Matrix transition(regressor.lifted(), regressor.columns());
-  Rows rows = range(0, regressor.changing());
+  Rows rows = index_range(0, regressor.changing());
   rows.erase(rows.begin() + model.embedding.states(), rows.begin() + model.embedding.size());
   fit_discrete_rows(regressor, rows, transition);
   if (model.embedding.derive_velocity) tie_positions(model, transition);
@@ -253,7 +247,7 @@ Matrix regress_structured(const ModelData& model, const EigenRows& eigen,
   system.fit_eigenfunctions(eigen);
   Matrix transition = system.discretized(regressor_scales(model, folds));
   if (const Embedding& e = model.embedding; e.derive_velocity) {
-    fit_discrete_rows(regressor, range(e.measured, e.states()), transition);
+    fit_discrete_rows(regressor, index_range(e.measured, e.states()), transition);
     tie_positions(model, transition);
   }
   set_delay_rows(model, transition);

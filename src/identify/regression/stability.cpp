@@ -14,17 +14,9 @@ Matrix moving_part(const ModelData& model) {
   return block(model.transition, 0, 0, size, size);
 }
 
-double largest_modulus(const std::vector<Complex>& values) {
-  double largest = 0;
-  for (const Complex value : values) largest = std::max(largest, std::abs(value));
-  return largest;
-}
-
 }  // namespace
 
-double spectral_radius(const ModelData& model) {
-  return largest_modulus(eigenvalues(moving_part(model)));
-}
+double spectral_radius(const ModelData& model) { return spectral_radius(moving_part(model)); }
 
 void limit_spectral_radius(ModelData& model, double radius, const Vector& scales) {
   Matrix a = moving_part(model);
@@ -32,7 +24,7 @@ void limit_spectral_radius(ModelData& model, double radius, const Vector& scales
   a = scaled(reciprocal(own), a, own);
   std::vector<Complex> beyond = eigenvalues(a);
   std::erase_if(beyond, [&](Complex value) { return std::abs(value) <= radius; });
-  const double largest = largest_modulus(beyond);
+  const double largest = spectral_radius(a);
   if (beyond.empty() || largest == kInfinity) return;
   // Conjugate eigenvalues come together, so the projector WᴴW is real.
   const InvariantRows w = invariant_rows(a, beyond);

@@ -67,8 +67,7 @@ Scenario scenario_along(const ModelData& plant, const Run& run, const Span& span
 double control_cost(const ModelData& model, const ModelData& plant, const Runs& runs, int horizon,
                     const Matrix& linear, const std::optional<MpcOptions>& users) {
   horizon = std::min(horizon, tuning::kLongestTrialHorizon);
-  int longest = 0;
-  for (const Run& run : runs) longest = std::max(longest, run.samples() - 1);
+  const int longest = longest_run(runs) - 1;
   // A fifth of the longest run is left over, so that the starts can differ.
   const int steps = std::min(tuning::kTrialHorizons * horizon, longest - longest / 5);
   const std::vector<Span> spans = some_windows(runs, steps, tuning::kControlTrials);

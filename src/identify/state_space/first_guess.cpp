@@ -19,10 +19,6 @@ namespace {
 // errors of a model alone vary smoothly.
 constexpr double kNoisyCorrelation = -0.1;
 
-bool contains(const std::vector<int>& values, int value) {
-  return std::find(values.begin(), values.end(), value) != values.end();
-}
-
 // Mallows' weights, which bound the influence of a sample that lies far out in any column. A few
 // violent samples would otherwise bend a polynomial where all the others are.
 Vector sample_weights(const Matrix& columns) {
@@ -272,18 +268,13 @@ class Regressions {
         }
       }
     }
-    NonlinearMap& map = model_.map;
-    map.row_starts = {0};
+    std::vector<NonlinearMap::Row> rows(n_);
     for (int i = 0; i < n_; ++i) {
-      std::map<int, double> row;
+      NonlinearMap::Row& row = rows[i];
       for (int j = 0; j < w_.cols(); ++j) row[1 + j] = outside(i, j);
       for (int t = 0; t < count(rows_[i]); ++t) row[place(rows_[i][t])] = coefficients[i](t, 0);
-      for (const auto& [entry, coefficient] : row) {
-        map.entries.push_back(entry);
-        map.coefficients.push_back(coefficient);
-      }
-      map.row_starts.push_back(count(map.entries));
     }
+    model_.map.set_rows(rows);
   }
 
   void set_observer(const Matrix& A, const Matrix& residuals) {

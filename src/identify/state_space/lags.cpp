@@ -44,10 +44,4 @@ Matrix partial_covariance(const Matrix& rows, int given) {
          (block(gram, given, given, rest, rest) - transposed_times(explained, explained));
 }
 
-int longest_run(const Runs& runs) {
-  int longest = 0;
-  for (const Run& run : runs) longest = std::max(longest, run.samples());
-  return longest;
-}
-
 }  // namespace keedmd::detail

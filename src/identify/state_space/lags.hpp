@@ -27,8 +27,6 @@ std::vector<Span> samples_with_past(const Runs& runs, int past, int most);
 /// columns and a constant. Those columns are left out of the result.
 Matrix partial_covariance(const Matrix& rows, int given);
 
-int longest_run(const Runs& runs);
-
 template <class T>
 std::vector<T> operator+(std::vector<T> a, const std::vector<T>& b) {
   a.insert(a.end(), b.begin(), b.end());

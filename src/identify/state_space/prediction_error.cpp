@@ -15,7 +15,7 @@ namespace keedmd::detail {
 namespace {
 
 constexpr int kShares = 4;  // Of the segments, each summed by one thread.
-constexpr int kFewToCut = 2500;
+
 constexpr int kGramBatch = 192;  // Rows of the Jacobian that are multiplied at once.
 // The gradient uses every error, but neighbouring rows of the Jacobian are so alike that the
 // Hessian needs only this many for each parameter.
@@ -311,7 +311,7 @@ std::vector<Segment> plan_segments(const StateSpace& model, const Runs& runs,
   const int horizon = options.horizon;
   const int length = std::max(tuning::kLongRollout, horizon);
   // Few data are followed in whole runs, so that slow hidden states are estimated as in use.
-  const int piece = total_samples(runs) < kFewToCut ? kFewToCut : length;
+  const int piece = total_samples(runs) < tuning::kFewForOneFold ? tuning::kFewForOneFold : length;
   const double share = options.samples / static_cast<double>(total_samples(runs));
   std::vector<Segment> segments;
   double owed = piece;
@@ -374,9 +374,9 @@ NormalEquations PredictionError::linearize(const StateSpace& model, const Matrix
     errors += segment.span.steps;
     for (const Segment::Branch& branch : segment.branches) errors += branch.steps;
   }
-  StateSpace copy = model;
+
   constexpr int kFewestRows = 3000;
-  const int rows = std::max(kFewestRows, kHessianRows * count(parameters_of(copy)));
+  const int rows = std::max(kFewestRows, kHessianRows * model.parameters());
   // Odd, so that it does not fall in step with the rollouts' lengths.
   const int stride = errors * model.outputs() / rows / 2 * 2 + 1;
 

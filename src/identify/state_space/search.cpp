@@ -10,28 +10,6 @@
 #include "model/stepper.hpp"
 
 namespace keedmd::detail {
-namespace {
-
-// Work is counted rather than timed, so that a seed gives the same model on a busy machine.
-constexpr int kRegressionSamples = 6400;
-constexpr int kTrainingSamples = 16000;
-constexpr int kJudgedSamples = 30000;
-constexpr double kWorkPerIteration = 1.5e8;  // Of a model that gets every iteration it asks for.
-constexpr int kMostParameters = 2000;        // Beyond this the regressions must do.
-constexpr int kBriefIterations = 12;
-constexpr int kLongIterations = 120;
-constexpr int kFinalIterations = 12;
-constexpr int kFewSamples = 2500;  // One fold of fewer says too little.
-constexpr int kSamplesPerTerm = 60;
-constexpr int kMostHiddenStates = 16;
-constexpr int kMostScoutedStates = 6;  // Unless the linear model has more.
-constexpr int kScoutingSamples = 6000;
-constexpr double kGrowthDamping = 1e-3;
-constexpr int kScoutingIterations = 30;
-constexpr double kMostMonomialCoefficients = 400;
-constexpr double kSamplesPerCoefficient = 10;
-
-}  // namespace
 
 StateSpaceSearch::StateSpaceSearch(const Runs& runs, int outputs, const std::vector<Runs>& held_out,
                                    SearchOptions options, Progress& progress)
@@ -39,7 +17,7 @@ StateSpaceSearch::StateSpaceSearch(const Runs& runs, int outputs, const std::vec
       progress_(progress),
       outputs_(outputs),
       parts_(count(held_out)),
-      folds_(total_samples(runs) < kFewSamples ? count(held_out) : 1),
+      folds_(total_samples(runs) < tuning::kFewForOneFold ? count(held_out) : 1),
       data_{runs, {}, {}} {
   for (Run& run : data_.runs) {
     run.x = column_range(run.x, 0, outputs);
@@ -55,12 +33,20 @@ StateSpaceSearch::StateSpaceSearch(const Runs& runs, int outputs, const std::vec
   }
   data_.spread = spread_of(data_.runs, &Run::x).deviation;
   data_.limits = options_.vocabulary.limits = find_limits(data_.runs);
-  data_.runs = with_hidden_states(data_.runs, options_.hidden_states.value_or(kMostHiddenStates));
+  data_.runs =
+      with_hidden_states(data_.runs, options_.hidden_states.value_or(tuning::kMostHiddenStates));
   const int found = data_.runs.front().x.cols() - outputs;
   if (options_.hidden_states > found) {
     fail("hidden_states is {}, but these logs reveal only {}; ask for fewer, or log longer runs",
          *options_.hidden_states, found);
   }
+}
+
+// Akaike's final prediction error. Where the data are few, the folds share the same few moves of
+// the inputs, so even the held-out error flatters a large model.
+double StateSpaceSearch::parameter_cost(const StateSpace& model) const {
+  const auto values = static_cast<double>(outputs_ * total_samples(data_.runs));
+  return folds_ > 1 ? std::exp(tuning::kSamplesAlike * model.parameters() / values) : 1;
 }
 
 // The error, times what a model of this size must gain to be preferred.
@@ -71,14 +57,14 @@ double StateSpaceSearch::handicapped_error(const Validated& validated) const {
     factor *= options_.kinematic_rows > 0 ? tuning::kDoubtedHiddenStatesCost
                                           : tuning::kAnyHiddenStatesCost;
   if (model.units() > 0) factor *= tuning::kLayerCost;
-  return factor * (validated.error + tuning::kNegligibleError);
+  return factor * parameter_cost(model) * (validated.error + tuning::kNegligibleError);
 }
 
 // In short stretches, so that the residuals of neighbouring steps can be compared.
 std::vector<Span> StateSpaceSearch::regression_steps(int fold, int warm_up) const {
   constexpr int kStretch = 4;
-  const double share =
-      kRegressionSamples * kFolds / (kFolds - 1.0) / static_cast<double>(total_samples(data_.runs));
+  const double share = tuning::kTermSamples * kFolds / (kFolds - 1.0) /
+                       static_cast<double>(total_samples(data_.runs));
   Random random(0);
   std::vector<Span> steps;
   for (int r = 0; r < count(data_.runs); ++r) {
@@ -94,14 +80,14 @@ std::vector<Span> StateSpaceSearch::regression_steps(int fold, int warm_up) cons
 
 // A large model gets fewer, so that the time grows slowly with the number of states.
 int StateSpaceSearch::iterations(const StateSpace& model, int most) const {
-  StateSpace copy = model;
-  const double parameters = count(parameters_of(copy));
-  if (parameters > kMostParameters) return 0;
+  const double parameters = model.parameters();
+  if (parameters > tuning::kMostParameters) return 0;
   const double samples =
-      std::min<double>(kTrainingSamples, static_cast<double>(total_samples(data_.runs)));
+      std::min<double>(tuning::kRolloutSamples, static_cast<double>(total_samples(data_.runs)));
   const double work =
       parameters * (samples * std::pow(model.states() + 2, 2) + 5 * parameters * parameters);
-  return static_cast<int>(std::ceil(most * std::min(1.0, std::sqrt(kWorkPerIteration / work))));
+  return static_cast<int>(
+      std::ceil(most * std::min(1.0, std::sqrt(tuning::kWorkPerIteration / work))));
 }
 
 void StateSpaceSearch::train(Validated& validated, int fold, int most_iterations,
@@ -109,8 +95,8 @@ void StateSpaceSearch::train(Validated& validated, int fold, int most_iterations
   StateSpace& model = validated.model;
   // The fit that is kept sees more than those that only compare.
   const bool compares =
-      fold != kNoFold && most_iterations <= kScoutingIterations && model.hidden() > 0;
-  const int samples = compares ? kScoutingSamples : kTrainingSamples;
+      fold != kNoFold && most_iterations <= tuning::kScoutingIterations && model.hidden() > 0;
+  const int samples = compares ? tuning::kScoutingSamples : tuning::kRolloutSamples;
   const PredictionError error(
       data_,
       plan_segments(model, data_.runs,
@@ -179,7 +165,8 @@ Validated StateSpaceSearch::guess(const Structure& structure, int fold) const {
 }
 
 StateSpaceSearch::Contender StateSpaceSearch::from_regressions(const Structure& structure) const {
-  Contender contender = contend(kBriefIterations, [&](int fold) { return guess(structure, fold); });
+  Contender contender =
+      contend(tuning::kBriefIterations, [&](int fold) { return guess(structure, fold); });
   if (structure.nonlinear || structure.stable) return contender;
   // Instability is believed only if no stable model does nearly as well.
   const auto unstable = [](const Validated& validated) {
@@ -214,14 +201,14 @@ StateSpaceSearch::Contender StateSpaceSearch::with_layer(const Contender& base,
   return grown(base, most_iterations, [&](Validated& validated) {
     Random random(options_.seed, validated.model.hidden());
     validated.model.add_units(units, options_.kinematic_rows, random);
-    validated.damping = kGrowthDamping;
+    validated.damping = tuning::kGrowthDamping;
   });
 }
 
 std::vector<int> StateSpaceSearch::orders() const {
   if (options_.hidden_states) return {*options_.hidden_states};
   std::vector<int> result;
-  for (const int order : {0, 1, 2, 3, 4, 6, 8, 12, kMostHiddenStates}) {
+  for (const int order : {0, 1, 2, 3, 4, 6, 8, 12, tuning::kMostHiddenStates}) {
     if (order <= data_.runs.front().x.cols() - outputs_) result.push_back(order);
   }
   return result;
@@ -265,13 +252,13 @@ void StateSpaceSearch::search_hidden_states() {
       return rung.folds.front().model.hidden() == order &&
              rung.folds.front().error > tuning::kOrderTooLow * best(true)->error;
     };
-    const bool wanted =
-        options_.hidden_states
-            ? order > 0
-            : order > 0 && order <= std::max(kMostScoutedStates, best(true)->model.hidden());
+    const bool wanted = options_.hidden_states
+                            ? order > 0
+                            : order > 0 && order <= std::max(tuning::kMostScoutedStates,
+                                                             best(true)->model.hidden());
     if (!wanted || std::any_of(linear_.begin(), linear_.end(), too_low)) continue;
     Contender start = from_regressions({outputs_, order, true});
-    Contender next = with_layer(start, kScoutingIterations);
+    Contender next = with_layer(start, tuning::kScoutingIterations);
     const double error = enter(next);
     const bool gains = tuning::kStillLearning * error < least;
     if (error < tuning::kStillLearning * least) larger = next;
@@ -289,23 +276,23 @@ void StateSpaceSearch::search_hidden_states() {
   if (!(least < tuning::kHopeless * to_beat)) return;
   try_monomials(*base);
   if (best(false)->error < tuning::kAmpleAccuracy) return;
-  const bool plenty = total_samples(data_.runs) > kTrainingSamples;
-  enter(grown(plenty ? *larger : *layered, kLongIterations, [](Validated&) {}));
+  const bool plenty = total_samples(data_.runs) > tuning::kRolloutSamples;
+  enter(grown(plenty ? *larger : *layered, tuning::kLongIterations, [](Validated&) {}));
 }
 
 void StateSpaceSearch::try_monomials(const Contender& base) {
   const StateSpace& model = base.folds.front().model;
-  const double room =
-      std::min<double>(kMostMonomialCoefficients,
-                       static_cast<double>(total_samples(data_.runs)) / kSamplesPerCoefficient);
+  const double room = std::min<double>(
+      tuning::kMostMonomialCoefficients,
+      static_cast<double>(total_samples(data_.runs)) / tuning::kSamplesPerCoefficient);
   for (const int degree : {2, 3}) {
     if (monomial_count(model.map.view().arguments(), degree) * model.states() > room) break;
     // On few data every fold is fitted, and a long fit is cheap.
-    enter(
-        grown(base, folds_ > 1 ? kLongIterations : kScoutingIterations, [&](Validated& validated) {
-          validated.model.add_monomials(degree);
-          validated.damping = kGrowthDamping;
-        }));
+    enter(grown(base, folds_ > 1 ? tuning::kLongIterations : tuning::kScoutingIterations,
+                [&](Validated& validated) {
+                  validated.model.add_monomials(degree);
+                  validated.damping = tuning::kGrowthDamping;
+                }));
   }
 }
 
@@ -313,13 +300,13 @@ void StateSpaceSearch::try_monomials(const Contender& base) {
 // are judged.
 StateSpaceSearch::Contender StateSpaceSearch::fit_products() {
   const auto terms = static_cast<int>(std::clamp<std::int64_t>(
-      total_samples(data_.runs) / kSamplesPerTerm, 1, tuning::kMostTermsInRow));
+      total_samples(data_.runs) / tuning::kSamplesPerTerm, 1, tuning::kMostTermsInRow));
   std::vector<Validated> guesses(options_.vocabulary.features.empty() ? 1 : 2);
   parallel_for(count(guesses), [&](int g) {
     guesses[g] = guess({outputs_, 0, true, terms, g == 1}, 0);
   });
   judged_ = plan_segments(guesses[0].model, data_.runs,
-                          {options_.horizon, kObserverWarmUp, kJudgedSamples, true});
+                          {options_.horizon, kObserverWarmUp, tuning::kJudgedSamples, true});
   // Of one step, which chance moves the least.
   const auto error = [&](const Validated& validated) {
     const ErrorSums sums = PredictionError(data_, judged_, 0).evaluate(validated.model).held_out;
@@ -330,7 +317,7 @@ StateSpaceSearch::Contender StateSpaceSearch::fit_products() {
                                                                        : tuning::kCustomFeatureCost;
   const Validated& first =
       cost * error(guesses.back()) < error(guesses[0]) ? guesses.back() : guesses[0];
-  return contend(kBriefIterations,
+  return contend(tuning::kBriefIterations,
                  [&](int fold) { return fold == 0 ? first : guess(first.structure, fold); });
 }
 
@@ -339,7 +326,7 @@ void StateSpaceSearch::run() {
   if (!options_.nonlinear || options_.hidden_states > 0) {
     const Validated guide = guess({outputs_, options_.hidden_states.value_or(0)}, 0);
     judged_ = plan_segments(guide.model, data_.runs,
-                            {options_.horizon, kObserverWarmUp, kJudgedSamples, true});
+                            {options_.horizon, kObserverWarmUp, tuning::kJudgedSamples, true});
     search_linear();
     if (options_.nonlinear) search_hidden_states();
     return;
@@ -356,7 +343,7 @@ void StateSpaceSearch::run() {
   }
   const Validated* leader = best(false) != nullptr ? best(false) : best(true);
   if (error > tuning::kAmpleAccuracy && error < tuning::kHopeless * leader->error) {
-    enter(with_layer(products, kScoutingIterations));
+    enter(with_layer(products, tuning::kScoutingIterations));
   }
 }
 
@@ -365,15 +352,20 @@ const Validated* StateSpaceSearch::best(bool linear) const {
   return found ? &*found : nullptr;
 }
 
+double StateSpaceSearch::nonlinearity_cost() const {
+  return tuning::kNonlinearityCost *
+         std::max(1.0, parameter_cost(best(false)->model) / parameter_cost(best(true)->model));
+}
+
 const Validated& StateSpaceSearch::most_accurate() const {
   const bool nonlinear =
-      best(false) != nullptr && tuning::kNonlinearityCost * best(false)->error < best(true)->error;
+      best(false) != nullptr && nonlinearity_cost() * best(false)->error < best(true)->error;
   return *best(!nonlinear);
 }
 
 StateSpace StateSpaceSearch::refit(const Validated& validated) const {
   Validated copy = validated;
-  train(copy, kNoFold, kFinalIterations);
+  train(copy, kNoFold, tuning::kBriefIterations);
   return std::move(copy.model);
 }
 
@@ -382,7 +374,7 @@ StateSpace StateSpaceSearch::refit(const Validated& validated) const {
 Validated StateSpaceSearch::without_fold(const Validated& validated, int fold) const {
   const bool afresh = fold > 0 && validated.model.hidden() == 0 && validated.model.units() == 0;
   Validated result = afresh ? guess(validated.structure, fold) : validated;
-  if (fold > 0) train(result, fold, kBriefIterations, afresh);
+  if (fold > 0) train(result, fold, tuning::kBriefIterations, afresh);
   judge(PredictionError(data_, judged_, fold).evaluate(result.model).held_out, result);
   return result;
 }

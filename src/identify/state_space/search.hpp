@@ -43,6 +43,10 @@ class StateSpaceSearch {
   /// The best of each kind. Null if that kind was not looked for.
   [[nodiscard]] const Validated* best(bool linear) const;
 
+  /// The factor by which the best nonlinear model, which must exist, has to beat the best linear
+  /// one.
+  [[nodiscard]] double nonlinearity_cost() const;
+
   /// The linear model, unless a nonlinear one is clearly better.
   [[nodiscard]] const Validated& most_accurate() const;
 
@@ -64,6 +68,7 @@ class StateSpaceSearch {
   };
 
   [[nodiscard]] std::vector<Span> regression_steps(int fold, int warm_up) const;
+  [[nodiscard]] double parameter_cost(const StateSpace& model) const;
   [[nodiscard]] double handicapped_error(const Validated& validated) const;
   [[nodiscard]] Validated guess(const Structure& structure, int fold) const;
   [[nodiscard]] int iterations(const StateSpace& model, int most) const;

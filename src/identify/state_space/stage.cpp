@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <numbers>
 
+#include "base/parallel.hpp"
+#include "base/text.hpp"
 #include "data/columns.hpp"
 #include "identify/options.hpp"
 #include "identify/selection/control_check.hpp"
@@ -13,8 +15,6 @@
 
 namespace keedmd::detail {
 namespace {
-
-constexpr int kHeldOutWindows = 4000;
 
 // Undoes the cutting into blocks.
 Runs rejoined(const Split& split) {
@@ -67,7 +67,7 @@ Vocabulary vocabulary_of(const ModelData& lifted) {
     const bool position = i < count(lifted.columns.position);
     const double turns = position ? 16 : lifted.columns.position.empty() ? 2 : 0;
     if (swing > kLeastSwing && swing < 2 * std::numbers::pi * turns &&
-        std::count(vocabulary.angles.begin(), vocabulary.angles.end(), i) == 0) {
+        !contains(vocabulary.angles, i)) {
       vocabulary.possible_angles.push_back(i);
     }
   }
@@ -85,7 +85,6 @@ SearchOptions search_options(const TrainingSet& set, const FitOptions& options,
                              const ModelData& lifted) {
   const bool asked = options.dynamics == Dynamics::nonlinear;
   return {.horizon = set.horizon,
-
           .nonlinear = asked || (options.method == Method::automatic &&
                                  options.dynamics != Dynamics::linear),
           .hidden_states = options.hidden_states,
@@ -101,8 +100,6 @@ std::vector<Runs> held_out_parts(const TrainingSet& set) {
   if (count(parts) > 1) return parts;
   return parts + deal_folds(set.measured.training, set.horizon);
 }
-
-std::string percent(double share) { return fmt::format("{:.2g} %", 100 * share); }
 
 }  // namespace
 
@@ -134,7 +131,7 @@ Errors StateSpaceStage::held_out_errors(const Validated& validated, int horizon)
                        ? std::clamp(longest_run(parts) - 1 - horizon, 0, kObserverWarmUp)
                        : 0;
   const Runs truth = cut_like(measured, parts, skip);
-  const std::vector<Span> spans = some_windows(truth, horizon, kHeldOutWindows);
+  const std::vector<Span> spans = some_windows(truth, horizon, tuning::kScoredWindows);
   return {
       squared_errors(model, cut_like(estimated_runs(model, measured), parts, skip), truth, spans),
       count(spans)};
@@ -151,17 +148,50 @@ double StateSpaceStage::error_of(const Validated* validated) const {
   return error * linear.error / linear.horizon_error + tuning::kNegligibleError;
 }
 
-// What the cheap model's MPC costs on the nonlinear model, over what that model's own MPC does.
-double StateSpaceStage::control_ratio(const Validated* cheap, const Validated& nonlinear) const {
+// What the cheap model's MPC costs on the nonlinear model, over what that model's own MPC does. A
+// model's error can happen to make up for a short horizon, so the worse ratio counts of two: with
+// no terminal cost and with one.
+double StateSpaceStage::control_ratio(const Validated* cheap, const Validated& nonlinear,
+                                      const ModelData& dmdc) const {
   progress_.begin("comparing the controllers");
-  const ModelData plant = assemble(nonlinear.model, lifted_);
+  ModelData lifted = lifted_;
+  lifted.dmdc = dmdc.transition;
+  const ModelData plant = assemble(nonlinear.model, lifted);
+  const ModelData model = cheap == nullptr ? lifted : assemble(cheap->model, lifted);
   const Runs runs = estimated_runs(plant, with_room(runs_, plant.embedding.hidden));
-  return control_cost(cheap == nullptr ? lifted_ : assemble(cheap->model, lifted_), plant, runs,
-                      set_.horizon, {}, options_.mpc) /
-         control_cost(plant, plant, runs, set_.horizon, {}, options_.mpc);
+  Vector ratios(options_.mpc ? 1 : 2);
+  parallel_for(count(ratios), [&](int terminal) {
+    const auto cost = [&](const ModelData& used) {
+      return control_cost(used, plant, runs, set_.horizon, terminal == 1 ? used.dmdc : Matrix(),
+                          options_.mpc);
+    };
+    ratios[terminal] = cost(model) / cost(plant);
+  });
+  return std::fmax(ratios.front(), ratios.back());  // NaN where neither model has such a cost.
 }
 
-const Validated* StateSpaceStage::choose(Names& notes) const {
+// Long rollouts count in the search, but a controller lives by those over its horizon.
+const Validated* StateSpaceStage::choose(const ModelData& dmdc, Names& notes) const {
+  Names reasons;
+  const Validated* chosen = compare(dmdc, reasons);
+  const auto error = [&](const Errors& errors) {
+    return score_of("", {errors}, set_.spread).error;
+  };
+  const bool asked = options_.dynamics == Dynamics::nonlinear || options_.hidden_states > 0;
+  if (chosen != nullptr && !asked &&
+      loses_to_baseline(
+          error(held_out_errors(*chosen, set_.horizon)),
+          error(detail::held_out_errors(dmdc, set_.measured.held_out, set_.horizon)))) {
+    notes.emplace_back(
+        "The dynamics are linear, since the best state-space model predicts worse than DMDc over "
+        "the horizon.");
+    return nullptr;
+  }
+  extend(notes, reasons);
+  return chosen;
+}
+
+const Validated* StateSpaceStage::compare(const ModelData& dmdc, Names& notes) const {
   const Validated* nonlinear = search_.best(false);
   const Validated* cheap = search_.best(true);
   if (options_.dynamics == Dynamics::nonlinear) {
@@ -183,7 +213,7 @@ const Validated* StateSpaceStage::choose(Names& notes) const {
   const std::string errors = fmt::format(
       "{} of the data's spread over short and long rollouts, against {}",
       percent(best - tuning::kNegligibleError), percent(own - tuning::kNegligibleError));
-  if (own < tuning::kNonlinearityCost * best || own < tuning::kAmpleAccuracy) {
+  if (own < search_.nonlinearity_cost() * best || own < tuning::kAmpleAccuracy) {
     notes.push_back(
         fmt::format("The dynamics are linear, since a nonlinear model is not clearly more "
                     "accurate: its error is {}.",
@@ -196,7 +226,7 @@ const Validated* StateSpaceStage::choose(Names& notes) const {
         "The dynamics are nonlinear, since no linear model comes near: the error is {}.", errors));
     return nonlinear;
   }
-  const double ratio = control_ratio(cheap, *nonlinear);
+  const double ratio = control_ratio(cheap, *nonlinear, dmdc);
   const bool as_good = ratio <= tuning::kControlsAsWell;
   notes.push_back(
       fmt::format("The dynamics are {}. A nonlinear model has an error of {}, and in closed loop "

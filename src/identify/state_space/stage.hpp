@@ -19,8 +19,9 @@ class StateSpaceStage {
   StateSpaceStage(const TrainingSet& set, const FitOptions& options, const ModelData& lifted,
                   double lifted_error, Progress& progress);
 
-  /// The model to use; null if that is the lifted one. Adds the reason to `notes`.
-  const Validated* choose(Names& notes) const;
+  /// The model to use; null if that is the lifted one. Adds the reason to `notes`. `dmdc` is that
+  /// baseline, as fitted to the first split.
+  const Validated* choose(const ModelData& dmdc, Names& notes) const;
 
   /// As fitted to the first split, on its held-out part.
   [[nodiscard]] Errors held_out_errors(const Validated& validated, int horizon) const;
@@ -30,7 +31,9 @@ class StateSpaceStage {
 
  private:
   [[nodiscard]] double error_of(const Validated* validated) const;
-  [[nodiscard]] double control_ratio(const Validated* cheap, const Validated& nonlinear) const;
+  [[nodiscard]] double control_ratio(const Validated* cheap, const Validated& nonlinear,
+                                     const ModelData& dmdc) const;
+  const Validated* compare(const ModelData& dmdc, Names& notes) const;
 
   const TrainingSet& set_;
   const FitOptions& options_;

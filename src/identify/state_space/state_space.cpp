@@ -2,8 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
-#include <map>
 
+#include "base/text.hpp"
 #include "identify/state_space/tuning.hpp"
 #include "linalg/algebra.hpp"
 #include "linalg/decompose.hpp"
@@ -11,50 +11,14 @@
 namespace keedmd::detail {
 namespace {
 
-// A row's coefficients, by their entry of the pool.
-using SparseRow = std::map<int, double>;
-
-std::vector<SparseRow> rows_of(const NonlinearMap& map) {
-  std::vector<SparseRow> rows(map.row_starts.size() - 1);
-  for (int i = 0; i < count(rows); ++i) {
-    for (int t = map.row_starts[i]; t < map.row_starts[i + 1]; ++t)
-      rows[i][map.entries[t]] = map.coefficients[t];
-  }
-  return rows;
-}
-
-void set_sparse_rows(const std::vector<SparseRow>& rows, NonlinearMap& map) {
-  map.row_starts = {0};
-  map.entries.clear();
-  map.coefficients.clear();
-  for (const SparseRow& row : rows) {
-    for (const auto& [entry, coefficient] : row) {
-      map.entries.push_back(entry);
-      map.coefficients.push_back(coefficient);
-    }
-    map.row_starts.push_back(count(map.entries));
-  }
-}
+using SparseRow = NonlinearMap::Row;
 
 // Moves every reference to the pool through `place`.
 template <class Place>
 std::vector<SparseRow> renumbered_rows(NonlinearMap& map, const Place& place) {
   for (int& factor : map.factors) factor = place(factor);
   for (int& entry : map.entries) entry = place(entry);
-  return rows_of(map);
-}
-
-Matrix tangent_of(const NonlinearMap& map, const Lifting& lifting) {
-  const auto f = map.view();
-  const auto features = lifting.view();
-  Vector memory(runtime::NonlinearStep<double>::memory_size(f, features));
-  runtime::NonlinearStep<double> step(f, features, memory.data());
-  const Vector origin(f.variables());
-  Matrix offset(f.states, 1);
-  Matrix slope(f.states, f.variables());
-  step.advance(origin.data(), origin.data(), offset.data());
-  step.differentiate(slope.data());
-  return side_by_side(slope, offset);
+  return map.rows();
 }
 
 // The map on the whole extended state. The derived velocities and the past samples follow from the
@@ -89,7 +53,7 @@ NonlinearMap on_extended_state(const StateSpace& model, const Embedding& e, doub
       rows[i][1 + (past_input < e.inputs ? e.size() + past_input : i - e.inputs)] = 1;
     }
   }
-  set_sparse_rows(rows, map);
+  map.set_rows(rows);
   return map;
 }
 
@@ -122,31 +86,30 @@ Matrix with_idle_states(const Matrix& transition, int multipliers, int at, int h
 void become_linear(ModelData& model) {
   const int size = model.embedding.size();
   const int inputs = model.embedding.inputs;
-  const Matrix tangent = tangent_of(model.nonlinear, model.lifting);
+  const Matrix tangent = model.nonlinear.tangent_at_origin(model.lifting.view());
   model.nonlinear = {};
   model.multipliers = 0;
   model.lifting = Lifting::identity(size, model.lifting.scale);
   model.lifting.constant = true;
   model.lifting.feature_names = {"1"};
   model.transition = Matrix(size + 1, size + 1 + inputs);
-  set_block(model.transition, 0, 0, column_range(tangent, 0, size));
-  set_block(model.transition, 0, size, column_range(tangent, size + inputs, 1));
-  set_block(model.transition, 0, size + 1, column_range(tangent, size, inputs));
+  set_block(model.transition, 0, 0, column_range(tangent, 1, size));
+  set_block(model.transition, 0, size, column_range(tangent, 0, 1));
+  set_block(model.transition, 0, size + 1, column_range(tangent, 1 + size, inputs));
   model.transition(size, size) = 1;
 }
 
 }  // namespace
 
-double spectral_radius(const Matrix& a) {
-  double radius = 0;
-  for (const Complex value : eigenvalues(a)) radius = std::max(radius, std::abs(value));
-  return radius;
+double StateSpace::spectral_radius() const {
+  return detail::spectral_radius(column_range(map.tangent_at_origin(lifting.view()), 1, states()));
 }
 
-Matrix StateSpace::tangent() const { return tangent_of(map, lifting); }
-
-double StateSpace::spectral_radius() const {
-  return detail::spectral_radius(column_range(tangent(), 0, states()));
+int StateSpace::parameters() const {
+  int free_terms = 0;
+  for (int t = 0; t < count(map.entries); ++t) free_terms += is_free(t) ? 1 : 0;
+  return count(map.unit_weights) + free_terms + (filters ? count(observer) : 0) +
+         count(feedthrough);
 }
 
 void StateSpace::add_units(int units, int first_row, Random& random) {
@@ -161,19 +124,19 @@ void StateSpace::add_units(int units, int first_row, Random& random) {
   const double spread = 2 / std::sqrt(f.arguments());
   for (int i = 0; i < f.arguments(); ++i) {
     // An angle enters by its sine and cosine alone. A weight of zero is not fitted.
-    if (std::count(map.angles.begin(), map.angles.end(), i) > 0) continue;
+    if (contains(map.angles, i)) continue;
     for (double& weight : map.unit_weights.row(i)) weight = spread * random.normal();
   }
   for (double& bias : map.unit_weights.row(f.arguments())) bias = random.uniform(-1, 1);
-  set_sparse_rows(rows, map);
+  map.set_rows(rows);
 }
 
 void StateSpace::add_monomials(int degree) {
   const auto f = map.view();
-  std::vector<SparseRow> rows = rows_of(map);
+  std::vector<SparseRow> rows = map.rows();
   std::vector<std::pair<int, int>> level;  // A monomial's entry, and that of its last factor.
   for (int i = 0; i < f.arguments(); ++i) {
-    if (std::count(map.angles.begin(), map.angles.end(), i) > 0) continue;
+    if (contains(map.angles, i)) continue;
     level.emplace_back(f.scaled_at() + i, f.scaled_at() + i);
     if (i >= f.variables()) continue;
     const double reach = tuning::clipping_reach(degree) / map.gain[i];
@@ -191,14 +154,14 @@ void StateSpace::add_monomials(int degree) {
       }
     }
   }
-  set_sparse_rows(rows, map);
+  map.set_rows(rows);
 }
 
 std::string StateSpace::describe() const {
   const auto f = map.view();
   Names parts{is_linear() ? "linear state space" : "nonlinear"};
   const auto add = [&](int number, const char* what) {
-    if (number > 0) parts.push_back(fmt::format("{} {}{}", number, what, number > 1 ? "s" : ""));
+    if (number > 0) parts.push_back(counted(number, what));
   };
   add(hidden(), "hidden state");
   add(f.angles, "angle");

@@ -28,8 +28,10 @@ struct StateSpace {
     return map.entries[term] == 0 || map.entries[term] > count(map.gain);
   }
 
-  /// [A B c] of the tangent model at the origin.
-  [[nodiscard]] Matrix tangent() const;
+  /// How many numbers are fitted.
+  [[nodiscard]] int parameters() const;
+
+  /// Of the tangent model at the origin.
   [[nodiscard]] double spectral_radius() const;
 
   /// Adds a layer of tanh units to a model that has none, with no effect yet. It feeds the rows
@@ -37,15 +39,11 @@ struct StateSpace {
   void add_units(int units, int first_row, Random& random);
 
   /// Adds every monomial of the arguments from degree 2 to `degree`, to a model that has no
-  /// products,
-  /// with no effect yet. Fitting those is the method of Paduart et al. (Automatica 2010).
+  /// products, with no effect yet. Fitting those is the method of Paduart et al. (Automatica 2010).
   void add_monomials(int degree);
 
   [[nodiscard]] std::string describe() const;
 };
-
-/// The largest modulus of an eigenvalue.
-double spectral_radius(const Matrix& a);
 
 /// `state_space` as a whole model, with the columns, the past samples and the lifted model of
 /// `companion`. A linear one needs no companion, and takes that lifted model's place.

@@ -61,6 +61,38 @@ inline constexpr double kLeastObserverGain = 0.25;
 inline constexpr double kCoefficientPrior = 4;
 inline constexpr double kUnitPrior = 0.5;
 
+// ---- The search's effort. It is counted rather than timed, so that a seed gives the same model on
+// a busy machine.
+
+/// The samples behind the choice of terms, a fit that is kept, one that only compares, and a
+/// held-out error. More gain little, and with these the time hardly grows with the logs.
+inline constexpr int kTermSamples = 6400;
+inline constexpr int kRolloutSamples = 16000;
+inline constexpr int kScoutingSamples = 6000;
+inline constexpr int kJudgedSamples = 30000;
+/// One fold of fewer samples says too little, so each takes a turn, and runs are followed whole.
+inline constexpr int kFewForOneFold = 2500;
+/// Iterations from regressions or on all the data, which start near their end; to tell which
+/// structure is promising; and to finish that one.
+inline constexpr int kBriefIterations = 12;
+inline constexpr int kScoutingIterations = 30;
+inline constexpr int kLongIterations = 120;
+/// The operations in an iteration of the largest model that gets all of those.
+inline constexpr double kWorkPerIteration = 1.5e8;
+/// A larger model's normal equations take too long, and the regressions must do.
+inline constexpr int kMostParameters = 2000;
+/// A model that has just grown starts with short steps, since its new parameters do nothing yet.
+inline constexpr double kGrowthDamping = 1e-3;
+/// Every hidden state slows the controller. Nonlinear models stop sooner, unless the linear one has
+/// more.
+inline constexpr int kMostHiddenStates = 16;
+inline constexpr int kMostScoutedStates = 6;
+/// The samples that pay for a term that is picked from many, and for one of a full polynomial.
+inline constexpr int kSamplesPerTerm = 60;
+inline constexpr double kSamplesPerCoefficient = 10;
+/// Beyond this many coefficients a layer is cheaper than a full polynomial.
+inline constexpr double kMostMonomialCoefficients = 400;
+
 // ---- Choosing a model
 
 /// Errors below this share of the spread are all as good as none.
@@ -73,6 +105,9 @@ inline constexpr double kAnyHiddenStatesCost = 1.15;
 inline constexpr double kDoubtedHiddenStatesCost = 1.6;  ///< If the user has named the velocities.
 inline constexpr double kNonlinearityCost = 1.12;
 inline constexpr double kLayerCost = 1.1;
+/// About this many neighbouring errors tell no more than one would. On simulated processes logged
+/// for 600 to 900 samples, 4 to 10 predict about as well.
+inline constexpr double kSamplesAlike = 6;
 /// The eigenfunctions' network makes a step far dearer, and says nothing beyond the logs, where an
 /// optimal controller often goes. Halving the reactor's error, it still made its control worse.
 inline constexpr double kEigenfunctionCost = 10;
