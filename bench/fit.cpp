@@ -5,6 +5,7 @@
 #include "data/resample.hpp"
 #include "identify/lifting/diffeomorphism.hpp"
 #include "identify/regression/elastic_net.hpp"
+#include "plants.hpp"
 
 namespace keedmd::bench {
 namespace {
@@ -89,6 +90,20 @@ System pendulum_chain() {
   return system;
 }
 
+// On each textbook plant's logs, and on ten times as many.
+void write_automatic_fits(JsonWriter& json) {
+  for (const std::string& name : test_plant_names()) {
+    TestPlant plant = test_plant(name);
+    Vector times;
+    for (; count(times) < 2; plant.episodes *= 10) {
+      const Logs logs = collect_logs(plant, 0, 0).logs;
+      times.push_back(seconds(
+          [&] { fit(logs, {.horizon = plant.controller.horizon, .method = Method::automatic}); }));
+    }
+    json(name, times);
+  }
+}
+
 }  // namespace
 
 void fit_timings(const fs::path& scratch, JsonWriter& json) {
@@ -100,6 +115,8 @@ void fit_timings(const fs::path& scratch, JsonWriter& json) {
   const Runs runs = resample(logs, {.dt = system.dt}).runs;
   json("training", [&] { write_training(system, runs, json); });
   json("elastic_net", [&] { write_elastic_net(*model, runs, json); });
+
+  json("auto_seconds", [&] { write_automatic_fits(json); });
 
   const Logs chain = simulate(pendulum_chain(), {.episodes = 200});
   json("chain_seconds", seconds([&] { model = fit(chain).model; }));

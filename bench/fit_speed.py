@@ -136,6 +136,8 @@ def main() -> None:
             [key, peer, r["speedup"][key], ", ".join(f"{k} {v:.3g}" for k, v in r[key].items())]
             for key, peer in peers.items()
         ],
+        [["auto, seconds for", "8,000 samples", "80,000"]]
+        + [[name, *times] for name, times in r["auto_seconds"].items()],
         [list(r["growth"][0])]
         + [
             [round(value, 1) if value < 100 else round(value) for value in row.values()]

@@ -242,6 +242,7 @@ TEST_F(LogReader, AReferenceGetsItsVelocitiesDerivedAndMustBeWhole) {
                    {{0, 0}, {0.01, 1}, {1, model.training_range()(1, 1)}, {1, 0}}, 1e-12));
   EXPECT_TRUE(near(reference("theta\n0.25\n"), {{0.25, 0}, {0.25, 0}}, 0));
   EXPECT_TRUE(near(reference("theta_dot,theta\n1,2\n"), {{2, 1}}, 0));
+  EXPECT_REFUSED(reference("k,u\n0,1\n"), "A reference needs a column for each of theta.");
   EXPECT_REFUSED(reference("k,theta\n0,1\n1,nan\n2,1\n"), "r.csv:3");
   EXPECT_REFUSED(reference("k,theta\n0,1\n1,1\n2"), "r.csv:4");
   EXPECT_REFUSED(reference("k,theta\n0,1\n,\n2,1\n"), "after an empty row");

@@ -52,6 +52,18 @@ TEST(Rehearse, TellsTheControllerThatSwingsUpFromTheOneThatDoesNot) {
   EXPECT_TRUE(mentions(rehearse(good, logs, weak, task).reasons, "Even with an exact model"));
 }
 
+TEST(MpcTemplate, KeepsANarrowRangeFarFromZero) {
+  Logs logs = map_logs(lag_map(0), {.episodes = 2, .steps = 200});
+  for (Episode& episode : logs.episodes) {
+    for (double& u : episode.inputs.values()) u = 5000.5 + 0.25 * u;
+  }
+  const Model model = fit(logs, {.horizon = 10, .method = Method::dmdc}).model;
+  Folder folder;
+  const MpcOptions mpc = read_mpc_options(folder.write("mpc.toml", mpc_template(model)));
+  EXPECT_NEAR(mpc.u_min.at(0), 5000.25, 0.02);
+  EXPECT_NEAR(mpc.u_max.at(0), 5000.75, 0.02);
+}
+
 TEST(Rehearse, TheTemplateIsGoodOnAProcessAndAModelWithoutItsDeadTimeIsNot) {
   const Logs logs = map_logs(lag_map(12), {.episodes = 5, .steps = 300, .noise = 0.005});
   const Model model = fit(logs, quickly({.horizon = 20, .method = Method::automatic})).model;
