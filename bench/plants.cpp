@@ -203,6 +203,19 @@ TestPlant arm() {
   return plant;
 }
 
+// The same arm, with Coulomb friction in its joints.
+TestPlant rough_arm() {
+  TestPlant plant = arm();
+  plant.name = "rough_arm";
+  plant.derivative = [](Values x, Values u, Slope dx) {
+    const double torque[] = {u[0] - 2.5 * std::tanh(x[2] / 0.2), u[1] - std::tanh(x[3] / 0.2)};
+    arm_derivative(x, torque, dx);
+  };
+  plant.substeps = 4;
+  plant.optimum = 251.3113;
+  return plant;
+}
+
 // A wheeled robot that drives round a circle. No linearisation at rest is controllable.
 TestPlant unicycle() {
   TestPlant plant{
@@ -262,7 +275,7 @@ TestPlant heater() {
   return plant;
 }
 
-constexpr TestPlant (*kPlants[])() = {van_der_pol, reactor, swing_up, arm,
+constexpr TestPlant (*kPlants[])() = {van_der_pol, reactor, swing_up, arm,   rough_arm,
                                       unicycle,    motor,   tanks,    heater};
 
 // The simulated state is the plant's own, followed by the inputs that have yet to act, oldest

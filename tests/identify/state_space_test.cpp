@@ -95,6 +95,22 @@ TEST(NonlinearFit, LearnsAPendulumOverWholeTurns) {
   EXPECT_EQ(model.lift({{0.1, 0.2}}).cols(), model.lifted());
 }
 
+TEST(NonlinearFit, FindsTheStepOfCoulombFriction) {
+  MapPlant plant = pendulum_map();
+  plant.columns = {
+      .position = {"theta"}, .velocity = {"omega"}, .input = {"u"}, .angle = {"theta"}};
+  plant.step = [](Vector& x, Values u) {
+    pendulum_map().step(x, Vector{u[0] - 1.5 * std::tanh(x[1] / 0.2)});
+  };
+  const Model model = fit(map_logs(plant, {.episodes = 30}), automatically()).model;
+  for (const double speed : {-1.0, -0.2, 0.1, 0.3}) {
+    Vector x{0.4, speed};
+    const Matrix predicted = model.simulate(x, {{1}});
+    plant.step(x, Vector{1});
+    EXPECT_TRUE(near(predicted.row(0), x, 1e-3)) << speed;
+  }
+}
+
 TEST(NonlinearFit, IsExactAwayFromAHardStop) {
   MapPlant plant = pendulum_map();
   plant.step = [](Vector& x, Values u) {

@@ -50,7 +50,7 @@ Matrix kalman_gain(const Matrix& A, Matrix noise, int p) {
   return gain;
 }
 
-// The variables of the monomials are the pool's entries from `scaled_at` on, up to the units.
+// The variables of the monomials are the pool's entries from `scaled_at` on, up to the products.
 class Regressions {
  public:
   Regressions(const Runs& runs, const std::vector<Span>& steps, const Structure& structure,
@@ -74,6 +74,12 @@ class Regressions {
       }
     }
     scale_variables();
+    for (const Reversal& reversal : vocabulary.reversals) {
+      for (const double sharpness : tuning::kFrictionSharpness) {
+        if (structure.friction)
+          frictions_.push_back({reversal, sharpness * model_.map.gain[reversal.output]});
+      }
+    }
     list_variables(vocabulary.positions);
   }
 
@@ -115,6 +121,11 @@ class Regressions {
   }
 
  private:
+  // tanh(slope · velocity), the usual smooth form of Coulomb friction. No polynomial is that sharp.
+  struct Friction : Reversal {
+    double slope;
+  };
+
   // What the linear map [A B] leaves of each next state.
   [[nodiscard]] Matrix beyond(const Matrix& linear) const {
     return change_ - times_transposed(w_, linear - row_range(Matrix::identity(w_.cols()), 0, n_));
@@ -167,6 +178,12 @@ class Regressions {
     if (!map.borrowed.empty()) {
       parts.push_back(picked_rows(transpose(lift_rows(model_.lifting, w_)), map.borrowed));
       problem_.trust.insert(problem_.trust.end(), map.borrowed.size(), tuning::kDoubtfulFactor);
+    }
+    for (const Friction& friction : frictions_) {
+      Matrix& values = parts.emplace_back(1, w_.rows());
+      for (int k = 0; k < w_.rows(); ++k)
+        values(0, k) = std::tanh(friction.slope * (w_(k, friction.output) - friction.zero));
+      problem_.trust.push_back(tuning::kDoubtfulFactor);
     }
     problem_.variables = stacked(parts);
   }
@@ -239,6 +256,13 @@ class Regressions {
     for (const int feature : std::exchange(map.borrowed, {})) {
       if (take(1, false)) map.borrowed.push_back(feature);
     }
+    for (const Friction& friction : frictions_) {
+      if (!take(1, false)) continue;
+      Matrix unit(w_.cols() + 2 * count(map.angles) + 1, 1);
+      unit(friction.output, 0) = friction.slope / map.gain[friction.output];
+      unit(unit.rows() - 1, 0) = friction.slope * (map.centre[friction.output] - friction.zero);
+      map.unit_weights = map.unit_weights.empty() ? unit : side_by_side(map.unit_weights, unit);
+    }
     places_[{}] = 0;
     products_at_ = entry;
   }
@@ -305,6 +329,7 @@ class Regressions {
   Matrix next_;
   Matrix change_;  // s⁺ − s
   std::vector<int> periodic_;
+  std::vector<Friction> frictions_;
   Limits limits_;
   TermProblem problem_;
   std::vector<std::vector<Monomial>> rows_;

@@ -8,6 +8,12 @@
 
 namespace keedmd::detail {
 
+/// An output that may be a velocity, and changes its sign in the logs.
+struct Reversal {
+  int output;
+  double zero;  ///< As a deviation from the equilibrium.
+};
+
 /// What a nonlinear model may draw on, besides products of its states and inputs.
 struct Vocabulary {
   std::vector<int> angles;           ///< Outputs that are declared to be angles,
@@ -16,6 +22,7 @@ struct Vocabulary {
   std::vector<int> features;         ///< Those of its features that may be borrowed, from 0.
   int positions = 0;  ///< The leading outputs of a mechanical plant, whose sines are in no doubt.
   Limits limits{};
+  std::vector<Reversal> reversals{};
 };
 
 struct Structure {
@@ -25,6 +32,7 @@ struct Structure {
   int terms = 0;           ///< and the most that are chosen for each row.
   bool borrows = false;    ///< Whether the vocabulary's features are among them.
   bool stable = false;     ///< Whether to shrink a linear model's modes into the unit circle.
+  bool friction = false;   ///< Whether a step at each reversal is offered.
 };
 
 /// Each row of `runs` holds the outputs and then at least `structure.hidden` estimates of hidden

@@ -204,7 +204,7 @@ class Follower {
     for (int i = 0; i < n_; ++i) {
       spare_.set_combination(i, &evaluator_.jacobian(i, 0), state.sensitivity, n_);
       for (int a = 0; a <= f.arguments() && f.units > 0; ++a) {
-        if (model_.map.unit_weights(a, 0) == 0) continue;
+        if (contains(model_.map.angles, a)) continue;
         const double argument = a < f.arguments() ? step.pool()[f.scaled_at() + a] : 1;
         const double* __restrict slopes = &unit_slopes_(i, 0);
         float* __restrict to = spare_.row(i) + a * f.units;

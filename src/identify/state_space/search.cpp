@@ -56,7 +56,8 @@ double StateSpaceSearch::handicapped_error(const Validated& validated) const {
   if (model.hidden() > 0)
     factor *= options_.kinematic_rows > 0 ? tuning::kDoubtedHiddenStatesCost
                                           : tuning::kAnyHiddenStatesCost;
-  if (model.units() > 0) factor *= tuning::kLayerCost;
+  if (validated.structure.friction) factor *= tuning::kLayerCost;
+  if (validated.layered) factor *= tuning::kLayerCost;
   return factor * parameter_cost(model) * (validated.error + tuning::kNegligibleError);
 }
 
@@ -105,7 +106,7 @@ void StateSpaceSearch::train(Validated& validated, int fold, int most_iterations
   validated.damping = minimize_prediction_error(
       model, error, data_.spread,
       {iterations(model, most_iterations), validated.damping,
-       model.units() > 0 ? tuning::kAmpleAccuracy : 0, validated.structure.stable, validates},
+       validated.layered ? tuning::kAmpleAccuracy : 0, validated.structure.stable, validates},
       progress_);
 }
 
@@ -201,6 +202,7 @@ StateSpaceSearch::Contender StateSpaceSearch::with_layer(const Contender& base,
   return grown(base, most_iterations, [&](Validated& validated) {
     Random random(options_.seed, validated.model.hidden());
     validated.model.add_units(units, options_.kinematic_rows, random);
+    validated.layered = true;
     validated.damping = tuning::kGrowthDamping;
   });
 }
@@ -321,6 +323,17 @@ StateSpaceSearch::Contender StateSpaceSearch::fit_products() {
                  [&](int fold) { return fold == 0 ? first : guess(first.structure, fold); });
 }
 
+StateSpaceSearch::Contender StateSpaceSearch::with_friction_if_better(Contender smooth) {
+  const double to_beat = enter(smooth);
+  if (options_.vocabulary.reversals.empty() || smooth.folds.front().error < tuning::kAmpleAccuracy)
+    return smooth;
+  Structure structure = smooth.folds.front().structure;
+  structure.friction = true;
+  Contender rough =
+      contend(tuning::kScoutingIterations, [&](int fold) { return guess(structure, fold); });
+  return rough.folds.front().model.units() > 0 && enter(rough) < to_beat ? rough : smooth;
+}
+
 void StateSpaceSearch::run() {
   progress_.begin("fitting state-space models", 2 * count(orders()));
   if (!options_.nonlinear || options_.hidden_states > 0) {
@@ -331,8 +344,7 @@ void StateSpaceSearch::run() {
     if (options_.nonlinear) search_hidden_states();
     return;
   }
-  const Contender products = fit_products();
-  enter(products);
+  const Contender products = with_friction_if_better(fit_products());
   const double error = products.folds.front().error;
   // Hidden states would have shown in a model this accurate, or in the linear ones.
   if (error < tuning::kNoRoomForHiddenStates) {
@@ -372,7 +384,7 @@ StateSpace StateSpaceSearch::refit(const Validated& validated) const {
 // Products are chosen afresh, since it is in that choice that models differ beyond the logs. Hidden
 // states and layers take too long to find again, and carry on from where they are.
 Validated StateSpaceSearch::without_fold(const Validated& validated, int fold) const {
-  const bool afresh = fold > 0 && validated.model.hidden() == 0 && validated.model.units() == 0;
+  const bool afresh = fold > 0 && validated.model.hidden() == 0 && !validated.layered;
   Validated result = afresh ? guess(validated.structure, fold) : validated;
   if (fold > 0) train(result, fold, tuning::kBriefIterations, afresh);
   judge(PredictionError(data_, judged_, fold).evaluate(result.model).held_out, result);

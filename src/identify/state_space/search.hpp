@@ -28,6 +28,7 @@ struct Validated {
   double horizon_error = kInfinity;  ///< The same, over the horizon alone.
   Vector innovation{};               ///< The held-out RMS error of each output, one step ahead.
   double damping = MarquardtOptions{}.damping;
+  bool layered = false;  ///< Whether it has units beyond those for friction.
 };
 
 class StateSpaceSearch {
@@ -84,6 +85,8 @@ class StateSpaceSearch {
   [[nodiscard]] std::vector<int> orders() const;
   void search_linear();
   Contender fit_products();
+  /// Enters both.
+  Contender with_friction_if_better(Contender smooth);
   void search_hidden_states();
   void try_monomials(const Contender& base);
   double enter(const Contender& contender);

@@ -70,6 +70,9 @@ Vocabulary vocabulary_of(const ModelData& lifted) {
         !contains(vocabulary.angles, i)) {
       vocabulary.possible_angles.push_back(i);
     }
+    if (!position && !contains(vocabulary.angles, i) && lifted.range(0, i) < 0 &&
+        lifted.range(1, i) > 0)
+      vocabulary.reversals.push_back({i, -lifted.nominal.x_equilibrium[i]});
   }
   // The features read derived velocities, which a state-space model does without.
   if (lifted.embedding.derive_velocity) return vocabulary;

@@ -114,20 +114,21 @@ int StateSpace::parameters() const {
 
 void StateSpace::add_units(int units, int first_row, Random& random) {
   const auto f = map.view();
-  std::vector<SparseRow> rows =
-      renumbered_rows(map, [&](int entry) { return entry < f.units_at() ? entry : entry + units; });
+  std::vector<SparseRow> rows = renumbered_rows(
+      map, [&](int entry) { return entry < f.products_at() ? entry : entry + units; });
   for (int i = first_row; i < states(); ++i) {
-    for (int j = 0; j < units; ++j) rows[i][f.units_at() + j] = 0;
+    for (int j = 0; j < units; ++j) rows[i][f.products_at() + j] = 0;
   }
   // The arguments lie within ±1, so each unit starts with its bend somewhere among the data.
-  map.unit_weights = Matrix(f.arguments() + 1, units);
+  Matrix weights(f.arguments() + 1, units);
   const double spread = 2 / std::sqrt(f.arguments());
   for (int i = 0; i < f.arguments(); ++i) {
-    // An angle enters by its sine and cosine alone. A weight of zero is not fitted.
+    // An angle enters by its sine and cosine alone.
     if (contains(map.angles, i)) continue;
-    for (double& weight : map.unit_weights.row(i)) weight = spread * random.normal();
+    for (double& weight : weights.row(i)) weight = spread * random.normal();
   }
-  for (double& bias : map.unit_weights.row(f.arguments())) bias = random.uniform(-1, 1);
+  for (double& bias : weights.row(f.arguments())) bias = random.uniform(-1, 1);
+  map.unit_weights = f.units == 0 ? weights : side_by_side(map.unit_weights, weights);
   map.set_rows(rows);
 }
 

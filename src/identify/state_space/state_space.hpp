@@ -34,7 +34,7 @@ struct StateSpace {
   /// Of the tangent model at the origin.
   [[nodiscard]] double spectral_radius() const;
 
-  /// Adds a layer of tanh units to a model that has none, with no effect yet. It feeds the rows
+  /// Adds tanh units, with no effect yet. They feed the rows
   /// from `first_row` on.
   void add_units(int units, int first_row, Random& random);
 

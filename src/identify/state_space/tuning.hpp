@@ -34,6 +34,9 @@ inline constexpr double kDegreeHandicap = 0.08;
 inline constexpr double kDoubtfulFactor = 0.4;
 /// A sample this many standard deviations out has half the weight in the regressions.
 inline constexpr double kFarOut = 3;
+/// Friction is offered with its step this many times narrower than a velocity's range. The fit to
+/// rollouts then finds the width.
+inline constexpr double kFrictionSharpness[] = {8, 32};
 inline constexpr int kMostTermsInRow = 36;
 inline constexpr int kHighestDegree = 7;
 /// Where a variable of this highest power is clipped, in half-ranges of the logs from their centre.
@@ -104,7 +107,7 @@ inline constexpr double kHiddenStateCost = 1.04;
 inline constexpr double kAnyHiddenStatesCost = 1.15;
 inline constexpr double kDoubtedHiddenStatesCost = 1.6;  ///< If the user has named the velocities.
 inline constexpr double kNonlinearityCost = 1.12;
-inline constexpr double kLayerCost = 1.1;
+inline constexpr double kLayerCost = 1.1;  ///< Also for the units of friction.
 /// About this many neighbouring errors tell no more than one would. On simulated processes logged
 /// for 600 to 900 samples, 4 to 10 predict about as well.
 inline constexpr double kSamplesAlike = 6;
