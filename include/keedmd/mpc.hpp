@@ -63,7 +63,8 @@ struct MpcOptions {
   std::optional<int> search_iterations{};
   bool adapt = false;  ///< Corrects the model on line.
   /// Tightens the bounds on states and outputs by the held-out error, so that each should hold with
-  /// this probability. It is an estimate, and no proof. Zero leaves them as they are.
+  /// this probability, and keeps a plan that nears one to where the logs went. It is an estimate,
+  /// and no proof. Zero leaves them as they are.
   double bound_confidence = 0;
   bool shortest_turn = false;  ///< Takes a declared angle to its target the near way round.
 };

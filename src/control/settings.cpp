@@ -5,6 +5,7 @@
 
 #include "base/check.hpp"
 #include "control/expected_error.hpp"
+#include "control/frontiers.hpp"
 #include "linalg/algebra.hpp"
 #include "linalg/weights.hpp"
 #include "model/coverage.hpp"
@@ -69,10 +70,11 @@ Vector row_of(const std::string& name, const Output& output, const Model& model)
   return row;
 }
 
-void add_outputs(const Model& model, const MpcOptions& options, Settings& settings) {
-  settings.output_rows = Matrix(count(options.outputs), model.lifted());
-  for (int i = 0; i < count(options.outputs); ++i) {
-    const Output& output = options.outputs[i];
+void add_outputs(const Model& model, const MpcOptions& options, const std::vector<Output>& outputs,
+                 Settings& settings) {
+  settings.output_rows = Matrix(count(outputs), model.lifted());
+  for (int i = 0; i < count(outputs); ++i) {
+    const Output& output = outputs[i];
     const std::string name = fmt::format("output {}", i + 1);
     check_finite(name + "'s target", {&output.target, 1});
     check_range(name + "'s weight", output.weight, 0, 1e300);
@@ -153,15 +155,20 @@ Settings check_settings(const Model& model, const MpcOptions& options) {
   check_range("max_iterations", options.max_iterations, 0, 1e9);
   check_range("the number of outputs", count(options.outputs), 0, kMaxStates);
 
-  const int signals = 2 * m + n + count(options.outputs);
-  settings.weights = Matrix(signals, signals);
-  add_weights(model, options, settings);
   add_bounds("u", options.u_min, options.u_max, m, m, 0, settings);
   settings.has_rows.assign(m, true);  // These rows are the plan.
   add_bounds("du", options.du_min, options.du_max, m, m, 0, settings);
   add_bounds("x", options.x_min, options.x_max, n, model.measured(),
              options.x_hard ? 0 : 1 / options.soft_weight, settings);
-  add_outputs(model, options, settings);
+  std::vector<Output> outputs = options.outputs;
+  if (options.bound_confidence > 0) {
+    extend(outputs, frontier_bounds(ModelData::of(model), Values(settings.lower).subspan(2 * m),
+                                    Values(settings.upper).subspan(2 * m), settings.warnings));
+  }
+  const int signals = 2 * m + n + count(outputs);
+  settings.weights = Matrix(signals, signals);
+  add_weights(model, options, settings);
+  add_outputs(model, options, outputs, settings);
 
   const Vector& trim = model.nominal().u_equilibrium;
   settings.input_reference =

@@ -130,6 +130,7 @@ void fields(Archive& field, StoredModel& stored) {
   field("feedthrough", data.feedthrough);
   field("observer", data.observer);
   field("error_by_step", data.error_by_step);
+  field("frontiers", data.frontiers);
   field("nonlinear", data.nonlinear);
 }
 

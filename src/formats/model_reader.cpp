@@ -137,7 +137,7 @@ void migrate_from_version_1(Json& json) {
     fields(writer, stored);
   }));
   for (const char* key : {"riccati_transition", "input_range", "hidden_states", "dead_time",
-                          "feedthrough", "observer", "error_by_step", "nonlinear"}) {
+                          "feedthrough", "observer", "error_by_step", "frontiers", "nonlinear"}) {
     json[key] = blank.at(key);
   }
   if (json.contains("columns") && json["columns"].is_object())

@@ -6,6 +6,7 @@
 
 #include "base/check.hpp"
 #include "base/parallel.hpp"
+#include "control/frontiers.hpp"
 #include "control/settings.hpp"
 #include "control/step_cost.hpp"
 #include "data/columns.hpp"
@@ -99,6 +100,7 @@ class Fit {
     const Spread inputs = spread_of(set_.runs, &Run::u);
     model_.input_range =
         shifted(stacked({as_row(inputs.least), as_row(inputs.most)}), model_.nominal.u_equilibrium);
+    model_.frontiers = find_frontiers(model_, set_.runs);
     Summary& summary = model_.summary;
     summary.method = candidate.method();
     summary.recipe = options_.recipe == Recipe::paper ? "paper" : "default";

@@ -30,6 +30,8 @@ void check_process(const ModelData& model) {
   if (!model.observer.empty() || e.hidden > 0)
     check_matrix("observer", model.observer, e.size(), e.measured);
   if (!model.input_range.empty()) check_matrix("input_range", model.input_range, 2, e.inputs);
+  if (!model.frontiers.empty())
+    check_matrix("frontiers", model.frontiers, e.measured, e.measured + 2);
   if (!model.error_by_step.empty() && model.error_by_step.cols() != e.measured) {
     fail("error_by_step must have {} columns", e.measured);
   }

@@ -45,6 +45,10 @@ struct ModelData {
   /// The held-out RMSE, steps ahead × measured. Empty if it is not known.
   Matrix error_by_step;
 
+  /// Empty, or for each measured state a row [c, least, most]. c · x is that state's deviation from
+  /// the equilibrium less its regression on the others', and the logs keep it between those two.
+  Matrix frontiers;
+
   static const ModelData& of(const Model& model) { return *model.data_; }
   static Model wrap(ModelData data) {
     return Model(std::make_shared<const ModelData>(std::move(data)));

@@ -56,6 +56,7 @@ Cast fit_stand_ins(const Model& model, const Logs& logs, int horizon, std::uint6
     ModelData data = assemble(variant.model, linear);
     data.summary.description = variant.model.describe();
     data.error_by_step = as_row(variant.innovation);
+    data.frontiers = ModelData::of(model).frontiers;  // Both controllers keep to the same bounds.
     cast.stand_ins.push_back(
         {ModelData::wrap(std::move(data)), variant.horizon_error, sensor_noise(variant)});
   }

@@ -2,7 +2,9 @@
 #include <cmath>
 
 #include "control/expected_error.hpp"
+#include "control/frontiers.hpp"
 #include "control/hand_models.hpp"
+#include "formats/model_file.hpp"
 
 namespace keedmd::testing {
 namespace {
@@ -147,6 +149,43 @@ TEST(BoundConfidence, BacksOffByTheHeldOutErrorAtEachStep) {
   rig.options.bound_confidence = 0.9;
   rig.data.error_by_step = {};
   EXPECT_REFUSED(Mpc(ModelData::wrap(rig.data), rig.options), "held-out error");
+}
+
+TEST(BoundConfidence, KeepsOutOfTheCornerThatTheLogsLeftEmpty) {
+  // The logs fill the band |a + b| ≤ 0.25 for |b| ≤ 1, and each state has an input of its own.
+  ModelData data = linear_model({{0.9, 0, 0.1, 0}, {0, 0.9, 0, 0.1}},
+                                {.state = {"a", "b"}, .input = {"p", "q"}});
+  detail::Run run{Matrix(4000, 2), Matrix(4000, 2), {}};
+  Random random(1);
+  for (int k = 0; k < run.samples(); ++k) {
+    run.x(k, 1) = random.uniform(-1, 1);
+    run.x(k, 0) = random.uniform(-0.25, 0.25) - run.x(k, 1);
+  }
+  data.range = {{-1.25, -1}, {1.25, 1}};
+  data.error_by_step = {{1e-6, 1e-6}};
+  data.frontiers = find_frontiers(data, {run});
+  const Model model = parse_model(format_model(ModelData::wrap(data)), "", {});
+
+  MpcOptions options{.horizon = 20,
+                     .Q = Matrix::identity(2),
+                     .R = 1e-6 * Matrix::identity(2),
+                     .x_max = {1, kInfinity}};
+  const auto reached = [&] {
+    Mpc mpc(model, options);
+    Vector x(2);
+    Vector u(2);
+    for (int k = 0; k < 30; ++k) {
+      mpc.step(x, Vector{0.8, 0.8}, u);
+      x = {0.9 * x[0] + 0.1 * u[0], 0.9 * x[1] + 0.1 * u[1]};
+    }
+    return x[0] + x[1];
+  };
+  EXPECT_NEAR(reached(), 1.6, 1e-3);
+  options.bound_confidence = 0.99;
+  EXPECT_NEAR(reached(), 0.25, 0.02);
+  EXPECT_TRUE(mentions(Mpc(model, options).warnings(), "keeps a + "));
+  options.x_max = {2, kInfinity};
+  EXPECT_NEAR(reached(), 1.6, 1e-3);
 }
 
 Model compass() {
