@@ -198,7 +198,8 @@ class NonlinearStep {
     const int reach = larger(last + 1, has_units ? f_.products_at() : f_.units_at());
     const int* entries = f_.entries;
     const T* coefficients = f_.coefficients;
-    for (int e = 0; e < reach; ++e) adjoint[e] = V{};
+    const V zero = pool[0] - T(1);  // A constant would become a call of memset, which is slower.
+    for (int e = 0; e < reach; ++e) adjoint[e] = zero;
     for (int t = begin; t < end; ++t) adjoint[entries[t]] = coefficients[t] - V{};
     const int* factors = f_.factors;
     const V* pulls = adjoint + f_.products_at();

@@ -121,13 +121,11 @@ class Riccati {
         }
       }
       w[stride_] = 1;
-      const Strided<T> f{step(k), stride_, 1};
+
       T* next = w + stride_ + 1;
       int r = 0;
-      for (; r + 4 <= size_; r += 4)
-        multiply_tile<1, 4, 1, false>(f.from_row(r), width_, w, 1, next + r);
-      for (; r + 2 <= size_; r += 2)
-        multiply_tile<1, 2, 1, false>(f.from_row(r), width_, w, 1, next + r);
+      for (; r + 4 <= size_; r += 4) short_dots<4>(step(k) + r * stride_, w, next + r);
+      for (; r + 2 <= size_; r += 2) short_dots<2>(step(k) + r * stride_, w, next + r);
       if (r < size_) next[r] = short_dot(step(k) + r * stride_, w, width_);
     }
   }
@@ -249,11 +247,25 @@ class Riccati {
         value * *reinterpret_cast<const V*>(kUnits + kMaxLanes - lane);
   }
 
-  // With one sum: the rows are short, and were written a number at a time just before.
-  static T short_dot(const T* a, const T* b, int n) {
+  // With one sum, and a number at a time: b was written so just before, and a vector load of it
+  // would stall. `volatile` is the portable way to say that.
+  static T short_dot(const T* a, const volatile T* b, int n) {
     T sum = 0;
     for (const T* const end = a + n; a != end;) sum += *a++ * *b++;
     return sum;
+  }
+
+  // The same for `Rows` rows of a at once.
+  template <int Rows>
+  void short_dots(const T* a, const volatile T* b, T* results) const {
+    T sums[Rows] = {};
+    for (int j = 0; j < width_; ++j) {
+      const T factor = b[j];
+#pragma GCC unroll 4
+      for (int r = 0; r < Rows; ++r) sums[r] += a[r * stride_ + j] * factor;
+    }
+#pragma GCC unroll 4
+    for (int r = 0; r < Rows; ++r) results[r] = sums[r];
   }
 
   // Of a rate, a state or an output, on w.
@@ -329,11 +341,12 @@ class Riccati {
     const int m = p_.inputs;
     for (int i = 0; i < m; ++i) {
       T* own = slope_by(input_at(i));
+      T pull = 0;
       for (int j = 0; j < m; ++j) {
         const T unit = scale == nullptr ? T(1) : 1 / (scale[i] * scale[j]);
         const T weight = unit * p_.weights[i * p_.signals() + j];
         add_to_entry<Lanes>(own, input_at(j), weight);
-        add_to_entry<Lanes>(own, 0, -weight * reference[j]);
+        pull -= weight * reference[j];
         if (!remembers_) continue;
         const T rate = unit * p_.weights[(m + i) * p_.signals() + m + j];
         T* last = slope_by(last_input_at(i));
@@ -342,6 +355,7 @@ class Riccati {
         add_to_entry<Lanes>(last, input_at(j), -rate);
         add_to_entry<Lanes>(last, last_input_at(j), rate);
       }
+      if (pull != 0) add_to_entry<Lanes>(own, 0, pull);
     }
   }
 
