@@ -122,6 +122,7 @@ void add_plant(const std::string& name, double noise, std::uint64_t seed, Figure
     const LoopOutcome tightened = outcome(plant, cautious);
     note("with bound_confidence, share of steps over the bound", tightened.share_over);
     note("with bound_confidence, excess (K)", tightened.excess);
+    note("with bound_confidence, cost / optimum", tightened.ratio);
     return;
   }
   const TestPlant weak = name == "arm" ? worn(plant, 0.7, 920.6947) : worn(plant, 0.75, 590.1617);

@@ -58,7 +58,6 @@ struct Correction {
     const int n = d.problem.states;
     for (int i = 0; i < n; ++i) {
       const T* own = drift + i * terms;
-
       for (int j = 0; j <= n; ++j) tangent.at(i, j) += own[j];
       for (int a = 0, j = 1 + n; a < d.map.angles; ++a, j += 2) {
         const int angle = d.map.angle_states[a];

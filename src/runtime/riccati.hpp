@@ -121,7 +121,6 @@ class Riccati {
         }
       }
       w[stride_] = 1;
-
       T* next = w + stride_ + 1;
       int r = 0;
       for (; r + 4 <= size_; r += 4) short_dots<4>(step(k) + r * stride_, w, next + r);

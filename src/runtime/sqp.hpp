@@ -55,7 +55,6 @@ class Sqp {
         rows_(problem.rows()),
         condenser_(dense() ? problem : Problem<T>{}, dense() ? 1 : 0, arena),
         riccati_(dense() ? Problem<T>{} : problem, design.couples_inputs, arena),
-
         condensed_{arena.reals(rows_, rows_), arena.reals(rows_), arena.reals(rows_)},
         sides_(arena.integers(problem.variables())),
         row_of_stage_zero_(arena.integers(problem.inputs)) {}
@@ -414,7 +413,6 @@ class Sqp {
   int rows_;
   Condenser<T, Target> condenser_;
   Riccati<T> riccati_;
-
   Condensed<T> condensed_;
   int* sides_;
   int* row_of_stage_zero_;

@@ -14,8 +14,7 @@
 namespace keedmd::detail {
 namespace {
 
-constexpr int kShares = 4;  // Of the segments, each summed by one thread.
-
+constexpr int kShares = 4;       // Of the segments, each summed by one thread.
 constexpr int kGramBatch = 192;  // Rows of the Jacobian that are multiplied at once.
 // The gradient uses every error, but neighbouring rows of the Jacobian are so alike that the
 // Hessian needs only this many for each parameter.
@@ -374,7 +373,6 @@ NormalEquations PredictionError::linearize(const StateSpace& model, const Matrix
     errors += segment.span.steps;
     for (const Segment::Branch& branch : segment.branches) errors += branch.steps;
   }
-
   constexpr int kFewestRows = 3000;
   const int rows = std::max(kFewestRows, kHessianRows * model.parameters());
   // Odd, so that it does not fall in step with the rollouts' lengths.
