@@ -79,6 +79,10 @@ std::string as_utf8(std::string_view text) {
   return converted;
 }
 
+std::size_t characters(std::string_view text) {
+  return std::ranges::count_if(text, [](char c) { return (byte(c) & 0xC0) != 0x80; });
+}
+
 std::string counted(std::int64_t number, std::string_view noun) {
   return fmt::format("{} {}{}", number, noun, number == 1 ? "" : "s");
 }

@@ -18,6 +18,9 @@ std::string lower_case(std::string_view text);
 /// The text itself if it is valid UTF-8; otherwise it is read as Windows-1252.
 std::string as_utf8(std::string_view text);
 
+/// How many there are in a text in UTF-8.
+std::size_t characters(std::string_view text);
+
 inline bool is_digit(char c) { return c >= '0' && c <= '9'; }
 
 /// The value of a text that is nothing but digits.

@@ -51,8 +51,7 @@ std::string as_written(std::string_view spelled) {
 // The column, in the text as written, of a place in the spelled text.
 std::size_t written_column(std::string_view spelled, const toml::source_position& place) {
   for (unsigned line = 1; line < place.line; ++line) spelled.remove_prefix(spelled.find('\n') + 1);
-  const std::string before = as_written(spelled.substr(0, place.column - 1));
-  return 1 + std::ranges::count_if(before, [](char c) { return (c & 0xC0) != 0x80; });
+  return 1 + characters(as_written(spelled.substr(0, place.column - 1)));
 }
 
 // Where the string or comment that starts at `at` ends.

@@ -139,10 +139,6 @@ std::string candidates_table(const Summary& summary) {
       aligned(rows));
 }
 
-std::size_t characters(std::string_view text) {
-  return std::count_if(text.begin(), text.end(), [](char c) { return (c & 0xC0) != 0x80; });
-}
-
 void write_by_column(JsonWriter& json, const char* key, const Model& model, const Vector& values) {
   const Names names = model.columns().measured();
   json(key, [&] {
