@@ -13,7 +13,7 @@ else()
 endif()
 include(GoogleTest)
 
-file(GLOB test_sources CONFIGURE_DEPENDS *.cpp */*_test.cpp)
+file(GLOB test_sources CONFIGURE_DEPENDS *.cpp */*_test.cpp release/*/*_test.cpp)
 add_executable(keedmd_tests ${test_sources})
 keedmd_configure(keedmd_tests)
 target_include_directories(keedmd_tests PRIVATE .)
