@@ -270,6 +270,7 @@ TrainingSet prepare_training_set(const Logs& logs, const FitOptions& options, Pr
   check_varies(inputs, acting, "vary it in the logs, or leave it out");
   names.insert(names.end(), acting.begin(), acting.end());
   check_distinct(all, names);
+  set.logged = thinned(all, tuning::kSelectionSamples, set.horizon);
   all = settle_timing(std::move(all), options, model_template);
   set.horizon = check_amount(all, model_template, options.horizon);
   model_template.nominal = provisional_equilibrium(options.nominal, logs.columns, states, inputs);

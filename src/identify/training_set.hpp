@@ -23,6 +23,9 @@ struct TrainingSet {
   /// If the logs show a stable plant, no eigenvalue of a linear lifted model may exceed this.
   double radius_limit = kInfinity;
 
+  /// A share of the measurements, with the inputs as they were logged rather than as they act.
+  Runs logged;
+
   Runs runs;  ///< All the data, embedded.
   /// Of a share that is large enough to choose by. Several if one would hold out too little.
   std::vector<Split> splits;
