@@ -15,7 +15,7 @@ from common import Array
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg.lapack import dtbtrs
 
-SKIP = 50  # The measurements that a free run may read.
+SKIP = 50  # The measurements that a free run may read, unless a data set says otherwise.
 
 
 class Record(NamedTuple):
@@ -23,7 +23,7 @@ class Record(NamedTuple):
     y: Array
 
 
-#: From all the inputs and the first SKIP outputs to the later outputs.
+#: From all the inputs and the first outputs to the later ones.
 Simulate = Callable[[Array, Array], Array]
 Fit = Callable[[list[Record]], Simulate]
 
@@ -87,7 +87,7 @@ def fit_arx(order: int, delay: int, records: list[Record]) -> Simulate:
         band[(lag + 1) * p + to - source, source] = -solution[source * order + lag, to]
 
     def simulate(u: Array, y: Array) -> Array:
-        drive = driving(u)[SKIP - order - delay :] @ solution[order * p :]
+        drive = driving(u)[len(y) - order - delay :] @ solution[order * p :]
         for k in range(min(order, len(drive))):  # What the measured past adds.
             known = np.vstack([np.zeros((k, p)), y[::-1][: order - k]])
             drive[k] += known.T.ravel() @ solution[: order * p]
@@ -97,8 +97,10 @@ def fit_arx(order: int, delay: int, records: list[Record]) -> Simulate:
     return simulate
 
 
-def arx(records: list[Record]) -> tuple[Simulate, str]:
-    grid = list(product([1, 2, 3, 4, 6, 8, 12, 16, 22, 30], [0, 1, 2, 4, 8, 16]))
+def arx(records: list[Record], longest: int) -> tuple[Simulate, str]:
+    """It looks at most `longest` samples back."""
+    every = product([1, 2, 3, 4, 6, 8, 12, 16, 22, 30, 48], [0, 1, 2, 4, 8, 16])
+    grid = [(order, delay) for order, delay in every if order + delay <= min(longest, SKIP)]
     candidates = [(f"order {n}, delay {d}", partial(fit_arx, n, d)) for n, d in grid]
     return select(candidates, records)
 
@@ -120,9 +122,10 @@ def fit_n4sid(rank: int, origin: str, records: list[Record]) -> Simulate:
             x[:, -1] += drive
         responses = np.array(outputs)
         free, forced = responses[..., :-1], responses[..., -1] + (inputs - u_origin) @ system.D.T
-        missing = (start - y_origin - forced[:SKIP]).ravel()
-        initial = np.linalg.lstsq(free[:SKIP].reshape(-1, rank), missing, rcond=1e-6)[0]
-        return np.asarray(y_origin + forced + free @ initial)[SKIP:]
+        known = len(start)
+        missing = (start - y_origin - forced[:known]).ravel()
+        initial = np.linalg.lstsq(free[:known].reshape(-1, rank), missing, rcond=1e-6)[0]
+        return np.asarray(y_origin + forced + free @ initial)[known:]
 
     return simulate
 
@@ -159,7 +162,7 @@ def fit_narx(lags: int, degree: int, records: list[Record]) -> Simulate:
 
     def simulate(inputs: Array, start: Array) -> Array:
         past = model.max_lag
-        return np.asarray(model.predict(X=inputs[SKIP - past :], y=start[-past:]))[past:]
+        return np.asarray(model.predict(X=inputs[len(start) - past :], y=start[-past:]))[past:]
 
     return simulate
 

@@ -1,35 +1,34 @@
-"""Free-run error on six identification benchmarks, beside ARX and, if asked, two peers.
-
-python bench/processes.py table|json DATA SEEDS [peers]
-"""
+"""Prediction on thirteen real data sets, beside ARX and, if asked, two peers."""
 
 import json
 import resource
-import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from common import Array, publish
-from process_baselines import SKIP, Record, arx, free_run_rmse, n4sid, narx
+from common import Array, RefusedError, call, chosen, parser_for, publish, seeds_of, write_csv
+from process_baselines import Record, Simulate, arx, n4sid, narx
+from process_sets import (
+    FIRST_START,
+    HORIZON,
+    SETS,
+    DataSet,
+    Misses,
+    files,
+    read_columns,
+    read_record,
+    score,
+)
 
-PROGRAM = "build/keedmd"
-# The inputs, the outputs, and the target for each output's RMSE.
-SETS = {
-    "silverbox": (["u"], ["y"], [0.0012]),
-    "wiener_hammerstein": (["u"], ["y"], [0.0017]),
-    "cascaded_tanks": (["u"], ["y"], [0.58]),
-    "dryer": (["u"], ["y"], [0.128]),
-    "tclab": (["Q1", "Q2"], ["T1", "T2"], [1.8, 0.5]),
-    "soft_robot": (["u1", "u2", "u3"], ["y1", "y2"], [0.21, 0.15]),
-}
 PEER_MODULES = ["sippy_unipi.OLSims_methods", "sysidentpy.model_structure_selection"]
 Result = TypeVar("Result")
+Identify = Callable[[list[Record]], tuple[Simulate, str]]
 
 
 def timed(work: Callable[[], Result]) -> tuple[Result, dict[str, float]]:
@@ -43,73 +42,119 @@ def timed(work: Callable[[], Result]) -> tuple[Result, dict[str, float]]:
     return result, dict(zip(["seconds", "cpu_seconds"], (clocks() - start).tolist(), strict=True))
 
 
-def keedmd(*words: object) -> str:
-    done = subprocess.run([PROGRAM, *map(str, words)], capture_output=True, text=True)
-    if done.returncode != 0:
-        sys.exit(done.stderr)
-    return done.stdout
+def our_misses(program: Path, model: Path, test: Path, data: DataSet) -> Misses:
+    columns, blind, output = (
+        read_columns(test),
+        model.with_name("blind.csv"),
+        model.with_name("out.csv"),
+    )
+    truth = np.column_stack([columns[name] for name in data.outputs])
+
+    def misses(log: Path, first_start: int, *flags: object) -> Array:
+        call(program, "predict", model, log, *flags, "-o", output)
+        rows = read_columns(output)
+        errors = np.column_stack([rows[name] for name in data.outputs])
+        errors -= truth[(rows["start"] + rows["step"]).astype(int)]
+        return errors[rows["start"] >= first_start]
+
+    for name in data.outputs:  # So that a free run cannot read them.
+        columns[name][data.skip :] = columns[name][data.skip - 1]
+    write_csv(blind, list(columns), np.column_stack(list(columns.values())))
+    free_run = misses(blind, 0, "--free-run", "--skip", data.skip)
+    if len(free_run) < len(truth) - data.skip - 1:
+        raise RefusedError("the free run ends early")
+    if not data.stride:
+        return Misses(free_run, np.empty(0))
+    return Misses(
+        free_run, misses(test, FIRST_START, "--horizon", HORIZON, "--stride", data.stride)
+    )
 
 
-def files(folder: Path, part: str) -> list[Path]:
-    return sorted(folder.glob(f"{part}*.csv")) or sys.exit(f"{folder} has no {part}*.csv")
-
-
-def ours(folder: Path, seed: int) -> dict[str, Any]:
-    inputs, outputs, _ = SETS[folder.name]
-    flags = ["--time", "t", "--state", ",".join(outputs), "--input", ",".join(inputs)]
+def ours(program: Path, folder: Path, tests: list[Record], seed: int) -> dict[str, Any]:
+    data = SETS[folder.name]
+    roles = {"state": data.outputs, "input": data.inputs, "disturbance": data.disturbances}
+    flags = [f"--{role}={','.join(names)}" for role, names in roles.items() if names]
+    flags += ["--time=t", "--method=auto", f"--seed={seed}"]
+    times = {"seconds": 0.0, "cpu_seconds": 0.0}
     with tempfile.TemporaryDirectory() as scratch:
         model = Path(scratch, "model.json")
-        flags += ["--method", "auto", "--seed", str(seed), "-o", str(model)]
-        _, times = timed(lambda: keedmd("fit", *files(folder, "train"), *flags))
-        free_run = ["--free-run", "--skip", str(SKIP), "--json"]
-        rmse = json.loads(keedmd("predict", model, *files(folder, "test"), *free_run))["rmse"]
-        description = json.loads(keedmd("inspect", model, "--json"))["description"]
-    return {"rmse": [float(rmse[name]) for name in outputs], **times, "model": description}
+        try:
+            _, times = timed(
+                lambda: call(program, "fit", *files(folder, "train"), *flags, "-o", model)
+            )
+            description = json.loads(call(program, "inspect", model, "--json"))["description"]
+            misses = [our_misses(program, model, test, data) for test in files(folder, "test")]
+            errors, diverged = score(data, tests, misses)
+        except RefusedError as error:
+            errors, diverged, description = [np.inf] * len(data.target), True, f"refused: {error}"
+    print(f"{folder.name}, seed {seed}: {listed(errors)}; {description}", file=sys.stderr)
+    return {"errors": errors, "diverged": diverged, **times, "model": description}
 
 
-def records(folder: Path, part: str) -> list[Record]:
-    inputs, outputs, _ = SETS[folder.name]
-    tables = [np.genfromtxt(file, delimiter=",", names=True) for file in files(folder, part)]
-    return [
-        Record(*(np.column_stack([table[name] for name in names]) for names in (inputs, outputs)))
-        for table in tables
+def their_misses(simulate: Simulate, test: Record, data: DataSet) -> Misses:
+    def misses(first: int, known: int, end: int) -> Array:
+        with np.errstate(all="ignore"):
+            return simulate(test.u[first:end], test.y[first:known]) - test.y[known:end]
+
+    starts = range(0, len(test.y) - HORIZON, data.stride) if data.stride else []
+    rollouts = [
+        misses(k + 1 - data.skip, k + 1, k + 1 + HORIZON) for k in starts if k >= FIRST_START
     ]
+    return Misses(misses(0, data.skip, len(test.y)), np.vstack(rollouts or [np.empty(0)]))
 
 
-def theirs(folder: Path, identify: Callable[[list[Record]], Any]) -> dict[str, Any]:
-    training = records(folder, "train")
+def theirs(identify: Identify, folder: Path, tests: list[Record]) -> dict[str, Any]:
+    data = SETS[folder.name]
+    training = [read_record(file, data) for file in files(folder, "train")]
     (simulate, description), times = timed(lambda: identify(training))
-    rmse = free_run_rmse(simulate, records(folder, "test"))
-    return {"rmse": rmse.tolist(), **times, "model": description}
+    errors, diverged = score(data, tests, [their_misses(simulate, test, data) for test in tests])
+    return {"errors": errors, "diverged": diverged, **times, "model": description}
 
 
 def over_seeds(runs: list[dict[str, Any]], pick: Callable[..., Any]) -> dict[str, Any]:
-    figures = ["rmse", "seconds", "cpu_seconds"]
+    figures = ["errors", "seconds", "cpu_seconds"]
     return {key: pick([run[key] for run in runs], axis=0).tolist() for key in figures}
 
 
+def listed(values: list[float]) -> str:
+    return ", ".join(f"{value:.3g}" for value in values)
+
+
 def main() -> None:
-    data, seeds = Path(sys.argv[2]), int(sys.argv[3])
-    others = {"ARX": arx, **({"SIPPY": n4sid, "SysIdentPy": narx} if sys.argv[4:] else {})}
-    for module in PEER_MODULES if sys.argv[4:] else []:
+    parser = parser_for(__doc__, seeds=3)
+    parser.add_argument("--data", type=Path, required=True, help="holds a folder for each set")
+    parser.add_argument("--sets")
+    parser.add_argument("--peers", action="store_true")
+    parser.add_argument("--no-baselines", action="store_true")
+    options = parser.parse_args()
+    peers: dict[str, Identify] = {"SIPPY": n4sid, "SysIdentPy": narx} if options.peers else {}
+    for module in PEER_MODULES if peers else []:
         import_module(module)  # Now, so that it is not timed.
     results: dict[str, Any] = {}
-    table: list[list[object]] = [["", "", "free-run RMSE", "target", "fit, s", "CPU, s", "model"]]
-    for name, (_, _, target) in SETS.items():
-        print(name, file=sys.stderr)
-        runs = [ours(data / name, seed) for seed in range(seeds)]
-        rows = {"keedmd": runs[0]} if seeds == 1 else {}
-        if seeds > 1:
-            rows["keedmd, median"] = {**over_seeds(runs, np.median), "model": runs[0]["model"]}
-            rows["keedmd, worst"] = {**over_seeds(runs, np.max), "model": ""}
-        rows |= {who: theirs(data / name, identify) for who, identify in others.items()}
-        results[name] = {"target": target, "seeds": runs, **rows}
+    rest = ["target", "diverged", "fit, s", "CPU, s", "model"]
+    absolute: list[list[object]] = [["", "", "free-run RMSE", *rest]]
+    relative: list[list[object]] = [["", "", f"free run, {HORIZON} steps (%)", *rest]]
+    for name in chosen(options.sets, SETS):
+        data, folder = SETS[name], options.data / name
+        tests = [read_record(file, data) for file in files(folder, "test")]
+        runs = [ours(options.program, folder, tests, seed) for seed in seeds_of(options)]
+        diverged = f"{sum(run['diverged'] for run in runs)} of {len(runs)}"
+        rows = {
+            "keedmd, median": {**over_seeds(runs, np.median), "model": runs[0]["model"]},
+            "keedmd, worst": {**over_seeds(runs, np.max), "diverged": diverged},
+        }
+        if not options.no_baselines:
+            rows["ARX"] = theirs(partial(arx, longest=data.skip), folder, tests)
+        rows |= {who: theirs(identify, folder, tests) for who, identify in peers.items()}
+        results[name] = {"target": data.target, "seeds": runs, **rows}
         for who, row in rows.items():
-            verdict = "met" if np.all(np.less_equal(row["rmse"], target)) else "missed"
-            aim = f"{', '.join(map(str, target))}: {verdict}" if who.startswith("keedmd") else ""
-            rmse = ", ".join(f"{value:.3g}" for value in row["rmse"])
-            table.append([name, who, rmse, aim, row["seconds"], row["cpu_seconds"], row["model"]])
-    publish(results, table)
+            verdict = "met" if np.all(np.less_equal(row["errors"], data.target)) else "missed"
+            aim = f"{listed(data.target)}: {verdict}" if who.startswith("keedmd") else ""
+            cells = [row.get(key) or "" for key in ["diverged", "seconds", "cpu_seconds", "model"]]
+            (relative if data.stride else absolute).append(
+                [name, who, listed(row["errors"]), aim, *cells]
+            )
+    publish(results, *(table for table in (absolute, relative) if table[1:]))
 
 
 if __name__ == "__main__":
