@@ -14,7 +14,7 @@ constexpr double kNoise = 0.01;
 constexpr int kRepeats = 3;
 
 // Its inputs have only `gain` of their effect, and each task is done three times over.
-TestPlant worn(TestPlant plant, double gain, double optimum) {
+TestPlant worn(TestPlant plant, double gain) {
   plant.derivative = [sound = plant.derivative, gain](Values x, Values u, std::span<double> dx) {
     sound(x, (gain * as_row(u)).values(), dx);
   };
@@ -22,7 +22,7 @@ TestPlant worn(TestPlant plant, double gain, double optimum) {
     task.reference = stacked(std::vector<Matrix>(kRepeats, task.reference));
     task.steps *= kRepeats;
   }
-  plant.optimum = optimum;
+  plant.name = "worn_" + plant.name;
   return plant;
 }
 
@@ -42,7 +42,7 @@ LoopOutcome drive(const TestPlant& plant, Mpc& mpc, const Vector& noise, std::ui
   };
   const Vector& most = plant.controller.x_max;
   for (const Trajectory& run : run_tasks(plant, mpc, noise, seed, watch)) {
-    outcome.ratio += run.cost / plant.optimum;
+    outcome.ratio += run.cost / optimum(plant);
     outcome.excess = std::max(outcome.excess, run.excess);
     for (int k = 1; k < run.states.rows(); ++k) {
       if (!std::equal(most.begin(), most.end(), run.states.row(k).begin(), std::greater_equal()))
@@ -125,7 +125,7 @@ void add_plant(const std::string& name, double noise, std::uint64_t seed, Figure
     note("with bound_confidence, cost / optimum", tightened.ratio);
     return;
   }
-  const TestPlant weak = name == "arm" ? worn(plant, 0.7, 920.6947) : worn(plant, 0.75, 590.1617);
+  const TestPlant weak = worn(plant, name == "arm" ? 0.7 : 0.75);
   const LoopOutcome unadapted = outcome(weak, plant.controller);
   note("worn, step of the alarm", unadapted.alarm_step);
   note("worn, cost / optimum", unadapted.ratio);

@@ -22,9 +22,7 @@ struct PlantsOptions {
   int seeds = 0;
   int first_seed = 0;
   double noise = 0;  ///< In the logs and in the loop, as a share of each signal's spread.
-  Method method = Method::automatic;
 };
-void plant_costs(const PlantsOptions& options, bool as_json);
 void rehearsal_verdicts(const PlantsOptions& options, bool as_json);
 
 /// Prints the cases as a line of JSON. Then, for each name that it reads, the times of one replay.

@@ -2,7 +2,6 @@
 #include <sstream>
 
 #include "bench.hpp"
-#include "formats/keywords.hpp"
 
 keedmd::FitOptions keedmd::bench::usual_options(const System& system, std::uint64_t seed) {
   FitOptions options{.horizon = system.controller.horizon, .nominal = system.nominal, .seed = seed};
@@ -26,10 +25,6 @@ int main(int argc, char** argv) try {
   const keedmd::Names words(argv + 1, argv + argc);
   if (words.size() == 4 && words[0] == "accuracy") {
     accuracy(words[1], std::stoi(words[2]), words[3] == "json");
-  } else if (words.size() == 7 && words[0] == "plants") {
-    plant_costs({comma_separated(words[1]), std::stoi(words[2]), std::stoi(words[3]),
-                 std::stod(words[4]), parse_method(words[5])},
-                words[6] == "json");
   } else if (words.size() == 6 && words[0] == "rehearsal") {
     rehearsal_verdicts(
         {comma_separated(words[1]), std::stoi(words[2]), std::stoi(words[3]), std::stod(words[4])},

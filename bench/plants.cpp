@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
+#include <fstream>
+#include <nlohmann/json.hpp>
 #include <numbers>
 
 #include "base/check.hpp"
@@ -35,7 +37,7 @@ void add_task(TestPlant& plant, Vector start, Vector held, Matrix reference,
       {std::move(start), steps, std::move(reference), std::move(disturbances), std::move(held)});
 }
 
-TestPlant from_built_in(const char* system_name, const char* name, double optimum) {
+TestPlant from_built_in(const char* system_name, const char* name) {
   const System system = built_in_system(system_name);
   return {.name = name,
           .columns = system.columns,
@@ -45,8 +47,7 @@ TestPlant from_built_in(const char* system_name, const char* name, double optimu
           .controller = system.controller,
           .episodes = 40,
           .steps = system.steps,
-          .explorer = system.explorer,
-          .optimum = optimum};
+          .explorer = system.explorer};
 }
 
 // A limit cycle around an unstable origin (Korda and Mezić, 2018).
@@ -67,8 +68,7 @@ TestPlant van_der_pol() {
                                  .u_max = {1},
                                  .u_reference = {0}},
                   .episodes = 40,
-                  .steps = 200,
-                  .optimum = 786.7719};
+                  .steps = 200};
   log_in_open_loop(plant, {{-1, -1}, {1, 1}}, 1, 15);
   for (const Vector& start : {Vector{0.8, 0.3}, Vector{-0.5, 0.5}, Vector{0.2, -0.7}})
     add_task(plant, start, {0}, Matrix(200, 2));
@@ -94,8 +94,7 @@ TestPlant motor() {
                                  .u_max = {2.5},
                                  .R_rate = {{1}}},
                   .episodes = 40,
-                  .steps = 200,
-                  .optimum = 145.907};
+                  .steps = 200};
   log_in_open_loop(plant, {{-100, 0}, {60, 8}}, 1, 20);
   add_task(plant, settled(plant, {0, 5}, {1}), {1}, staircase({{-20}, {15}, {-70}, {0}}, 70));
   return plant;
@@ -103,7 +102,7 @@ TestPlant motor() {
 
 TestPlant reactor() {
   const System system = built_in_system("reactor");
-  TestPlant plant = from_built_in("reactor", "reactor", 412.543);
+  TestPlant plant = from_built_in("reactor", "reactor");
   plant.substeps = system.substeps;
   add_task(plant, settled(plant, system.task_start, {300}), {300}, system.set_points);
   return plant;
@@ -136,8 +135,7 @@ TestPlant tanks() {
                                  .u_max = {5, 5},
                                  .R_rate = Matrix::identity(2)},
                   .episodes = 20,
-                  .steps = 400,
-                  .optimum = 143.7697};
+                  .steps = 400};
   log_in_open_loop(plant, {{4, 4, 0.5, 0.5}, {22, 22, 9, 9}}, 3, 40);
   add_task(plant, settled(plant, {12, 12, 2, 2}, {3, 3}), {3, 3},
            staircase({{11.5, 12}, {17, 16}, {7, 8.5}, {14, 14}}, 70));
@@ -145,7 +143,7 @@ TestPlant tanks() {
 }
 
 TestPlant swing_up() {
-  TestPlant plant = from_built_in("swing-up", "swing_up", 4735.2884);
+  TestPlant plant = from_built_in("swing-up", "swing_up");
   plant.episodes = 100;
   plant.steps = 80;
   for (const double angle : {3.0, -2.6}) add_task(plant, {angle, 0}, {0}, Matrix(140, 2));
@@ -184,8 +182,7 @@ TestPlant arm() {
                                  .u_max = {25, 12},
                                  .u_reference = {0, 0}},
                   .episodes = 50,
-                  .steps = 200,
-                  .optimum = 223.0595};
+                  .steps = 200};
   const auto pd = [](Values x, Values target) {
     return Vector{25 * (target[0] - x[0]) - 6 * x[2], 12 * (target[1] - x[1]) - 2 * x[3]};
   };
@@ -203,16 +200,18 @@ TestPlant arm() {
   return plant;
 }
 
-// The same arm, with Coulomb friction in its joints.
+// The same arm with Stribeck friction: it peaks at breakaway, which no tanh of the speed does.
 TestPlant rough_arm() {
   TestPlant plant = arm();
   plant.name = "rough_arm";
   plant.derivative = [](Values x, Values u, Slope dx) {
-    const double torque[] = {u[0] - 2.5 * std::tanh(x[2] / 0.2), u[1] - std::tanh(x[3] / 0.2)};
+    const auto friction = [](double speed) {
+      return (1 + 0.6 * std::exp(-4 * speed * speed)) * speed / std::hypot(speed, 0.15);
+    };
+    const double torque[] = {u[0] - 2 * friction(x[2]), u[1] - 0.8 * friction(x[3])};
     arm_derivative(x, torque, dx);
   };
   plant.substeps = 4;
-  plant.optimum = 251.3113;
   return plant;
 }
 
@@ -236,8 +235,7 @@ TestPlant unicycle() {
                      .u_max = {1, 1.5},
                      .u_reference = {0, 0}},
       .episodes = 80,
-      .steps = 100,
-      .optimum = 27.2393};
+      .steps = 100};
   log_in_open_loop(plant, {{-2, -2, -std::numbers::pi}, {2, 2, std::numbers::pi}}, 2, 20);
   Matrix circle(200, 3);
   for (int k = 0; k < circle.rows(); ++k) {
@@ -266,8 +264,7 @@ TestPlant heater() {
           {.horizon = 45, .Q = {{1}}, .R = {{0}}, .u_min = {0}, .u_max = {100}, .R_rate = {{0.02}}},
       .episodes = 10,
       .steps = 800,
-      .disturbances = HeldLevels{{{0.6}, {1.6}}, 20, 90},
-      .optimum = 372.5952};
+      .disturbances = HeldLevels{{{0.6}, {1.6}}, 20, 90}};
   log_in_open_loop(plant, {{30, 40}, {55, 80}}, 3, 40);
   add_task(plant, settled(plant, {40, 40}, {40, 1}), {40},
            staircase({{40}, {40}, {40}, {48}, {48}, {35}}, 70),
@@ -310,6 +307,11 @@ TestPlant test_plant(std::string_view name) {
     if (TestPlant plant = make(); plant.name == name) return plant;
   }
   fail("there is no plant \"{}\"; there are {}", name, join(test_plant_names()));
+}
+
+double optimum(const TestPlant& plant) {
+  std::ifstream file(KEEDMD_OPTIMA);
+  return nlohmann::json::parse(file).at(plant.name).get<double>();
 }
 
 Experiment collect_logs(const TestPlant& plant, std::uint64_t seed, double noise) {

@@ -1,4 +1,5 @@
 // Textbook plants, each hard for a linear model in its own way, with their logs and control tasks.
+// They repeat loops/textbook.py, for the benchmarks that must run inside the library's process.
 #pragma once
 
 #include <cstdint>
@@ -30,13 +31,13 @@ struct TestPlant {
   std::optional<detail::HeldLevels> disturbances{};
 
   std::vector<detail::Scenario> tasks{};
-  /// The tasks' total cost under the same MPC with the true equations and the whole true state,
-  /// solved to convergence by IPOPT.
-  double optimum = 0;
 };
 
 Names test_plant_names();
 TestPlant test_plant(std::string_view name);
+
+/// The tasks' total cost under the same MPC with the true equations, from optima.json.
+double optimum(const TestPlant& plant);
 
 struct Experiment {
   Logs logs;

@@ -62,7 +62,7 @@ void add_rehearsals(const TestPlant& plant, std::uint64_t seed, double noise, Ta
     Mpc mpc(*model, plant.controller);
     double ratio = 0;
     for (const Trajectory& run : run_tasks(plant, mpc, experiment.noise, seed))
-      ratio += run.cost / plant.optimum;
+      ratio += run.cost / optimum(plant);
     Verdict verdict{};
     const double looping = seconds([&] { verdict = rehearse_tasks(plant, *model, *cast); });
     tally.longest_seconds = std::max(tally.longest_seconds, casting + looping);
