@@ -42,13 +42,17 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND NOT CMAKE_CXX_COMPILER_LAUNCHER)
   set_source_files_properties(linalg/factorize.cpp linalg/spectrum.cpp
     PROPERTIES SKIP_PRECOMPILE_HEADERS ON)
 endif()
+# Position-independent code may not inline its own functions unless told so, and the filter's loops
+# must take theirs along into the code for wider vectors.
+set(units ${CMAKE_CURRENT_BINARY_DIR}/CMakeFiles/keedmd.dir/Unity)
+set_source_files_properties(${units}/unity_state_space_cxx.cxx
+  PROPERTIES COMPILE_OPTIONS $<$<CXX_COMPILER_ID:GNU>:-fno-semantic-interposition>)
 # Slow to optimise, and never in a hurry.
 set_source_files_properties(linalg/spectrum.cpp formats/json_writer.cpp formats/model_reader.cpp
   formats/settings_table.cpp PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O1>)
 
 if(KEEDMD_SANITIZE AND CMAKE_CXX_COMPILER_ID STREQUAL Clang)
   # Coverage steers the fuzzer through the readers. Elsewhere it would only cost time.
-  set(units ${CMAKE_CURRENT_BINARY_DIR}/CMakeFiles/keedmd.dir/Unity)
   file(GLOB reader_sources formats/model_reader.cpp formats/settings_table.cpp)
   foreach(folder logs csv text binary arrays messages)
     list(APPEND reader_sources ${units}/unity_${folder}_cxx.cxx)

@@ -3,6 +3,10 @@
 #include <algorithm>
 #include <cstdlib>
 
+#if defined(__x86_64__)
+#include <xmmintrin.h>
+#endif
+
 namespace keedmd::detail {
 
 #if defined(__x86_64__)
@@ -18,6 +22,16 @@ int vector_bytes() {
   }();
   return bytes;
 }
+
+FlushSubnormals::FlushSubnormals() : before_(_mm_getcsr()) {
+  _mm_setcsr(before_ | _MM_FLUSH_ZERO_ON);
+}
+FlushSubnormals::~FlushSubnormals() { _mm_setcsr(before_); }
+
+#else
+
+FlushSubnormals::FlushSubnormals() = default;
+FlushSubnormals::~FlushSubnormals() = default;
 
 #endif
 

@@ -28,6 +28,19 @@ template <class Body>
 
 #endif
 
+/// While it lives, this thread takes subnormal numbers for zero. A response that decays passes
+/// through them, and each costs some processors a hundred cycles.
+class FlushSubnormals {
+ public:
+  FlushSubnormals();
+  ~FlushSubnormals();
+  FlushSubnormals(const FlushSubnormals&) = delete;
+  FlushSubnormals& operator=(const FlushSubnormals&) = delete;
+
+ private:
+  [[maybe_unused]] unsigned before_ = 0;
+};
+
 /// Runs `body(VectorBytes<n>)`, compiled for the widest vectors of at most `MaxBytes` at hand.
 /// Short loops do best with 32.
 template <int MaxBytes = 32, class Body>

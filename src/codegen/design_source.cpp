@@ -113,6 +113,17 @@ void write_map(const runtime::NonlinearMap<double>& map, Writer& out) {
   out.array("map.coefficients", map.coefficients, map.row_starts[map.states]);
 }
 
+void write_filter(const runtime::Filter<double>& filter, const runtime::Embedding& e, Writer& out) {
+  const int size = e.size() + filter.lasting;
+  out.set("filter.lasting", filter.lasting);
+  out.array("filter.offset_gain", filter.offset_gain, e.size() * e.measured);
+  out.array("filter.rest", filter.rest, 2 * e.size() * (1 + e.measured + e.inputs));
+  out.array("filter.directions", filter.directions, e.size() * filter.lasting);
+  out.array("filter.process", filter.process, size * size);
+  out.array("filter.sensor", filter.sensor, e.measured);
+  out.array("filter.first", filter.first, size * size);
+}
+
 void write_model(const runtime::Design<double>& d, std::size_t network_weights, Writer& out) {
   out.set("dt", d.dt);
   out.set("embedding.measured", d.embedding.measured);
@@ -122,6 +133,7 @@ void write_model(const runtime::Design<double>& d, std::size_t network_weights, 
   out.set("embedding.input_delays", d.embedding.input_delays);
   out.set("embedding.hidden", d.embedding.hidden);
   out.set("embedding.disturbances", d.embedding.disturbances);
+  out.set("embedding.loads", d.embedding.loads);
   if (d.uses_lifting()) write_lifting(d.lifting, network_weights, out);
   if (d.has_map()) write_map(d.map, out);
   out.set("dynamics.lifted", d.dynamics.lifted);
@@ -133,6 +145,7 @@ void write_model(const runtime::Design<double>& d, std::size_t network_weights, 
   out.array("dynamics.panels", d.dynamics.panels,
             static_cast<std::size_t>(d.dynamics.height()) * d.dynamics.columns());
   out.array("observer", d.observer, d.embedding.size() * d.embedding.measured);
+  write_filter(d.filter, d.embedding, out);
   out.array("dead_time", d.dead_time, d.embedding.inputs);
   out.set("skipped", d.skipped);
   out.set("longest_dead_time", d.longest_dead_time);

@@ -93,6 +93,8 @@ ModelData corrected_model(ModelData model, const runtime::Correction<double>& co
   correct_lifted(model, gains, drift);
   if (!model.nonlinear.empty()) correct_map(model.nonlinear, entries, drift);
   if (!model.observer.empty()) model.observer = scaled(per_row, model.observer, {});
+  if (!model.process_noise.empty())
+    model.process_noise = scaled(per_row, model.process_noise, per_row);
   if (!model.dmdc.empty()) model.dmdc = scaled(per_row, model.dmdc, entries);
   if (!model.feedthrough.empty()) model.feedthrough = scaled({}, model.feedthrough, per_input);
   model.nominal.B = scaled({}, model.nominal.B, per_input);

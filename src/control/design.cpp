@@ -85,6 +85,16 @@ Aligned in_panels(const Matrix& matrix) {
   return panels;
 }
 
+// On logs that the model explains fully, its filter would all but ignore the sensors. But the plant
+// may meet loads that the logs did not contain, and `adapt` says that it will not stay as it was.
+FilterOptions filter_options(const Settings& settings) {
+  constexpr double kDoubt = 0.05;
+  constexpr double kDoubtIfAdapting = 0.3;
+  const bool lasting = settings.offset_free && settings.disturbance_gain > 0;
+  return {.settling_steps = lasting ? 1 / settings.disturbance_gain : 0,
+          .doubt = settings.adapt ? kDoubtIfAdapting : kDoubt};
+}
+
 bool is_width(double width) { return std::isfinite(width) && width > 0; }
 
 // The deviation of an output, if those of the states are independent.
@@ -99,7 +109,8 @@ double through(Values slopes, Values deviations) {
 Design::Design(Model model, Settings settings)
     : model_(settings.riccati_terminal ? riccati_model(model) : std::move(model)),
       data_(ModelData::of(model_)),
-      settings_(std::move(settings)) {
+      settings_(std::move(settings)),
+      filter_(data_, filter_options(settings_)) {
   view_.offset_free = settings_.offset_free;
   view_.disturbance_gain = settings_.disturbance_gain;
   view_.adapt = settings_.adapt;
@@ -131,7 +142,8 @@ void Design::describe_model() {
     panels_ = in_panels(data_.transition);
     view_.dynamics.panels = panels_.data();
   }
-  if (!data_.observer.empty()) view_.observer = data_.observer.data();
+  if (!data_.observer.empty()) view_.observer = filter_.gain().data();
+  view_.filter = filter_.view();
   view_.nominal_gain = data_.nominal.K.data();
 
   dead_time_ = model_.dead_time();

@@ -5,7 +5,7 @@
 
 #include "base/memory.hpp"
 #include "control/settings.hpp"
-#include "model/model_data.hpp"
+#include "model/filter.hpp"
 #include "runtime/design.hpp"
 
 namespace keedmd::detail {
@@ -33,6 +33,7 @@ class Design {
   Model model_;
   const ModelData& data_;
   Settings settings_;
+  Filter filter_;
   Aligned network_;
   Aligned panels_;
   std::vector<int> dead_time_;

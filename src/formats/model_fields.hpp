@@ -132,6 +132,10 @@ void fields(Archive& field, StoredModel& stored) {
   field("error_by_step", data.error_by_step);
   field("frontiers", data.frontiers);
   field("nonlinear", data.nonlinear);
+  field("feedback", data.feedback);
+  field("loads", data.embedding.loads);
+  field("process_noise", data.process_noise);
+  field("sensor_noise", data.sensor_noise);
 }
 
 }  // namespace detail

@@ -7,7 +7,7 @@
 
 namespace keedmd::detail {
 
-inline constexpr int kModelFormatVersion = 2;
+inline constexpr int kModelFormatVersion = 3;
 inline constexpr const char* kModelFormatName = "keedmd-model";
 
 std::string format_model(const Model& model);

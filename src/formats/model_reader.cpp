@@ -130,12 +130,15 @@ Json parse_json(const std::string& text) {
   }
 }
 
-// Version 2 only added keys, and in a model of version 1 they are all empty.
-void migrate_from_version_1(Json& json) {
+// Each version only added keys, and in an older model they are all empty.
+void migrate(Json& json, int version) {
+  if (version == kModelFormatVersion) return;
   const Json blank = Json::parse(json_object([](JsonWriter& writer) {
     StoredModel stored;
     fields(writer, stored);
   }));
+  for (const char* key : {"feedback", "loads", "process_noise", "sensor_noise"}) json[key] = blank.at(key);
+  if (version == 2) return;
   for (const char* key : {"riccati_transition", "input_range", "hidden_states", "dead_time",
                           "feedthrough", "observer", "error_by_step", "frontiers", "nonlinear"}) {
     json[key] = blank.at(key);
@@ -188,7 +191,8 @@ ModelData assemble(StoredModel stored, const CustomFeatures& custom) {
                     data.embedding.output_delays,
                     data.embedding.input_delays,
                     data.embedding.hidden,
-                    plain.disturbances};
+                    plain.disturbances,
+                    data.embedding.loads};
   if (data.nominal.K.rows() == 0) data.nominal.K = Matrix(0, plain.states());
   check_description(data);
 
@@ -218,7 +222,7 @@ Model parse_model(const std::string& text, const std::string& source,
                   const CustomFeatures& custom) {
   try {
     Json json = parse_json(text);
-    if (checked_version(json) == 1) migrate_from_version_1(json);
+    migrate(json, checked_version(json));
     StoredModel stored;
     JsonReader reader(json, "");
     fields(reader, stored);

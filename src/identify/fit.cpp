@@ -15,7 +15,8 @@
 #include "identify/options.hpp"
 #include "identify/selection/candidates.hpp"
 #include "identify/selection/selection.hpp"
-#include "identify/state_space/stage.hpp"
+#include "identify/state_space/assemble.hpp"
+#include "identify/state_space/search.hpp"
 #include "identify/tuning.hpp"
 #include "linalg/algebra.hpp"
 
@@ -45,20 +46,19 @@ FitOptions with_delays(const Logs& logs, FitOptions options, Progress& progress)
   FitOptions search = options;
   search.dynamics = Dynamics::nonlinear;
   const TrainingSet set = prepare_training_set(logs, search, progress);
-  ModelData plain = set.model_template;
-  plain.lifting = Lifting::identity(plain.embedding.size(), set.spread);
-  const int hidden =
-      StateSpaceStage(set, search, plain, 0, progress).search().most_accurate().model.hidden();
-  const int lags = (hidden + plain.embedding.measured - 1) / plain.embedding.measured;
-  options.output_delays = std::max(0, lags - plain.embedding.warm_up());
-  if (!options.input_delays) options.input_delays = std::max(lags, plain.embedding.input_delays);
+  const Embedding& embedding = set.model_template.embedding;
+  const StateSpace found = search_state_space(set, make_records(set, {}), search, progress).model;
+  const int lags = (found.hidden() + found.velocities + embedding.measured - 1) / embedding.measured;
+  options.output_delays = std::max(0, lags - embedding.warm_up());
+  if (!options.input_delays) options.input_delays = std::max(lags, embedding.input_delays);
   return options;
 }
 
 class Fit {
  public:
   Fit(const Logs& logs, const FitOptions& options, Progress& progress)
-      : options_(options),
+      : logs_(logs),
+        options_(options),
         lifted_options_(lifted_options(options)),
         progress_(progress),
         set_(prepare_training_set(logs, options, progress)),
@@ -67,11 +67,14 @@ class Fit {
   ModelData run() {
     if (needs_stable_loop(lifted_options_)) check_closed_loop(set_.model_template.nominal);
     if (options_.mpc) check_controller();
-    selection_ = select_model(set_, lifted_options_, trainer_, progress_);
-    take_lifted_model();
-    dmdc_ = trainer_.train(kLinear, set_.measured.training);
-    if (!fits_state_space(options_) || !try_state_space()) keep_lifted_model();
-    if (fits_state_space(options_) && model_.embedding.controls() > 0) note_step_cost();
+    if (fits_state_space(options_)) {
+      fit_state_space();
+      if (model_.embedding.controls() > 0) note_step_cost();
+    } else {
+      selection_ = select_model(set_, lifted_options_, trainer_, progress_);
+      take_lifted_model();
+      keep_lifted_model();
+    }
     progress_.advance(1);
     return std::move(model_);
   }
@@ -126,34 +129,16 @@ class Fit {
     });
   }
 
-  // False if the lifted model is as good.
-  bool try_state_space() {
-    const StateSpaceStage stage(set_, options_, selection_.chosen.model,
-                                selection_.chosen.score.error, progress_);
-    extend(model_.summary.candidates, stage.search().tried());
-    const Validated* chosen = stage.choose(dmdc_, model_.summary.notes);
-    if (chosen == nullptr) return false;
-
-    progress_.begin("fitting to all the data");
-    const StateSpace state_space = stage.search().refit(*chosen);
-    // Borrowed features were fitted as the validated lifting gives them.
-    if (!state_space.map.borrowed.empty()) {
-      model_.lifting = selection_.chosen.model.lifting;
-      model_.transition = selection_.chosen.model.transition;
-    }
-    model_ = assemble(state_space, std::move(model_));
-    Summary& summary = model_.summary;
-    if (model_.nonlinear.empty()) {
-      summary.method = kLinear.method();
-      summary.training_loss.clear();
-    } else {
-      summary.notes.push_back(fmt::format(
-          "A, B and the lifted state are those of its companion: {}.", summary.description));
-    }
-    summary.description = state_space.describe();
-    judge(model_.nonlinear.empty() ? kLinear : selection_.chosen.candidate,
-          [&](int horizon) { return stage.held_out_errors(*chosen, horizon); });
-    return true;
+  void fit_state_space() {
+    const Records records = make_records(set_, options_.custom);
+    const SearchResult found = search_state_space(set_, records, options_, progress_);
+    selection_.chosen.candidate = kLinear;
+    selection_.model = trainer_.train(kLinear, set_.runs);
+    take_lifted_model();
+    extend(model_.summary.candidates, found.tried);
+    const ModelData validated = assemble(without_fold(found, records, 0), records, model_);
+    model_ = assemble(found.model, records, std::move(model_));
+    judge(kLinear, [&](int horizon) { return fold_errors(validated, set_, records, 0, horizon); });
   }
 
   void note_step_cost() {
@@ -179,19 +164,19 @@ class Fit {
       summary.held_out.push_back(score_of(
           name, {held_out_errors(baseline, set_.measured.held_out, set_.horizon)}, set_.spread));
     };
-    add("DMDc", dmdc_);
+    add("DMDc", trainer_.train(kLinear, set_.measured.training));
     add("nominal", nominal_model(model_.nominal, model_.dt, model_.columns));
     diagnose(set_, options_, candidate,
              score_of("", {errors_over(set_.fit_horizon)}, set_.spread).error, model_);
   }
 
+  const Logs& logs_;
   const FitOptions& options_;
   FitOptions lifted_options_;
   Progress& progress_;
   TrainingSet set_;
   Trainer trainer_;
   Selection selection_;
-  ModelData dmdc_;  // The baseline, as fitted to the first split.
   ModelData model_;
 };
 

@@ -4,6 +4,7 @@
 
 #include "base/check.hpp"
 #include "data/columns.hpp"
+#include "linalg/algebra.hpp"
 
 namespace keedmd::detail {
 namespace {
@@ -29,6 +30,14 @@ void check_process(const ModelData& model) {
     check_matrix("feedthrough", model.feedthrough, e.measured, e.inputs);
   if (!model.observer.empty() || e.hidden > 0)
     check_matrix("observer", model.observer, e.size(), e.measured);
+  if (!model.process_noise.empty() || !model.sensor_noise.empty()) {
+    check_matrix("observer", model.observer, e.size(), e.measured);
+    check_matrix("process_noise", model.process_noise, e.size(), e.size());
+    for (const double variance : diagonal_of(model.process_noise))
+      check_range("a variance in process_noise", variance, 0, kInfinity);
+    check_vector("sensor_noise", model.sensor_noise, e.measured);
+    for (const double noise : model.sensor_noise) check_positive("an entry of sensor_noise", noise);
+  }
   if (!model.input_range.empty()) check_matrix("input_range", model.input_range, 2, e.inputs);
   if (!model.frontiers.empty())
     check_matrix("frontiers", model.frontiers, e.measured, e.measured + 2);
@@ -58,8 +67,9 @@ void check_description(const ModelData& model) {
   check_positive("dt", model.dt);
   const Embedding& embedding = model.embedding;
   check_range("output_delays", embedding.output_delays, 0, kMaxDelays);
-  check_range("input_delays", embedding.input_delays, 0, kMaxDelays);
+  check_range("input_delays", embedding.input_delays, 0, kMaxDeadTime);
   check_range("hidden_states", embedding.hidden, 0, kMaxStates);
+  check_range("loads", embedding.loads, 0, embedding.hidden);
   check_process(model);
   const int n = embedding.states();
   const int m = embedding.inputs;

@@ -56,6 +56,8 @@ Model linear_like(const Model& like, Matrix transition) {
   model.multipliers = 0;
   model.nonlinear = {};
   model.observer = {};
+  model.process_noise = {};
+  model.sensor_noise = {};
   return ModelData::wrap(std::move(model));
 }
 

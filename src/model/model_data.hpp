@@ -38,9 +38,16 @@ struct ModelData {
   /// where s⁻ is the model's step from the last estimate. It then stands in for `runtime::History`.
   Matrix observer;
 
+  /// Both empty, or the covariance of what the extended state gains in a step and the standard
+  /// deviation of each sensor's noise. `observer` is then the steady Kalman gain.
+  Matrix process_noise;
+  Vector sensor_noise;
+
   /// Empty, or D (measured × inputs): a logged sample is the state plus D (u_k − u_{k−1}). So the
   /// state is the output just before the input changes, which is what a controller measures.
   Matrix feedthrough;
+
+  bool feedback = false;  ///< Whether the inputs in the logs were seen to answer the outputs.
 
   /// The held-out RMSE, steps ahead × measured. Empty if it is not known.
   Matrix error_by_step;

@@ -1,10 +1,11 @@
 // Stepping a model of any kind from one state, and estimating that state from measurements.
 #pragma once
 
+#include <optional>
 #include <span>
 
 #include "linalg/algebra.hpp"
-#include "model/model_data.hpp"
+#include "model/filter.hpp"
 
 namespace keedmd::detail {
 
@@ -25,20 +26,24 @@ class Stepper {
   /// u is the inputs that act now.
   void advance(std::span<double> s, Values u);
 
-  /// The observer's measurement update, from the prior in s.
-  void correct(std::span<double> s, Values y);
-
   /// Gives s the hidden states of a plant that has long rested at its outputs under u, by running
   /// the observer to its steady state. If s has a derived velocity, the rest ends in that motion.
   void settle(std::span<double> s, Values u);
 
+  /// Replaces the run's extended states by the observer's estimates. It starts as at rest.
+  void estimate(Run& run);
+
  private:
+  const Filter& filter();
+  void correct(std::span<double> s, Values y);
+
   const ModelData& model_;
   runtime::NonlinearMap<double> map_;
   runtime::Lifting<double> lifting_;
   Vector memory_;
   Vector lifted_;
   Vector next_;
+  std::optional<Filter> filter_;  // Set up when it is first needed.
 };
 
 /// Runs of measurements with each input moved to when it acts, and any feedthrough taken out of the

@@ -5,22 +5,16 @@
 
 #include "base/parallel.hpp"
 #include "identify/selection/candidates.hpp"
-#include "identify/state_space/stage.hpp"
+#include "identify/state_space/assemble.hpp"
+#include "identify/state_space/search.hpp"
 #include "model/coverage.hpp"
+#include "model/rollout.hpp"
+#include "model/stepper.hpp"
 
 namespace keedmd::detail {
 namespace {
 
 constexpr int kStandIns = 3;
-
-// A Kalman filter with the gain K has innovations of variance R / (1 − K).
-Vector sensor_noise(const Validated& validated) {
-  Vector noise = validated.innovation;
-  for (int i = 0; i < count(noise); ++i) {
-    noise[i] *= std::sqrt(std::clamp(1 - validated.model.observer(i, i), 0.0, 1.0));
-  }
-  return noise;
-}
 
 }  // namespace
 
@@ -41,31 +35,27 @@ Cast fit_stand_ins(const Model& model, const Logs& logs, int horizon, std::uint6
   const TrainingSet set = prepare_training_set(logs, options, progress);
   ModelData linear = Trainer(set, options, progress).train(kLinear, set.measured.training);
   linear.summary.horizon = set.horizon;
-  const StateSpaceStage stage(set, options, linear, 0, progress);
+  const Records records = make_records(set, {});
+  const SearchResult found = search_state_space(set, records, options, progress);
 
-  const StateSpaceSearch& search = stage.search();
-  std::vector<Validated> variants(std::min(kStandIns, search.parts()));
+  std::vector<std::optional<StandIn>> variants(std::min(kStandIns, records.folds));
   progress.begin("fitting stand-ins to other parts of the logs", count(variants));
   parallel_for(count(variants), [&](int fold) {
-    variants[fold] = search.without_fold(search.most_accurate(), fold);
+    ModelData data = assemble(without_fold(found, records, fold), records, linear);
+    const Errors errors = fold_errors(data, set, records, fold, set.horizon);
+    data.error_by_step = as_row(rmse_of(row_range(errors.squares, 0, 1), errors.windows));
+    data.frontiers = ModelData::of(model).frontiers;  // Both controllers keep to the same bounds.
+    Vector noise = data.sensor_noise;
+    noise.resize(model.measured());
+    variants[fold] = {ModelData::wrap(std::move(data)), score_of("", {errors}, set.spread).error, noise};
     progress.advance(1);
   });
 
   Cast cast;
-  for (const Validated& variant : variants) {
-    ModelData data = assemble(variant.model, linear);
-    data.summary.description = variant.model.describe();
-    data.error_by_step = as_row(variant.innovation);
-    data.frontiers = ModelData::of(model).frontiers;  // Both controllers keep to the same bounds.
-    cast.stand_ins.push_back(
-        {ModelData::wrap(std::move(data)), variant.horizon_error, sensor_noise(variant)});
+  for (const std::optional<StandIn>& variant : variants) {
+    if (variant) cast.stand_ins.push_back(*variant);
   }
-  for (const Run& run : stage.runs()) {
-    cast.runs.push_back({shifted(column_range(run.x, 0, model.measured()),
-                                 Values(linear.nominal.x_equilibrium).first(model.measured())),
-                         shifted(run.u, linear.nominal.u_equilibrium),
-                         {}});
-  }
+  cast.runs = acting_runs(set.logged, ModelData::of(cast.stand_ins.front().model).dead_time, {});
   cast.outputs = spread_of(cast.runs, &Run::x);
   cast.inputs = spread_of(cast.runs, &Run::u);
   return cast;

@@ -3,6 +3,7 @@
 
 #include "dynamics.hpp"
 #include "history.hpp"
+#include "kalman.hpp"
 #include "lifting.hpp"
 #include "nonlinear.hpp"
 #include "problem.hpp"
@@ -26,7 +27,8 @@ struct Design {
   Lifting<T> lifting;
   Dynamics<T> dynamics;  ///< Unused if there is a map.
   NonlinearMap<T> map;
-  const T* observer = nullptr;     ///< Null, or its gain: extended × measured.
+  const T* observer = nullptr;  ///< Null, or its steady gain: extended × measured.
+  Filter<T> filter;
   const int* dead_time = nullptr;  ///< For each control and disturbance.
   int skipped = 0;                 ///< The least of the controls' dead times.
   int longest_dead_time = 0;

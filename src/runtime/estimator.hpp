@@ -7,9 +7,10 @@
 
 namespace keedmd::runtime {
 
-/// With an observer, the state is the model's prediction plus a gain times its error (Luenberger,
-/// 1971). Without one it is the latest samples as they are. Each period takes a call of `predict`,
-/// and then one of `measure` or `miss`.
+/// With an observer, the state is the model's prediction plus a gain times its error. That gain is
+/// Kalman's, but for a model of format 2, and follows the covariance if the model is nonlinear.
+/// Without an observer the state is the latest samples as they are. Each period takes a call of
+/// `predict`, and then one of `measure` or `miss`.
 template <class T, class Target>
 class Estimator {
  public:
@@ -18,11 +19,13 @@ class Estimator {
         predictor_(predictor),
         extended_(design.embedding.size()),
         history_(design.embedding, design.dt, arena),
+        covariance_(design.filter, extended_, design.embedding.measured, arena),
         state_(arena.reals(predictor.size())),
         expected_(arena.reals(predictor.size())),
         offset_(arena.reals(predictor.size())),
         estimate_(arena.reals(extended_)),
         error_(arena.reals(design.problem.states)),
+        innovation_(arena.reals(design.embedding.measured)),
         change_(arena.reals(design.embedding.measured)) {}
 
   void reset() {
@@ -35,6 +38,7 @@ class Estimator {
 
   void resume_from(const Estimator& other) {
     history_.resume_from(other.history_);
+    covariance_.resume_from(other.covariance_);
     copy(other.state_, predictor_.size(), state_);
     copy(other.offset_, predictor_.size(), offset_);
     started_ = other.started_;
@@ -47,6 +51,7 @@ class Estimator {
   /// Steps the model under what acted in the last period.
   void predict(const T* acting) {
     if (streak_ == 0 && !(observed() && started_)) return;
+    if (d_.filter.is_extended()) return predictor_.advance(state_, acting, expected_, covariance_);
     const int rows = d_.offset_free           ? predictor_.size()
                      : observed() || d_.adapt ? extended_
                                               : d_.problem.states;
@@ -60,7 +65,7 @@ class Estimator {
     if (!observed()) {
       history_.measure(y);
       predictor_.embed(history_.state(), state_);
-    } else if (!started_ || !correct(y)) {
+    } else if (!started_ || !correct(y, d_.filter.is_extended())) {
       start_at_rest(y, acting);
     }
     started_ = true;
@@ -68,7 +73,7 @@ class Estimator {
       for (int i = 0; i < d_.problem.states; ++i) {
         error_[i] = (i < measured ? y[i] : state_[i]) - expected_[i];
       }
-      if (d_.offset_free) estimate_offset();
+      if (d_.offset_free && d_.filter.lasting == 0) estimate_offset();
     }
     if (streak_ <= settling()) ++streak_;
   }
@@ -83,7 +88,7 @@ class Estimator {
   void miss() {
     streak_ = 0;
     history_.miss();
-    if (observed() && started_) started_ = correct(nullptr);
+    if (observed() && started_) started_ = correct(nullptr, false);
   }
 
   [[nodiscard]] bool started() const { return started_; }
@@ -113,13 +118,20 @@ class Estimator {
   [[nodiscard]] bool observed() const { return d_.observer != nullptr; }
 
   // False if the estimate has run away.
-  bool correct(const T* y) {
+  bool correct(const T* y, bool by_covariance) {
     const int measured = d_.embedding.measured;
     for (int i = 0; i < extended_; ++i) estimate_[i] = expected_[i] + offset_[i];
-    for (int j = 0; j < measured && y != nullptr; ++j) {
-      const T innovation = y[j] - expected_[j] - offset_[j];
-      for (int i = 0; i < extended_; ++i)
-        estimate_[i] += d_.observer[i * measured + j] * innovation;
+    if (y != nullptr) {
+      for (int j = 0; j < measured; ++j) innovation_[j] = y[j] - estimate_[j];
+      if (by_covariance) {
+        const T* change = nullptr;
+        Target::run([&](auto) { change = covariance_.correct(innovation_); });
+        add_scaled(T(1), change, extended_, estimate_);
+        add_product_with(d_.filter.directions, change + extended_, d_.filter.lasting, offset_);
+      } else {
+        add_product_with(d_.observer, innovation_, measured, estimate_);
+        add_product_with(d_.filter.offset_gain, innovation_, d_.filter.lasting, offset_);
+      }
     }
     for (int i = 0; i < d_.problem.states; ++i) {
       if (!within(estimate_[i], d_.plausible_limit[i])) return false;
@@ -136,10 +148,25 @@ class Estimator {
     predictor_.embed(history_.state(), state_);
     fill(offset_, predictor_.size(), T(0));
     streak_ = 0;
-    for (int round = 0; round < kRestRounds && d_.embedding.hidden > 0; ++round) {
-      predictor_.advance(state_, acting, expected_, extended_);
-      if (!correct(y)) return predictor_.embed(history_.state(), state_);
+    covariance_.start();
+    if (!d_.embedding.rests()) return;
+    if (d_.filter.rest != nullptr) {
+      d_.filter.write_rest(d_.embedding, y, acting, 0, estimate_);
+      d_.filter.write_rest(d_.embedding, y, acting, extended_, offset_);
+      predictor_.embed(estimate_, state_);
+      if (!d_.has_map()) return;
     }
+    for (int round = 0; round < kRestRounds; ++round) {
+      predictor_.advance(state_, acting, expected_, extended_);
+      if (correct(y, false)) continue;
+      fill(offset_, predictor_.size(), T(0));
+      return predictor_.embed(history_.state(), state_);
+    }
+  }
+
+  // to += matrix · x, for a matrix with a row for each entry of the extended state.
+  void add_product_with(const T* matrix, const T* x, int size, T* to) const {
+    for (int i = 0; i < extended_ && size > 0; ++i) to[i] += dot(matrix + i * size, x, size);
   }
 
   // With the filtered model error added to every entry of z, any steady state of the plant is one
@@ -163,11 +190,13 @@ class Estimator {
   const Predictor<T, Target>& predictor_;
   int extended_;
   History<T> history_;
+  Covariance<T> covariance_;
   T* state_;
   T* expected_;
   T* offset_;
   T* estimate_;
   T* error_;
+  T* innovation_;
   T* change_;
   bool started_ = false;
   int streak_ = 0;  // Of measurements with no gap, counted until the estimate has settled.

@@ -17,12 +17,15 @@ struct Embedding {
   int input_delays = 0;
   int hidden = 0;
   int disturbances = 0;
+  int loads = 0;  ///< How many of the hidden states, the last ones, are unmeasured loads.
 
   [[nodiscard]] constexpr int states() const { return derive_velocity ? 2 * measured : measured; }
   [[nodiscard]] constexpr int past_inputs_at() const { return states() + output_delays * measured; }
   [[nodiscard]] constexpr int hidden_at() const { return past_inputs_at() + input_delays * inputs; }
   [[nodiscard]] constexpr int size() const { return hidden_at() + hidden; }
   [[nodiscard]] constexpr int controls() const { return inputs - disturbances; }
+  /// Whether a start must take the plant to be at rest, since the measurements leave its state open.
+  [[nodiscard]] constexpr bool rests() const { return hidden > loads; }
   /// How many samples must pass before the extended state is complete.
   [[nodiscard]] constexpr int warm_up() const {
     const int outputs = output_delays + (derive_velocity ? 1 : 0);

@@ -54,6 +54,17 @@ class Predictor {
     correction_.add_drift(z, next);
   }
 
+  /// Steps a map as `advance` does, and its covariance with it.
+  void advance(const T* z, const T* u, T* next, Covariance<T>& covariance) const {
+    Target::run([&](auto) {
+      NonlinearStep<T> step(d_.map, d_.lifting, map_memory_);
+      step.advance(z, u, next);
+      step.differentiate(jacobian_);
+      covariance.predict(jacobian_, d_.map.variables());
+    });
+    correction_.add_drift(z, next);
+  }
+
   /// The tangent of a lifted model at (z, u), valid until the next call. Such a model is only valid
   /// along its own response, so `next` gets that, with `offset` added. It may be z.
   Tangent<T> linearize_lifted(const T* z, const T* u, const T* offset, T* next) const {

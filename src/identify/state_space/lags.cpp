@@ -1,8 +1,10 @@
 #include "identify/state_space/lags.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 #include "base/check.hpp"
+#include "identify/state_space/tuning.hpp"
 #include "linalg/algebra.hpp"
 #include "linalg/decompose.hpp"
 
@@ -15,6 +17,15 @@ std::vector<Lag> lag_range(Matrix Run::*signal, int columns, int first, int end)
   }
   return lags;
 }
+
+int arx_depth(const Runs& runs) {
+  const int signals = runs.front().x.cols() + runs.front().u.cols();
+  const auto values = static_cast<int>(std::min<std::int64_t>(
+      tuning::kMostLaggedValues / 4, total_samples(runs) / tuning::kSamplesPerLaggedValue));
+  return std::clamp(std::min(values / signals, longest_run(runs) / 8), 1, 2 * tuning::kLagWindow);
+}
+
+double chance_gain(int samples) { return std::log(samples) / samples; }
 
 Matrix lag_rows(const Runs& runs, const std::vector<Span>& samples, const std::vector<Lag>& lags) {
   Matrix rows(count(samples), count(lags));

@@ -17,6 +17,12 @@ struct Lag {
 /// The lags from `first` to before `end` of the first `columns` columns, newest first.
 std::vector<Lag> lag_range(Matrix Run::*signal, int columns, int first, int end);
 
+/// How many lags of each signal a short ARX model of these runs can afford.
+int arx_depth(const Runs& runs);
+
+/// What a useless regressor hardly ever takes from the logarithm of the error of so many samples.
+double chance_gain(int samples);
+
 /// A row of these lags for each sample. Before a run, its first sample is taken to have been held.
 Matrix lag_rows(const Runs& runs, const std::vector<Span>& samples, const std::vector<Lag>& lags);
 

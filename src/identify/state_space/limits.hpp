@@ -2,6 +2,10 @@
 // bends it everywhere else. So such samples are treated as censored (Tobin, 1958).
 #pragma once
 
+#include <algorithm>
+#include <cmath>
+
+#include "base/lists.hpp"
 #include "data/runs.hpp"
 
 namespace keedmd::detail {
@@ -11,6 +15,10 @@ struct Limits {
   Vector lower;
   Vector upper;
 
+  [[nodiscard]] bool has(int i) const { return std::isfinite(lower[i]) || std::isfinite(upper[i]); }
+  [[nodiscard]] bool any() const {
+    return std::ranges::any_of(index_range(0, count(lower)), [&](int i) { return has(i); });
+  }
   [[nodiscard]] bool holds(int i, double value) const {
     return i < static_cast<int>(lower.size()) && (value <= lower[i] || value >= upper[i]);
   }

@@ -1,11 +1,18 @@
-// Derivatives by a model's parameters. Fitting spends its time carrying these along rollouts, so
+// Derivatives by a model's parameters. Fitting spends its time carrying these along the logs, so
 // they are floats in whole, aligned vectors. A search direction needs no more digits.
 #pragma once
 
 #include <algorithm>
+#include <span>
 #include <vector>
 
 namespace keedmd::detail {
+
+/// One term of a sparse sum.
+struct Share {
+  int entry;
+  double coefficient;
+};
 
 /// A row of derivatives for each of some quantities.
 class Sensitivity {
@@ -20,6 +27,10 @@ class Sensitivity {
 
   void clear() { std::fill(values_.begin(), values_.end(), Block{}); }
 
+  void clear_row(int i) {
+    for (int b = 0; b < blocks_; ++b) blocks(i)[b].lanes = Lanes{};
+  }
+
   void copy_row(int i, const Sensitivity& from, int j) {
     for (int b = 0; b < blocks_; ++b) blocks(i)[b].lanes = from.blocks(j)[b].lanes;
   }
@@ -32,11 +43,11 @@ class Sensitivity {
       to[b].lanes += static_cast<float>(factor) * source[b].lanes;
   }
 
-  /// Row i = Σ_j factors[j] · row j of `from`, for j below `rows`.
-  void set_combination(int i, const double* factors, const Sensitivity& from, int rows) {
+  /// Row i = Σ coefficient · row `entry` of `from`, over the shares.
+  void set_combination(int i, std::span<const Share> shares, const Sensitivity& from) {
     int b = 0;
-    for (; b + 4 <= blocks_; b += 4) combine<4>(i, factors, from, rows, b);
-    for (; b < blocks_; ++b) combine<1>(i, factors, from, rows, b);
+    for (; b + 4 <= blocks_; b += 4) combine<4>(i, shares, from, b);
+    for (; b < blocks_; ++b) combine<1>(i, shares, from, b);
   }
 
  private:
@@ -50,12 +61,13 @@ class Sensitivity {
   [[nodiscard]] const Block* blocks(int i) const { return values_.data() + i * blocks_; }
 
   template <int Width>
-  void combine(int i, const double* factors, const Sensitivity& from, int rows, int first) {
+  void combine(int i, std::span<const Share> shares, const Sensitivity& from, int first) {
     Lanes sums[Width] = {};
-    for (int j = 0; j < rows; ++j) {
-      const Block* source = from.blocks(j) + first;
+    for (const Share& share : shares) {
+      const Block* source = from.blocks(share.entry) + first;
+      const auto factor = static_cast<float>(share.coefficient);
 #pragma GCC unroll 4
-      for (int w = 0; w < Width; ++w) sums[w] += static_cast<float>(factors[j]) * source[w].lanes;
+      for (int w = 0; w < Width; ++w) sums[w] += factor * source[w].lanes;
     }
     Block* to = blocks(i) + first;
 #pragma GCC unroll 4

@@ -2,189 +2,197 @@
 
 #include <algorithm>
 #include <cmath>
+#include <set>
 
+#include "base/check.hpp"
 #include "base/text.hpp"
 #include "identify/state_space/tuning.hpp"
-#include "linalg/algebra.hpp"
-#include "linalg/decompose.hpp"
 
 namespace keedmd::detail {
 namespace {
 
-using SparseRow = NonlinearMap::Row;
-
-// Moves every reference to the pool through `place`.
-template <class Place>
-std::vector<SparseRow> renumbered_rows(NonlinearMap& map, const Place& place) {
-  for (int& factor : map.factors) factor = place(factor);
-  for (int& entry : map.entries) entry = place(entry);
-  return map.rows();
+bool is_nonlinear(const Parameter& parameter) {
+  const Factors& factors = parameter.factors;
+  return parameter.role == Parameter::term &&
+         (count(factors) > 1 || (!factors.empty() && factors[0].kind > Variable::tap));
 }
 
-// The map on the whole extended state. The derived velocities and the past samples follow from the
-// other entries, and nothing depends on them.
-NonlinearMap on_extended_state(const StateSpace& model, const Embedding& e, double dt) {
-  const int gap = e.hidden_at() - e.measured;
-  const auto variable = [&](int i) { return i < e.measured ? i : i + gap; };
-  NonlinearMap map = model.map;
-  const int variables = count(map.gain);
-  std::vector<SparseRow> rows = renumbered_rows(map, [&](int entry) {
-    if (entry <= variables) return entry == 0 ? 0 : 1 + variable(entry - 1);
-    return 1 + variables + gap + variable(entry - 1 - variables);
+// Whether a term outside the variable's own row has it as a factor.
+bool is_read(const StateSpace& model, Variable variable) {
+  return std::ranges::any_of(model.parameters, [&](const Parameter& p) {
+    return p.role == Parameter::term && contains(p.factors, variable) &&
+           (variable.kind != Variable::state || p.row != variable.index);
   });
-  for (Vector* values : {&map.lower, &map.upper, &map.centre, &map.gain}) {
-    values->insert(values->begin() + e.measured, gap, 0.0);
-  }
-  for (int& feature : map.borrowed) feature += gap;
-  if (const Matrix& weights = model.map.unit_weights; !weights.empty()) {
-    map.unit_weights = stacked({row_range(weights, 0, e.measured), Matrix(gap, weights.cols()),
-                                row_range(weights, e.measured, weights.rows() - e.measured)});
-  }
-
-  rows.insert(rows.begin() + e.measured, gap, {});
-  for (int i = e.measured; i < e.hidden_at(); ++i) {
-    const int past_input = i - e.past_inputs_at();
-    if (i < e.states()) {
-      for (const auto& [entry, value] : rows[i - e.measured]) rows[i][entry] = value / dt;
-      rows[i][1 + i - e.measured] -= 1 / dt;
-    } else if (past_input < 0) {
-      rows[i][1 + i - e.measured] = 1;
-    } else {
-      rows[i][1 + (past_input < e.inputs ? e.size() + past_input : i - e.inputs)] = 1;
-    }
-  }
-  map.set_rows(rows);
-  return map;
 }
 
-Matrix extended_observer(const StateSpace& model, const Embedding& e, double dt) {
-  Matrix gain(e.size(), e.measured);
-  const Matrix outputs = row_range(model.observer, 0, e.measured);
-  set_block(gain, 0, 0, outputs);
-  if (e.derive_velocity) set_block(gain, e.measured, 0, (1 / dt) * outputs);
-  set_block(gain, e.hidden_at(), 0, row_range(model.observer, e.measured, e.hidden));
-  return gain;
-}
-
-// A transition on [s, features] that ignores hidden states at the end of s, and leaves them at
-// zero.
-Matrix with_idle_states(const Matrix& transition, int multipliers, int at, int hidden) {
-  const int lifted = transition.rows();
-  const int inputs = transition.cols() - lifted * (1 + multipliers);
-  const Matrix identity = Matrix::identity(lifted);
-  const Matrix place = stacked(
-      {row_range(identity, 0, at), Matrix(hidden, lifted), row_range(identity, at, lifted - at)});
-  const Matrix rows = place * transition;
-  Matrix result = side_by_side(times_transposed(column_range(rows, 0, lifted), place),
-                               column_range(rows, lifted, inputs));
-  for (int first = lifted + inputs; first < transition.cols(); first += lifted) {
-    result = side_by_side(result, times_transposed(column_range(rows, first, lifted), place));
+// Closes the gap that a variable of this kind has left.
+void renumber(StateSpace& model, Variable gone) {
+  for (Parameter& p : model.parameters) {
+    for (Variable& factor : p.factors) factor.index -= factor.kind == gone.kind && factor > gone;
+    const bool counts_rows = (p.role == Parameter::weight) == (gone.kind == Variable::unit);
+    p.row -= counts_rows && p.row > gone.index;
   }
-  return result;
 }
 
-void become_linear(ModelData& model) {
-  const int size = model.embedding.size();
-  const int inputs = model.embedding.inputs;
-  const Matrix tangent = model.nonlinear.tangent_at_origin(model.lifting.view());
-  model.nonlinear = {};
-  model.multipliers = 0;
-  model.lifting = Lifting::identity(size, model.lifting.scale);
-  model.lifting.constant = true;
-  model.lifting.feature_names = {"1"};
-  model.transition = Matrix(size + 1, size + 1 + inputs);
-  set_block(model.transition, 0, 0, column_range(tangent, 1, size));
-  set_block(model.transition, 0, size, column_range(tangent, 0, 1));
-  set_block(model.transition, 0, size + 1, column_range(tangent, 1 + size, inputs));
-  model.transition(size, size) = 1;
+void drop_load(StateSpace& model, int row) {
+  std::set<int> columns;
+  for (const Parameter& p : model.parameters) {
+    if (p.role == Parameter::shock && p.row == row) columns.insert(p.column);
+  }
+  std::erase_if(model.parameters, [&](const Parameter& p) {
+    return (p.role != Parameter::weight && p.row == row) ||
+           (p.role == Parameter::loading && columns.contains(p.column));
+  });
+  renumber(model, {Variable::state, row});
+  for (Vector& start : model.starts) start.erase(start.begin() + row);
+  std::vector<int> rows = index_range(0, model.gain.rows());
+  std::erase(rows, row);
+  model.gain = picked_rows(model.gain, rows);
+  --model.states;
+  --model.loads;
 }
 
 }  // namespace
 
-double StateSpace::spectral_radius() const {
-  return detail::spectral_radius(column_range(map.tangent_at_origin(lifting.view()), 1, states()));
+int StateSpace::units() const {
+  int found = 0;
+  for (const Parameter& p : parameters) {
+    if (p.role == Parameter::weight) found = std::max(found, p.row + 1);
+  }
+  return found;
 }
 
-int StateSpace::parameters() const {
-  int free_terms = 0;
-  for (int t = 0; t < count(map.entries); ++t) free_terms += is_free(t) ? 1 : 0;
-  return count(map.unit_weights) + free_terms + (filters ? count(observer) : 0) +
-         count(feedthrough);
+int StateSpace::shocks() const {
+  int found = 0;
+  for (const Parameter& p : parameters) {
+    if (p.role == Parameter::shock) found = std::max(found, p.column + 1);
+  }
+  return found;
 }
 
-void StateSpace::add_units(int units, int first_row, Random& random) {
-  const auto f = map.view();
-  std::vector<SparseRow> rows = renumbered_rows(
-      map, [&](int entry) { return entry < f.products_at() ? entry : entry + units; });
-  for (int i = first_row; i < states(); ++i) {
-    for (int j = 0; j < units; ++j) rows[i][f.products_at() + j] = 0;
-  }
-  // The arguments lie within ±1, so each unit starts with its bend somewhere among the data.
-  Matrix weights(f.arguments() + 1, units);
-  const double spread = 2 / std::sqrt(f.arguments());
-  for (int i = 0; i < f.arguments(); ++i) {
-    // An angle enters by its sine and cosine alone.
-    if (contains(map.angles, i)) continue;
-    for (double& weight : weights.row(i)) weight = spread * random.normal();
-  }
-  for (double& bias : weights.row(f.arguments())) bias = random.uniform(-1, 1);
-  map.unit_weights = f.units == 0 ? weights : side_by_side(map.unit_weights, weights);
-  map.set_rows(rows);
-}
-
-void StateSpace::add_monomials(int degree) {
-  const auto f = map.view();
-  std::vector<SparseRow> rows = map.rows();
-  std::vector<std::pair<int, int>> level;  // A monomial's entry, and that of its last factor.
-  for (int i = 0; i < f.arguments(); ++i) {
-    if (contains(map.angles, i)) continue;
-    level.emplace_back(f.scaled_at() + i, f.scaled_at() + i);
-    if (i >= f.variables()) continue;
-    const double reach = tuning::clipping_reach(degree) / map.gain[i];
-    map.lower[i] = std::max(map.lower[i], map.centre[i] - reach);
-    map.upper[i] = std::min(map.upper[i], map.centre[i] + reach);
-  }
-  const auto variables = level;
-  for (int d = 2; d <= degree; ++d) {
-    for (const auto& [entry, last] : std::exchange(level, {})) {
-      for (const auto& variable : variables) {
-        if (variable.first < last) continue;
-        level.emplace_back(map.view().pool_size(), variable.first);
-        for (SparseRow& row : rows) row[level.back().first] = 0;
-        map.factors.insert(map.factors.end(), {entry, variable.first});
-      }
-    }
-  }
-  map.set_rows(rows);
+bool StateSpace::is_linear() const {
+  return !clipped && std::ranges::none_of(parameters, is_nonlinear);
 }
 
 std::string StateSpace::describe() const {
-  const auto f = map.view();
+  std::set<Factors> products;
+  std::set<int> angles;
+  std::set<int> customs;
+  for (const Parameter& p : parameters) {
+    if (count(p.factors) > 1) products.insert(p.factors);
+    for (const Variable& factor : p.factors) {
+      if (factor.kind == Variable::sine || factor.kind == Variable::cosine)
+        angles.insert(factor.index);
+      if (factor.kind == Variable::custom) customs.insert(factor.index);
+    }
+  }
   Names parts{is_linear() ? "linear state space" : "nonlinear"};
+  if (!family.empty()) parts.push_back(family);
   const auto add = [&](int number, const char* what) {
     if (number > 0) parts.push_back(counted(number, what));
   };
   add(hidden(), "hidden state");
-  add(f.angles, "angle");
-  add(f.borrowed, "lifted feature");
-  add(f.products, "product");
-  add(f.units, "tanh unit");
-  if (filters) parts.emplace_back("observer");
+  add(loads, "load");
+  add(count(angles), "angle");
+  add(count(customs), "lifted feature");
+  add(count(products), "product");
+  add(units(), "tanh unit");
   return join(parts);
 }
 
-ModelData assemble(const StateSpace& state_space, ModelData companion) {
-  ModelData model = std::move(companion);
-  Embedding& e = model.embedding;
-  e.hidden = state_space.hidden();
-  model.lifting.extended = e.size();
-  model.transition = with_idle_states(model.transition, model.multipliers, e.hidden_at(), e.hidden);
-  if (!model.dmdc.empty()) model.dmdc = with_idle_states(model.dmdc, 0, e.hidden_at(), e.hidden);
-  model.nonlinear = on_extended_state(state_space, e, model.dt);
-  if (state_space.filters) model.observer = extended_observer(state_space, e, model.dt);
-  if (!model.feedthrough.empty()) model.feedthrough += state_space.feedthrough;
-  if (state_space.is_linear()) become_linear(model);
-  return model;
+Variable StateSpace::tap(const Tap& wanted) {
+  const auto index = static_cast<int>(std::ranges::find(taps, wanted) - taps.begin());
+  if (index == count(taps)) taps.push_back(wanted);
+  return {Variable::tap, index};
+}
+
+int StateSpace::add_state() {
+  for (Vector& start : starts) start.insert(start.begin() + states, 0.0);
+  if (!gain.empty()) gain = stacked({gain, Matrix(1, outputs)});
+  return states++;
+}
+
+Parameter& StateSpace::add_term(int row, Factors factors, double value,
+                                Parameter::Freedom freedom) {
+  Parameter& term =
+      parameters.emplace_back(Parameter{Parameter::term, row, std::move(factors), value, freedom});
+  term.prior = is_nonlinear(term) ? tuning::kNonlinearPrior : tuning::kVaguePrior;
+  return term;
+}
+
+int StateSpace::add_shock(int row, double size) {
+  const int column = shocks();
+  const double least = std::log(tuning::kFinestNoise * tuning::kFinestNoise);
+  parameters.push_back({.role = Parameter::shock,
+                        .row = row,
+                        .value = std::max(least, std::log(size)),
+                        .column = column,
+                        .lower = least});
+  return column;
+}
+
+Variable StateSpace::add_load(double size) {
+  const Variable load{Variable::state, add_state()};
+  ++loads;
+  Parameter& decay = add_term(load.index, {load}, 1 - 0.1 / tuning::kBriefestLoad, Parameter::kept);
+  decay.lower = 1 - 1 / tuning::kBriefestLoad;
+  decay.upper = 1 - 1 / tuning::kSlowestMode;
+  add_shock(load.index, size);
+  return load;
+}
+
+void StateSpace::tidy() {
+  std::set<int> varying;
+  for (const Parameter& p : parameters) {
+    if (p.role == Parameter::weight && !p.factors.empty()) varying.insert(p.row);
+  }
+  std::erase_if(parameters, [&](const Parameter& p) {
+    return std::ranges::any_of(p.factors, [&](const Variable& factor) {
+      return factor.kind == Variable::unit && !varying.contains(factor.index);
+    });
+  });
+  for (int j = units() - 1; j >= 0; --j) {
+    if (is_read(*this, {Variable::unit, j})) continue;
+    std::erase_if(parameters,
+                  [&](const Parameter& p) { return p.role == Parameter::weight && p.row == j; });
+    renumber(*this, {Variable::unit, j});
+  }
+  for (int row = states - 1, first = states - loads; row >= first; --row) {
+    if (!is_read(*this, {Variable::state, row})) drop_load(*this, row);
+  }
+}
+
+Matrix StateSpace::summed(Matrix rows) const {
+  for (const Sum& sum : sums) {
+    for (int j = 0; j < rows.cols(); ++j) rows(sum.to, j) += sum.factor * rows(sum.from, j);
+  }
+  return rows;
+}
+
+Matrix StateSpace::shock_matrix() const {
+  Matrix directions(states, shocks());
+  Vector sizes(directions.cols());
+  for (const Parameter& p : parameters) {
+    if (p.role == Parameter::loading) directions(p.row, p.column) += p.value;
+    if (p.role != Parameter::shock) continue;
+    directions(p.row, p.column) += 1;
+    sizes[p.column] = std::exp(p.value);
+  }
+  return summed(scaled({}, directions, sizes));
+}
+
+Vector StateSpace::sensor_noise() const {
+  Vector noise(outputs);
+  for (const Parameter& p : parameters) {
+    if (p.role == Parameter::sensor) noise[p.row] = std::exp(p.value);
+  }
+  return noise;
+}
+
+Matrix StateSpace::process_noise() const {
+  constexpr double kTrace = 1e-3 * tuning::kFinestNoise;
+  const Matrix G = side_by_side(shock_matrix(), summed(kTrace * Matrix::identity(states)));
+  return times_transposed(G, G);
 }
 
 }  // namespace keedmd::detail

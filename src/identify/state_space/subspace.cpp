@@ -5,16 +5,13 @@
 
 #include "base/check.hpp"
 #include "identify/state_space/lags.hpp"
-#include "linalg/algebra.hpp"
+#include "identify/state_space/tuning.hpp"
 #include "linalg/decompose.hpp"
+#include "model/stepper.hpp"
 
 namespace keedmd::detail {
 namespace {
 
-constexpr int kSubspaceSamples = 20000;
-constexpr int kLongestPast = 30;
-constexpr int kMostPastValues = 240;
-constexpr int kSamplesPerLag = 12;
 // Without noise the lags are dependent. The ridge then spreads a state over many of them.
 constexpr double kArxRidge = 1e-9;
 
@@ -32,27 +29,10 @@ Matrix free_response(const Matrix& arx, int inputs, int depth) {
   return stacked(steps);
 }
 
-}  // namespace
-
-Runs with_hidden_states(const Runs& runs, int most) {
-  const int outputs = runs.front().x.cols();
-  const int inputs = runs.front().u.cols();
-  const auto values = static_cast<int>(
-      std::min<std::int64_t>(kMostPastValues, total_samples(runs) / kSamplesPerLag));
-  const int depth =
-      std::max(2, std::min({kLongestPast, values / (outputs + inputs), longest_run(runs) / 6}));
-  const std::vector<Lag> past =
-      lag_range(&Run::x, outputs, 0, depth) + lag_range(&Run::u, inputs, 1, depth + 1);
-  const int size = count(past);
-
-  // The samples have a next one, which lies at lag −1.
-  std::vector<Span> samples = samples_with_past(runs, depth + 1, kSubspaceSamples);
-  if (count(samples) < 2 * size) return runs;
-  for (Span& sample : samples) --sample.start;
-  const Matrix covariance = partial_covariance(
-      lag_rows(runs, samples,
-               past + lag_range(&Run::u, inputs, 0, 1) + lag_range(&Run::x, outputs, -1, 0)),
-      0);
+// The hidden states as rows of coefficients on the past, from the covariance of [past, u, y⁺].
+Matrix principal_predictions(const Matrix& covariance, int outputs, int inputs, int depth,
+                             int most) {
+  const int size = depth * (outputs + inputs);
   const int causes = size + inputs;
   const Matrix arx =
       transpose(solve_ridge(block(covariance, 0, 0, causes, causes),
@@ -66,26 +46,98 @@ Runs with_hidden_states(const Runs& runs, int most) {
                                   times_transposed(row_range(of_past, 0, outputs), response), 0);
   set_block(response, 0, 0, column_range(response, 0, outputs) - transpose(told));
   const Matrix spread = symmetrized(times_transposed(response * of_past, response));
-  if (!all_finite(spread.values())) return runs;
+  std::vector<Matrix> rows{Matrix(0, size)};
+  if (!all_finite(spread.values())) return rows[0];
   const SymmetricEigen components = symmetric_eigen(spread);
-
   constexpr double kRounding = 1e-11;
-  std::vector<Matrix> rows;
-  for (int c = spread.rows() - 1; c >= 0 && count(rows) < most && components.values[c] > kRounding;
-       --c) {
-    rows.push_back((1 / std::sqrt(components.values[c])) *
+  for (int c = spread.rows() - 1; c >= 0 && count(rows) <= most; --c) {
+    if (!(components.values[c] > kRounding)) break;
+    // Three standard deviations then reach about as far as the scaled outputs do.
+    rows.push_back((1 / (3 * std::sqrt(components.values[c]))) *
                    (row_range(components.vectors, c, 1) * response));
   }
-  if (rows.empty()) return runs;
-  const Matrix projection = stacked(rows);
+  return stacked(rows);
+}
 
-  Runs result = runs;
-  for (int r = 0; r < count(runs); ++r) {
-    std::vector<Span> all(runs[r].samples());
-    for (int k = 0; k < count(all); ++k) all[k] = {r, k, 0};
-    result[r].x = side_by_side(runs[r].x, times_transposed(lag_rows(runs, all, past), projection));
+}  // namespace
+
+Subspace::Subspace(const Records& records, std::vector<int> dead_time, Matrix feedthrough,
+                   int most_hidden)
+    : records_(records), dead_time_(std::move(dead_time)), feedthrough_(std::move(feedthrough)) {
+  const Runs runs = acting_runs(records.runs, dead_time_, feedthrough_);
+  const int p = records.outputs();
+  const int m = records.inputs();
+  const int values =
+      std::min(tuning::kMostLaggedValues, records.samples() / tuning::kSamplesPerLaggedValue);
+  const int depth = std::max(2, std::min({kMaxDelays, values / (p + m), longest_run(runs) / 6}));
+  const std::vector<Lag> past = lag_range(&Run::x, p, 0, depth) + lag_range(&Run::u, m, 1, depth + 1);
+  const int size = count(past);
+
+  // The samples have a next one, which lies at lag −1.
+  std::vector<Span> samples = samples_with_past(runs, depth + 1, tuning::kFinalSamples);
+  if (count(samples) < 2 * size) return;
+  for (Span& sample : samples) --sample.start;
+  const Matrix rows =
+      lag_rows(runs, samples, past + lag_range(&Run::u, m, 0, 1) + lag_range(&Run::x, p, -1, 0));
+  const Matrix hidden =
+      principal_predictions(partial_covariance(rows, 0), p, m, depth, most_hidden);
+  found_ = hidden.rows();
+
+  const Matrix projection = stacked({row_range(Matrix::identity(size), 0, p), hidden});
+  const auto states_at = [&](const std::vector<Span>& at) {
+    return times_transposed(lag_rows(runs, at, past), projection);
+  };
+  Matrix all = side_by_side(Matrix(rows.rows(), 1, Vector(rows.rows(), 1.0)),
+                            side_by_side(column_range(rows, size, m), states_at(samples)));
+  for (Span& sample : samples) ++sample.start;
+  all = side_by_side(all, states_at(samples));
+  moments_ = Matrix(all.cols(), all.cols());
+  add_gram(all, moments_);
+  moments_ = (1.0 / all.rows()) * moments_;
+  starts_ = states_at(records.segments);
+}
+
+StateSpace Subspace::model(int hidden, bool stable) const {
+  const int p = records_.outputs();
+  const int m = records_.inputs();
+  const int n = p + hidden;
+  const int causes = 1 + m + n;
+  const int next_at = 1 + m + p + found_;
+  const Matrix cross = block(moments_, 0, next_at, causes, n);
+  Matrix fitted = transpose(solve_ridge(block(moments_, 0, 0, causes, causes), cross, 0));
+  Matrix residual = symmetrized(block(moments_, next_at, next_at, n, n) - fitted * cross);
+  for (int i = 0; i < p; ++i)
+    residual(i, i) = std::abs(residual(i, i)) + std::pow(records_.resolution[i], 2);
+  if (const Matrix A = column_range(fitted, 1 + m, n); stable) {
+    const double inside = 1 - 1.0 / records_.samples();
+    set_block(fitted, 0, 1 + m, std::min(1.0, inside / spectral_radius(A)) * A);
   }
-  return result;
+
+  StateSpace model{.outputs = p, .states = n, .redundant = hidden * n, .stable = stable};
+  for (int i = 0; i < n; ++i) {
+    model.add_term(i, {}, fitted(i, 0), Parameter::kept);
+    for (int j = 0; j < m; ++j)
+      model.add_term(i, {model.tap({j, dead_time_[j]})}, fitted(i, 1 + j), Parameter::kept);
+    for (int j = 0; j < n; ++j)
+      model.add_term(i, {{Variable::state, j}}, fitted(i, 1 + m + j), Parameter::kept);
+  }
+  // The innovations form, in which the outputs' one-step errors drive every state.
+  const Matrix shocks =
+      times_transposed(column_range(residual, 0, p), whitener(block(residual, 0, 0, p, p), 0));
+  Vector noise;
+  for (int c = 0; c < p; ++c) {
+    model.add_shock(c, shocks(c, c));
+    for (int i = c + 1; i < n; ++i) {
+      model.parameters.push_back(
+          {Parameter::loading, i, {}, shocks(i, c) / shocks(c, c), Parameter::kept, c});
+    }
+    noise.push_back(tuning::kFirstNoiseShare * shocks(c, c));
+  }
+  add_sensors(model, records_, noise, feedthrough_);
+  complete_starts(model, records_);
+  for (int s = 0; s < count(model.starts); ++s)
+    std::copy_n(starts_.row(s).data(), n, model.starts[s].data());
+  return model;
 }
 
 }  // namespace keedmd::detail

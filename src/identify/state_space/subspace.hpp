@@ -1,15 +1,33 @@
-// A few hidden states from many past samples.
+// Proposes linear models with hidden states, from a predictor-based subspace method (Chiuso, 2007),
+// which holds under feedback too.
 #pragma once
 
-#include "data/runs.hpp"
+#include <vector>
+
+#include "identify/state_space/records.hpp"
 
 namespace keedmd::detail {
 
-/// The runs with at most `most` hidden states after the outputs in each row of x, the most useful
-/// first and each of unit variance. They are the principal components of what a long ARX model
-/// predicts from the past and the present outputs do not already tell. Going through an ARX model
-/// keeps them unbiased under feedback (Chiuso, "The role of vector autoregressive modeling in
-/// predictor-based subspace identification", Automatica 2007).
-Runs with_hidden_states(const Runs& runs, int most);
+/// A long ARX model predicts the future from the past. What the present outputs leave of those
+/// predictions is reduced to its principal components, and these are taken for the hidden states.
+class Subspace {
+ public:
+  /// `feedthrough` is scaled as the records are, and may be empty.
+  Subspace(const Records& records, std::vector<int> dead_time, Matrix feedthrough, int most_hidden);
+
+  /// How many hidden states the logs reveal.
+  [[nodiscard]] int most_hidden() const { return found_; }
+
+  /// By a regression on those states. A `stable` one has its modes shrunk into the unit circle.
+  [[nodiscard]] StateSpace model(int hidden, bool stable) const;
+
+ private:
+  const Records& records_;
+  std::vector<int> dead_time_;
+  Matrix feedthrough_;
+  int found_ = 0;
+  Matrix moments_;  // The mean products of [1, u, s, s⁺].
+  Matrix starts_;   // s at the start of each segment.
+};
 
 }  // namespace keedmd::detail

@@ -18,7 +18,6 @@
 namespace keedmd::detail {
 namespace {
 
-constexpr int kMostQuadraticParents = 160;
 // A candidate of which less is new would need large coefficients that cancel, and a float
 // could not evaluate those.
 constexpr double kLeastNovelty = 1e-7;
@@ -47,8 +46,53 @@ Vector times_term(Vector values, const Matrix& variables, const Monomial& term) 
   return values;
 }
 
+// How a term with these values acts on the errors. Each row of `values` is a sample of `width` terms.
+void respond(const TermProblem& problem, double* values, int width) {
+  for (int k = 0, age = 0; k < count(problem.weights); ++k) {
+    for (int j = 0; j < std::min(age, count(problem.recursion)); ++j)
+      runtime::add_scaled(problem.recursion[j], values + (k - 1 - j) * width, width, values + k * width);
+    age = problem.weights[k] == 0 ? 0 : age + 1;
+  }
+  for (int k = 0; k < count(problem.weights); ++k) {
+    for (int j = 0; j < width; ++j) values[k * width + j] *= problem.weights[k];
+  }
+}
+
+// What the samples after k, within its stretch, hand back through the recursion.
+double from_later(const TermProblem& problem, Values values, int k) {
+  double sum = 0;
+  for (int j = 0; j < count(problem.recursion) && k + j + 1 < count(values); ++j) {
+    if (problem.weights[k + j] == 0) break;
+    sum += problem.recursion[j] * values[k + j + 1];
+  }
+  return sum;
+}
+
+// The adjoint of `respond`.
+Vector pulls_of(const TermProblem& problem, Vector errors) {
+  for (int k = count(errors) - 1; k >= 0; --k)
+    errors[k] = problem.weights[k] * errors[k] + from_later(problem, errors, k);
+  return errors;
+}
+
+// Its inverse.
+Vector errors_of(const TermProblem& problem, Values pulls) {
+  Vector errors(pulls.size());
+  for (int k = 0; k < count(errors); ++k) {
+    if (problem.weights[k] > 0)
+      errors[k] = (pulls[k] - from_later(problem, pulls, k)) / problem.weights[k];
+  }
+  return errors;
+}
+
 Vector values_of(const TermProblem& problem, const Monomial& term) {
-  return times_term(problem.weights, problem.variables, term);
+  return times_term(Vector(problem.weights.size(), 1.0), problem.variables, term);
+}
+
+Vector response_of(const TermProblem& problem, const Monomial& term) {
+  Vector values = values_of(problem, term);
+  respond(problem, values.data(), 1);
+  return values;
 }
 
 Monomial product(const Monomial& a, const Monomial& b) {
@@ -64,15 +108,15 @@ class ForwardRegression {
   ForwardRegression(const TermProblem& problem, const Vector& target)
       : problem_(problem),
         residual_(target),
-        floor_(std::pow(tuning::kStepErrorFloor, 2) * long_dot(target, target)) {
+        floor_(kLeastNovelty * long_dot(target, target)) {
     std::vector<Monomial> trusted;
-    for (int i = 0; i < count(problem.trust); ++i) {
+    for (int i = 0; i < count(problem.doubtful); ++i) {
       multipliers_.push_back({i});
-      if (problem.trust[i] == 1) trusted.push_back({i});
+      if (!problem.doubtful[i]) trusted.push_back({i});
     }
     std::vector<Monomial> parents = multipliers_;
     parents.emplace_back();
-    const bool cubic = monomial_count(count(trusted), 2) <= kMostQuadraticParents;
+    const bool cubic = monomial_count(count(trusted), 2) <= tuning::kMostLaggedValues / 2;
     for (int a = 0; a < count(trusted); ++a) {
       // Symmetric machines have terms of every other degree only.
       multipliers_.push_back(product(trusted[a], trusted[a]));
@@ -80,16 +124,15 @@ class ForwardRegression {
     }
     std::vector<Matrix> rows;
     rows.reserve(multipliers_.size());
-    for (const Monomial& term : multipliers_)
-      rows.push_back(as_row(times_term(Vector(target.size(), 1.0), problem.variables, term)));
+    for (const Monomial& term : multipliers_) rows.push_back(as_row(values_of(problem, term)));
     multiplier_values_ = transpose(stacked(rows));
-    for (const Monomial& term : problem.kept) orthogonalize(values_of(problem, term));
+    for (const Monomial& term : problem.kept) orthogonalize(response_of(problem, term));
     linear_residual_ = residual_;
     kept_ = count(basis_);
-    for (const Monomial& term : parents) add_parent(term);
+    for (const Monomial& term : concatenated(parents, problem.kept)) add_parent(term);
   }
 
-  std::vector<Monomial> run(int most) {
+  std::vector<ChosenTerm> run(int most) {
     // Early terms often stand in for later ones and then go again, so there is room for more.
     while (count(chosen_) < most + most / 3 && error() > floor_) {
       checkpoint();
@@ -97,13 +140,15 @@ class ForwardRegression {
       for (const Candidate& candidate : candidates_) {
         if (best == nullptr || candidate.merit() > best->merit()) best = &candidate;
       }
-      if (!(best->gain() > least_gain() * error())) break;
+      if (!(best->merit() > error())) break;
       chosen_.push_back(best->term);
-      orthogonalize(values_of(problem_, chosen_.back()));
+      orthogonalize(response_of(problem_, chosen_.back()));
       add_parent(chosen_.back());
     }
     eliminate(most);
-    return chosen_;
+    std::vector<ChosenTerm> result;
+    for (const Monomial& term : chosen_) result.push_back({term, surprise_of(term)});
+    return result;
   }
 
  private:
@@ -122,17 +167,19 @@ class ForwardRegression {
 
   [[nodiscard]] double error() const { return long_dot(residual_, residual_); }
 
-  // The best of C useless candidates gains about 2 ln C / samples (Foster and George, 1994).
-  // Twice that is asked, since neighbouring samples are not independent.
-  [[nodiscard]] double least_gain() const {
-    return std::max(tuning::kLeastTermGain,
-                    4 * std::log(2.0 + count(candidates_)) / count(residual_));
+  // The logarithm of how many terms have its degree, as in the extended criterion of Chen and Chen
+  // (2008). So high degrees, which extrapolate badly, must gain more.
+  [[nodiscard]] double surprise_of(const Monomial& term) const {
+    double surprise = 0;
+    for (int i = 0; i < count(term); ++i)
+      surprise += std::log((count(problem_.doubtful) + i) / (i + 1.0));
+    const auto doubtful = [&](int factor) { return problem_.doubtful[factor]; };
+    return std::ranges::any_of(term, doubtful) ? 2 * surprise + problem_.charge : surprise;
   }
 
+  // A term pays if its gain, times this, exceeds the error that is left.
   [[nodiscard]] double weight_of(const Monomial& term) const {
-    double trust = 1;
-    for (const int factor : term) trust = std::min(trust, problem_.trust[factor]);
-    return trust / (1 + tuning::kDegreeHandicap * count(term));
+    return count(residual_) / (2 * (problem_.charge + surprise_of(term)));
   }
 
   // rows × multipliers: the inner products of each row with `values` times each multiplier.
@@ -155,13 +202,18 @@ class ForwardRegression {
   void add_parent(const Monomial& parent) {
     if (!seen_.insert(parent).second) return;
     const Vector& values = parents_.emplace_back(values_of(problem_, parent));
-    const Matrix explained = overlaps(basis_, values);
-    const Matrix correlations = overlaps({residual_}, values);
+    const Matrix explained = overlaps(pulls_, values);
+    const Matrix correlations = overlaps({pulls_of(problem_, residual_)}, values);
     Vector sizes(multipliers_.size());
-    for (int k = 0; k < count(values); ++k) {
-      for (int j = 0; j < count(sizes); ++j)
-        sizes[j] += std::pow(values[k] * multiplier_values_(k, j), 2);
-    }
+    Matrix responses = scaled(values, multiplier_values_, {});
+    vectorized([&](auto) {
+      respond(problem_, responses.data(), responses.cols());
+      for (int k = 0; k < count(values); ++k) {
+        const double* __restrict row = responses.row(k).data();
+        double* __restrict to = sizes.data();
+        for (int j = 0; j < count(sizes); ++j) to[j] += row[j] * row[j];
+      }
+    });
     for (int j = 0; j < count(sizes); ++j) {
       const Monomial term = product(parent, multipliers_[j]);
       const Vector part = column(explained, j);
@@ -182,7 +234,7 @@ class ForwardRegression {
     for (double& value : values) value /= length;
     const double share = long_dot(values, residual_);
     runtime::add_scaled(-share, values.data(), count(values), residual_.data());
-    const Matrix all = overlaps(parents_, values);
+    const Matrix all = overlaps(parents_, pulls_.emplace_back(pulls_of(problem_, values)));
     for (int c = 0; c < count(candidates_); ++c) {
       Candidate& candidate = candidates_[c];
       const double overlap = all.values()[c];
@@ -197,7 +249,7 @@ class ForwardRegression {
     Matrix coordinates(count(chosen_), count(basis_) - kept_);
     Matrix target(1, coordinates.cols());
     for (int t = 0; t < count(chosen_); ++t) {
-      const Vector values = values_of(problem_, chosen_[t]);
+      const Vector values = response_of(problem_, chosen_[t]);
       for (int b = 0; b < coordinates.cols(); ++b)
         coordinates(t, b) = long_dot(values, basis_[kept_ + b]);
     }
@@ -216,7 +268,7 @@ class ForwardRegression {
       }
       const auto worst =
           static_cast<int>(std::min_element(merit.begin(), merit.end()) - merit.begin());
-      const bool needed = missed[worst] > least_gain() * left && left + missed[worst] > floor_;
+      const bool needed = merit[worst] > left && left + missed[worst] > floor_;
       if (needed && count(chosen_) <= most) return;
       left += missed[worst];
       chosen_.erase(chosen_.begin() + worst);
@@ -232,6 +284,7 @@ class ForwardRegression {
   Vector linear_residual_;  // After the kept terms alone.
   double floor_;
   std::vector<Vector> basis_;  // Orthonormal. The first `kept_` span the kept terms.
+  std::vector<Vector> pulls_;  // Of each of those.
   int kept_ = 0;
   std::set<Monomial> seen_;
   std::vector<Vector> parents_;
@@ -241,15 +294,10 @@ class ForwardRegression {
 
 }  // namespace
 
-std::vector<Monomial> choose_terms(const TermProblem& problem, const Vector& target, int most) {
-  return most > 0 ? ForwardRegression(problem, target).run(most) : std::vector<Monomial>();
-}
-
-Matrix weighted_terms(const TermProblem& problem, const std::vector<Monomial>& terms) {
-  Matrix values(count(terms), problem.variables.cols());
-  for (int t = 0; t < count(terms); ++t)
-    set_block(values, t, 0, as_row(values_of(problem, terms[t])));
-  return values;
+std::vector<ChosenTerm> choose_terms(const TermProblem& problem, Values pulls, int most) {
+  const Vector errors = errors_of(problem, pulls);
+  if (most <= 0 || !all_finite(errors) || !all_finite(problem.variables.values())) return {};
+  return ForwardRegression(problem, errors).run(most);
 }
 
 }  // namespace keedmd::detail

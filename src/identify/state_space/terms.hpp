@@ -3,27 +3,32 @@
 
 #include <vector>
 
-#include "keedmd/matrix.hpp"
+#include "linalg/algebra.hpp"
 
 namespace keedmd::detail {
 
 /// A product of variables, listed ascending and with repeats. The empty one is the constant.
 using Monomial = std::vector<int>;
 
+/// A term acts on the errors through z_k = term_k + Σ recursion[j] z_{k−1−j}, times `weights`.
 struct TermProblem {
-  Matrix variables;            ///< variables × samples
-  Vector trust;                ///< For each variable: what a term's gain counts with it in.
-  Vector weights;              ///< Of each sample's error.
+  const Matrix& variables;     ///< variables × samples
+  std::vector<bool> doubtful;  ///< For each variable: whether a term with it is charged twice.
+  Values weights;              ///< A zero ends a stretch of samples.
+  Values recursion;
   std::vector<Monomial> kept;  ///< Terms that are there in any case.
+  double charge = 0;           ///< For a parameter, in the logarithm of the likelihood.
 };
 
-/// The terms that explain `target` (one weighted value a sample), after the kept ones, by
-/// orthogonal forward regression (Chen, Billings and Luo, 1989) and then backward elimination. The
-/// candidates are the monomials of low degree and, as in Friedman's MARS (1991), each chosen term
-/// times a variable. So high degrees are reached without listing them all.
-std::vector<Monomial> choose_terms(const TermProblem& problem, const Vector& target, int most);
+struct ChosenTerm {
+  Monomial factors;
+  double surprise;  ///< What it is charged beyond a parameter, for being one of many.
+};
 
-/// terms × samples
-Matrix weighted_terms(const TermProblem& problem, const std::vector<Monomial>& terms);
+/// The terms that pay their charge, by orthogonal forward regression (Chen, Billings and Luo, 1989)
+/// and then backward elimination. The inner product of `pulls` with a term's values is the slope of
+/// the likelihood. The candidates are the monomials of low degree and, as in Friedman's MARS (1991),
+/// each chosen term times a variable. So high degrees are reached without listing them all.
+std::vector<ChosenTerm> choose_terms(const TermProblem& problem, Values pulls, int most);
 
 }  // namespace keedmd::detail

@@ -5,6 +5,7 @@
 
 #include "base/check.hpp"
 #include "base/parallel.hpp"
+#include "identify/state_space/feedback.hpp"
 #include "identify/state_space/lags.hpp"
 #include "identify/state_space/tuning.hpp"
 #include "linalg/algebra.hpp"
@@ -14,10 +15,7 @@
 namespace keedmd::detail {
 namespace {
 
-constexpr int kTimingSamples = 8000;
-constexpr int kWindow = 6;  // Lags of one input; enough for the zeros of a low-order plant.
-// A regressor's chance gain is about 1 / samples of the log error; this many times that is real.
-constexpr double kSignificance = 12;
+constexpr int kWindow = tuning::kLagWindow;
 
 // Regressions of some targets on stretches of candidate columns, from their covariance.
 class Stretches {
@@ -48,21 +46,12 @@ class Stretches {
   int targets_;
 };
 
-int output_lags(const Runs& runs) {
-  constexpr int kMostLags = 12;
-  constexpr int kMostRegressors = 40;
-  const auto affordable =
-      static_cast<int>(std::min<std::int64_t>(kMostRegressors, total_samples(runs) / 20));
-  return std::clamp(std::min(affordable / runs.front().x.cols(), longest_run(runs) / 8), 1,
-                    kMostLags);
-}
-
 // The next outputs against input j at the delays from `first` to before `end`, given the outputs'
 // past and the other inputs about their own dead times.
 Stretches delay_regressions(const Runs& runs, const std::vector<Span>& samples, int j, int first,
                             int end, const std::vector<int>& dead_time) {
   const int outputs = runs.front().x.cols();
-  std::vector<Lag> lags = lag_range(&Run::x, outputs, 1, 1 + output_lags(runs));
+  std::vector<Lag> lags = lag_range(&Run::x, outputs, 1, 1 + arx_depth(runs));
   for (int other = 0; other < count(dead_time); ++other) {
     for (int k = 0; k < kWindow && other != j; ++k)
       lags.push_back({&Run::u, other, 1 + dead_time[other] + k});
@@ -77,13 +66,13 @@ Stretches delay_regressions(const Runs& runs, const std::vector<Span>& samples, 
 // The delay at which a window of input j's lags explains the most; zero unless that is clear.
 int strongest_delay(const Runs& runs, int j, const std::vector<int>& dead_time) {
   const int longest = std::min(tuning::kLongestDeadTime, longest_run(runs) / 2);
-  const std::vector<Span> samples = samples_with_past(runs, output_lags(runs), kTimingSamples);
+  const std::vector<Span> samples = samples_with_past(runs, arx_depth(runs), tuning::kSearchSamples);
   const Stretches fits = delay_regressions(runs, samples, j, 0, longest + kWindow, dead_time);
   Vector errors(longest + 1);
   for (int delay = 0; delay <= longest; ++delay) errors[delay] = fits.log_error(delay, kWindow);
   const auto best = std::min_element(errors.begin(), errors.end());
-  const double chance = kSignificance * kWindow / 2 * runs.front().x.cols() / count(samples);
-  return errors[0] - *best > tuning::kDeadTimeEvidence + chance
+  const double chance = kWindow * runs.front().x.cols() * chance_gain(count(samples));
+  return errors[0] - *best > tuning::kArxEvidence + chance
              ? static_cast<int>(best - errors.begin())
              : 0;
 }
@@ -93,10 +82,10 @@ int first_acting_lag(const Runs& runs, int j, int strongest, const std::vector<i
   const int first = std::max(0, strongest - 3 * kWindow);
   const int size = strongest + 2 * kWindow - first;
   const std::vector<Span> samples =
-      samples_with_past(runs, std::min(first + size, 2 * longest_run(runs) / 3), kTimingSamples);
+      samples_with_past(runs, std::min(first + size, 2 * longest_run(runs) / 3), tuning::kSearchSamples);
   const Stretches fits = delay_regressions(runs, samples, j, first, first + size, dead_time);
   const double all = fits.log_error(0, size);
-  const double chance = 1.0 * runs.front().x.cols() / count(samples);
+  const double chance = 2 * runs.front().x.cols() * chance_gain(count(samples));
   // Of the input's whole effect, in units of the error that is left.
   const double effect = std::expm1(fits.log_error(0, 0) - all);
   // A smooth input's early lags follow from its later ones, so they can always be dropped at no
@@ -105,7 +94,7 @@ int first_acting_lag(const Runs& runs, int j, int strongest, const std::vector<i
   Vector pairs(size - 1);
   for (int at = 0; at + 1 < size; ++at) pairs[at] = fits.log_error(0, 0) - fits.log_error(at, 2);
   const double as_good =
-      tuning::kPairAsGood * *std::max_element(pairs.begin(), pairs.end()) - kSignificance * chance;
+      tuning::kPairAsGood * *std::max_element(pairs.begin(), pairs.end()) - chance;
   for (int dropped = 1; dropped < size; ++dropped) {
     const auto alone = [&](int at) {
       return fits.log_error(0, 0) - fits.log_error(at, 1) >= as_good;
@@ -113,7 +102,7 @@ int first_acting_lag(const Runs& runs, int j, int strongest, const std::vector<i
     const bool owed_to_second = alone(dropped) && !alone(dropped - 1);
     if (pairs[dropped - 1] >= as_good && !owed_to_second) return first + dropped - 1;
     const double loss = std::expm1(fits.log_error(dropped, size - dropped) - all);
-    if (loss > (kSignificance + dropped) * chance + tuning::kNilLagShare * std::min(effect, 10.0)) {
+    if (loss > chance + 1.0 * dropped / count(samples) + tuning::kArxEvidence * std::min(effect / 10, 1.0)) {
       return first + dropped - 1;
     }
   }
@@ -137,63 +126,21 @@ std::vector<int> find_dead_time(const Runs& runs) {
   return dead_time;
 }
 
-Matrix find_feedthrough(const Runs& runs, const std::vector<int>& dead_time) {
-  const int outputs = runs.front().x.cols();
-  const int inputs = runs.front().u.cols();
-  const int depth = output_lags(runs);
-  const std::vector<Span> samples = samples_with_past(runs, depth, kTimingSamples);
-  const std::vector<Lag> past_inputs = lag_range(&Run::u, inputs, 1, 1 + depth);
-  const std::vector<Lag> past_outputs = lag_range(&Run::x, outputs, 1, 1 + depth);
-  const std::vector<Lag> now = lag_range(&Run::u, inputs, 0, 1) + lag_range(&Run::x, outputs, 0, 1);
-  const Matrix alone =
-      partial_covariance(lag_rows(runs, samples, past_inputs + now), count(past_inputs));
-  const Matrix news = partial_covariance(lag_rows(runs, samples, past_inputs + past_outputs + now),
-                                         count(past_inputs) + count(past_outputs));
-  const double chance = (kSignificance + 2.0 * count(past_outputs)) / count(samples);
-
-  Matrix gain(outputs, inputs);
-  for (int j = 0; j < inputs; ++j) {
-    // Granger's (1969) test: under feedback, past outputs help to predict the input.
-    const bool feedback = news(j, j) < (1 - tuning::kFeedbackEvidence - chance) * alone(j, j);
-    if (feedback || dead_time[j] > 0 || !(news(j, j) > 0)) continue;
-    for (int i = 0; i < outputs; ++i) {
-      const double cross = news(j, inputs + i);
-      const double share = cross * cross / (news(j, j) * news(inputs + i, inputs + i));
-      // Several inputs can each hold a part of the error.
-      if (share > tuning::kFeedthroughEvidence / inputs + chance) gain(i, j) = cross / news(j, j);
-    }
-  }
-  return max_abs(gain) > 0 ? gain : Matrix();
-}
-
 Runs settle_timing(Runs runs, const FitOptions& options, ModelData& model) {
-  constexpr int kFewestSamples = 100;
+  const Embedding& e = model.embedding;
   const bool searches =
       (options.method == Method::automatic || options.dynamics == Dynamics::nonlinear) &&
-      model.embedding.inputs > 0 && total_samples(runs) >= kFewestSamples &&
-      longest_run(runs) >= 2 * kWindow;
+      e.inputs > 0 && longest_run(runs) >= 2 * kWindow &&
+      total_samples(runs) >= tuning::kSamplesPerLaggedValue * (kWindow + e.measured);
   std::vector<int> dead_time = options.dead_time;
   if (searches && dead_time.empty()) dead_time = find_dead_time(runs);
-  dead_time.resize(model.embedding.inputs);
-  // A force cannot move a position or a velocity at once.
-  if (searches && model.columns.velocity.empty())
-    model.feedthrough = find_feedthrough(runs, dead_time);
+  dead_time.resize(e.inputs);
+  model.feedback = searches && shows_feedback(runs, e.controls());
+  // Feedback would look like feedthrough, and a force cannot move a position or a velocity at once.
+  if (searches && model.columns.position.empty())
+    model.feedthrough = find_feedthrough(runs, dead_time, model.feedback ? e.controls() : 0);
 
-  const Names names = acting_names(model.columns);
-  int longest = 0;
-  for (int j = 0; j < count(names); ++j) {
-    longest = std::max(longest, dead_time[j]);
-    if (dead_time[j] > 0 && options.dead_time.empty()) {
-      model.summary.notes.push_back(fmt::format("{} acts {} sample(s) late ({:.4g} s).", names[j],
-                                                dead_time[j], dead_time[j] * model.dt));
-    }
-    if (!model.feedthrough.empty() && max_abs(column_range(model.feedthrough, j, 1)) > 0) {
-      model.summary.notes.push_back(
-          fmt::format("{} acts within the sample. A controller takes each measurement as made just "
-                      "before its new input.",
-                      names[j]));
-    }
-  }
+  const int longest = dead_time.empty() ? 0 : std::ranges::max(dead_time);
   if (longest > 0) model.dead_time = dead_time;
   runs = acting_runs(std::move(runs), model.dead_time, model.feedthrough);
   std::erase_if(runs, [&](const Run& run) { return longest > 0 && run.samples() < longest + 2; });

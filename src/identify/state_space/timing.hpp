@@ -1,4 +1,4 @@
-// When each input acts: late by a dead time, or within the sample.
+// When each input acts, and whether it answers the outputs: what ARX models say before any search.
 #pragma once
 
 #include <vector>
@@ -14,12 +14,9 @@ namespace keedmd::detail {
 /// short, since hidden states can make up a few samples but nothing can undo too long a delay.
 std::vector<int> find_dead_time(const Runs& runs);
 
-/// The gain D (outputs × inputs) of each output on the input of the same sample; empty if there is
-/// none. Feedback would look the same, so inputs that show any get none, nor do late ones.
-Matrix find_feedthrough(const Runs& runs, const std::vector<int>& dead_time);
-
-/// Gives `model` its dead time and its feedthrough, as the options ask, and returns the measured
-/// runs as its dynamics see them. Samples whose acting inputs were not logged are left out.
+/// Gives `model` its dead time and its feedthrough, as the options ask, and says whether the logs
+/// show feedback. Returns the measured runs as its dynamics see them. Samples whose acting inputs
+/// were not logged are left out.
 Runs settle_timing(Runs runs, const FitOptions& options, ModelData& model);
 
 }  // namespace keedmd::detail

@@ -1,0 +1,252 @@
+#include "identify/state_space/paths.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "base/parallel.hpp"
+#include "identify/state_space/pursuit.hpp"
+#include "identify/state_space/refine.hpp"
+
+namespace keedmd::detail {
+namespace {
+
+// One output: y = constant + Σ paths + n + direct · u, or the same with the first three summed over
+// time. Its noise is n⁺ = lag · n + load + shock. Sizes are logarithms.
+struct Channel {
+  bool integrates = false;
+  std::vector<Path> paths{};
+  Vector direct{};
+  Vector feedthrough{};
+  double constant = 0;
+  double lag = 0;
+  double decay = 0;
+  double shock = 0;
+  double drift = 0;
+  double sensor = 0;
+  double score = kInfinity;
+};
+
+// Channels as one model, whose fitted values can be written back.
+class Assembly {
+ public:
+  Assembly(std::span<Channel> channels, const Records& records) {
+    const int p = count(channels);
+    model = {.outputs = p, .states = p, .stable = true, .family = "separate paths"};
+    std::vector<int> noises;
+    for (int i = 0; i < p; ++i) noises.push_back(add_channel(i, channels[i]));
+    Matrix feedthrough(p, records.inputs());
+    Vector sensors;
+    for (int i = 0; i < p; ++i) {
+      const Variable load = model.add_load(std::exp(channels[i].drift));
+      bind(channels[i].drift);
+      model.parameters.end()[-2].value = channels[i].decay;
+      bound_.emplace_back(count(model.parameters) - 2, &channels[i].decay);
+      model.add_term(noises[i], {load}, 1, Parameter::fixed);
+      set_block(feedthrough, i, 0, as_row(channels[i].feedthrough));
+      sensors.push_back(std::exp(channels[i].sensor));
+    }
+    const int first = count(model.parameters);
+    add_sensors(model, records, sensors, feedthrough);
+    for (int k = first; k < count(model.parameters); ++k) {
+      const Parameter& own = model.parameters[k];
+      Channel& channel = channels[own.row];
+      bound_.emplace_back(
+          k, own.role == Parameter::sensor ? &channel.sensor : &channel.feedthrough[own.column]);
+    }
+  }
+
+  void write_back() const {
+    for (const auto& [index, field] : bound_) *field = model.parameters[index].value;
+  }
+
+  StateSpace model;
+
+ private:
+  void bind(double& field) { bound_.emplace_back(count(model.parameters) - 1, &field); }
+
+  Parameter& add(int row, Factors factors, double& field,
+                 Parameter::Freedom freedom = Parameter::kept) {
+    Parameter& term = model.add_term(row, std::move(factors), field, freedom);
+    bind(field);
+    return term;
+  }
+
+  // Returns the row of its noise.
+  int add_channel(int output, Channel& channel) {
+    const auto state = [](int row) { return Factors{{Variable::state, row}}; };
+    const bool direct = max_abs(as_row(channel.direct)) > 0;
+    const int total = channel.integrates && direct ? model.add_state() : output;
+    if (channel.integrates) model.add_term(total, state(total), 1, Parameter::fixed);
+    add(total, {}, channel.constant);
+    for (Path& path : channel.paths) {
+      const int head = model.states;
+      const int order = count(path.poles);
+      for (int i = 0; i < order; ++i) {
+        const int row = model.add_state();
+        const bool last = i + 1 == order;
+        model.add_term(row, state(row), 1, Parameter::fixed);
+        if (!last) model.add_term(row, state(row + 1), 1, Parameter::fixed);
+        add(row, state(head), path.poles[i]).upper = -std::pow(tuning::kSlowestMode, -i - 1);
+        Parameter& zero = add(row, {model.tap({path.input, path.delay})}, path.zeros[i],
+                              order > 1 ? Parameter::optional : Parameter::kept);
+        if (last) zero.surprise = 2 * std::log1p(path.delay);
+      }
+      model.sums.push_back({total, head});
+    }
+    const int noise = model.add_state();
+    Parameter& lag = add(noise, state(noise), channel.lag);
+    lag.lower = 0;
+    lag.upper = 1 - 1 / tuning::kSlowestMode;
+    model.add_shock(noise, std::exp(channel.shock));
+    bind(channel.shock);
+    model.sums.push_back({total, noise});
+    if (total != output) model.sums.push_back({output, total});
+    for (int j = 0; j < count(channel.direct); ++j) {
+      if (channel.direct[j] != 0) add(output, {model.tap({j, 0})}, channel.direct[j]);
+    }
+    return noise;
+  }
+
+  std::vector<std::pair<int, double*>> bound_;
+};
+
+void fit_channel(Channel& channel, const Records& records, const Effort& effort) {
+  Assembly assembly({&channel, 1}, records);
+  refine(assembly.model, records, effort);
+  assembly.write_back();
+  channel.score = assembly.model.score;
+}
+
+Channel first_channel(Records records, const PursuitOptions& options, Values feedthrough) {
+  const Vector direct(feedthrough.begin(), feedthrough.end());
+  for (Run& run : records.runs) run.x = run.x - times_transposed(run.u, as_row(direct));
+  Pursuit pursuit = pursue_paths(records, options);
+  const double error = std::max(pursuit.error, tuning::kFinestNoise);
+  const double shock = (1 - options.memory) * error;
+  // What the paths leave of the output's mean, or of its slope.
+  double constant = options.integrates ? 0 : spread_of(records.runs, &Run::x).mean[0];
+  const Vector inputs = spread_of(records.runs, &Run::u).mean;
+  for (const Path& path : pursuit.paths)
+    constant += inputs[path.input] * path.zeros.back() / path.poles.back();
+  const double lasting = 1 - 1 / tuning::kBriefestLoad;
+  return {.integrates = options.integrates,
+          .paths = std::move(pursuit.paths),
+          .direct = direct,
+          .feedthrough = direct,
+          .constant = constant,
+          .lag = options.integrates ? lasting / 2 : lasting,
+          .decay = 1 - 0.1 / tuning::kBriefestLoad,
+          .shock = std::log(shock / 2),
+          .drift = std::log(shock / tuning::kBriefestLoad),
+          .sensor = std::log(std::sqrt(options.memory) * error)};
+}
+
+// The path with its quickest pole taken for dead time.
+Path simpler(Path path) {
+  const double lead = path.poles[0];
+  const double slope = path.zeros.end()[-2] / path.zeros.back();
+  path.poles.erase(path.poles.begin());
+  path.zeros.erase(path.zeros.begin());
+  for (double& value : path.poles) value /= -lead;
+  for (double& value : path.zeros) value /= -lead;
+  const double late = std::clamp(-1 / lead - slope, 0.0, tuning::kBriefestLoad);
+  path.delay += std::isfinite(late) ? static_cast<int>(std::lround(late)) : 0;
+  return path;
+}
+
+// The path with a further pole, which stands for two samples of its dead time.
+Path richer(Path path, int least_delay) {
+  constexpr double kRate = 0.5;
+  const int order = count(path.poles);
+  path.poles.push_back(0);
+  for (int i = order; i >= 0; --i) path.poles[i] += kRate * (i > 0 ? path.poles[i - 1] : -1);
+  for (double& value : path.zeros) value *= kRate;
+  path.zeros.insert(path.zeros.begin(), 0);
+  path.delay = std::max(least_delay, path.delay - 2);
+  return path;
+}
+
+// The channel with each small change to one path.
+std::vector<Channel> neighbours(const Channel& channel, int index, int least_delay) {
+  const Path& path = channel.paths[index];
+  std::vector<Path> changed{richer(path, least_delay)};
+  if (count(path.poles) > 1) changed.push_back(simpler(path));
+  for (const int step : {-1, 1}) {
+    if (path.delay + step >= least_delay) changed.emplace_back(path).delay += step;
+  }
+  std::vector<Channel> result(changed.size() + 1, channel);
+  for (int c = 0; c < count(changed); ++c) result[c].paths[index] = changed[c];
+  result.back().paths.erase(result.back().paths.begin() + index);
+  return result;
+}
+
+// Takes the best change to each path for as long as one improves the score.
+void improve_structure(Channel& channel, const Records& records, const std::vector<int>& dead_time) {
+  int settled = 0;
+  for (int index = 0, moves = 0; settled < count(channel.paths) && moves < tuning::kIterations;) {
+    index %= count(channel.paths);
+    std::vector<Channel> others =
+        neighbours(channel, index, dead_time.empty() ? 0 : dead_time[channel.paths[index].input]);
+    parallel_for(count(others), [&](int c) {
+      fit_channel(others[c], records, {tuning::kIterations / 2, channel.score});
+    });
+    const Channel& best = *std::ranges::min_element(others, {}, &Channel::score);
+    if (best.score < channel.score - 1) {
+      channel = best;
+      settled = 0;
+      ++moves;
+    } else {
+      ++index;
+      ++settled;
+    }
+  }
+}
+
+Channel best_channel(const Records& records, const std::vector<int>& dead_time,
+                     Values feedthrough) {
+  std::vector<PursuitOptions> starts;
+  for (const bool integrates : {false, true}) {
+    for (const double memory : tuning::kNoiseMemories) starts.push_back({integrates, memory, dead_time});
+  }
+  std::vector<Channel> channels(starts.size());
+  parallel_for(count(starts), [&](int s) {
+    channels[s] = first_channel(records, starts[s], feedthrough);
+    fit_channel(channels[s], records, {});
+  });
+  Channel best = *std::ranges::min_element(channels, {}, &Channel::score);
+  improve_structure(best, records, dead_time);
+  return best;
+}
+
+}  // namespace
+
+StateSpace path_model(const Records& records, const std::vector<int>& dead_time,
+                      const Matrix& feedthrough) {
+  const int p = records.outputs();
+  const Matrix direct = feedthrough.empty() ? Matrix(p, records.inputs()) : feedthrough;
+  std::vector<Channel> channels(p);
+  parallel_for(p, [&](int i) {
+    channels[i] = best_channel(records.only(i), dead_time, direct.row(i));
+  });
+  StateSpace model = Assembly(channels, records).model;
+  // One load may reach several outputs.
+  const std::vector<Parameter> separate = model.parameters;
+  for (const Parameter& a : separate) {
+    for (const Parameter& b : separate) {
+      const int loads_at = model.states - model.loads;
+      if (a.role == Parameter::shock && b.role == Parameter::shock && a.row < b.row &&
+          (a.row >= loads_at) == (b.row >= loads_at)) {
+        model.parameters.push_back({.role = Parameter::loading,
+                                    .row = b.row,
+                                    .freedom = Parameter::optional,
+                                    .column = a.column,
+                                    .prior = tuning::kVaguePrior});
+      }
+    }
+  }
+  refine(model, records);
+  prune(model, records);
+  return model;
+}
+
+}  // namespace keedmd::detail
