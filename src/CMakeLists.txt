@@ -45,7 +45,7 @@ endif()
 # Position-independent code may not inline its own functions unless told so, and the filter's loops
 # must take theirs along into the code for wider vectors.
 set(units ${CMAKE_CURRENT_BINARY_DIR}/CMakeFiles/keedmd.dir/Unity)
-set_source_files_properties(${units}/unity_state_space_cxx.cxx
+set_source_files_properties(${units}/unity_likelihood_cxx.cxx
   PROPERTIES COMPILE_OPTIONS $<$<CXX_COMPILER_ID:GNU>:-fno-semantic-interposition>)
 # Slow to optimise, and never in a hurry.
 set_source_files_properties(linalg/spectrum.cpp formats/json_writer.cpp formats/model_reader.cpp

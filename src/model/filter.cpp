@@ -23,7 +23,7 @@ Matrix lasting_noise(const SteadyKalman& filter, const Matrix& directions, doubl
     add_gram(white * row_range(error, 0, p), information);
     error = filter.decay * error + directions;
   }
-  return (summed / (steps * steps)) * solve_ridge(information, Matrix::identity(p), 1e-9);
+  return (getenv("KLAST") ? atof(getenv("KLAST")) : 1) * (summed / (steps * steps)) * solve_ridge(information, Matrix::identity(p), 1e-9);
 }
 
 Matrix block_diagonal(const Matrix& a, const Matrix& b) {
@@ -41,6 +41,29 @@ Matrix steady_estimate(const Matrix& A, const Matrix& constant, const Matrix& B,
   const Matrix kept = identity - side_by_side(gain, Matrix(A.rows(), A.rows() - gain.cols()));
   return solve((1 + kLeak) * identity - kept * A,
                side_by_side(side_by_side(kept * constant, gain), kept * B));
+}
+
+// The covariance of the state after a few horizons of inputs that wander over their range, given
+// the outputs and the inputs now.
+Matrix spread_in_motion(const ModelData& model, const Matrix& tangent, const Vector& sensor) {
+  const int n = tangent.rows();
+  const int m = model.input_range.cols();
+  const double horizon = std::max(1, model.summary.horizon);
+  Matrix step = block_diagonal(column_range(tangent, 1, n), (1 - 1 / horizon) * Matrix::identity(m));
+  set_block(step, 0, n, column_range(tangent, 1 + n, m));
+  // An unstable plant was held by its controller.
+  step = (1 / std::max(1.0, spectral_radius(step))) * step;
+  Vector variances;
+  for (int j = 0; j < m; ++j)
+    variances.push_back(std::pow(model.input_range(1, j) - model.input_range(0, j), 2) / (6 * horizon));
+  Matrix covariance = block_diagonal(model.process_noise, Matrix::diagonal(variances));
+  for (int steps = 1; steps < 4 * horizon; steps *= 2, step = step * step)
+    covariance += times_transposed(step * covariance, step);
+  const std::vector<int> known = concatenated(index_range(0, count(sensor)), index_range(n, n + m));
+  const Matrix seen = picked_rows(covariance, known);
+  const Matrix told = whitener(picked_rows(transpose(seen), known) +
+                                   Matrix::diagonal(joined(sensor, variances)), 1e-9) * seen;
+  return block(covariance - transposed_times(told, told), 0, 0, n, n);
 }
 
 const double* data_or_null(const Matrix& matrix) { return matrix.empty() ? nullptr : matrix.data(); }
@@ -97,9 +120,10 @@ Filter::Filter(const ModelData& model, const FilterOptions& options) : gain_(mod
                                         column_range(padded, 1 + n, e.inputs), filter.gain);
     rest_ = stacked({row_range(rest, 0, n), directions * row_range(rest, n, lasting)});
   }
-  if (model.nonlinear.empty()) return;
+  if (model.nonlinear.empty() && !options.moving) return;
 
   first_ = filter.covariance;
+  if (options.moving && e.rests()) first_ += spread_in_motion(model, tangent, sensor);
   for (int i = 0; i < e.states(); ++i) {
     // One measurement says nothing of a derived velocity.
     first_(i, i) += i < p ? sensor[i] : std::pow(model.lifting.scale[i], 2);

@@ -12,6 +12,9 @@ struct FilterOptions {
   /// Each measured state is taken to be off by at least this share of its sensor's noise in each
   /// step, for what the logs did not contain.
   double doubt = 0;
+  /// Whether the plant may be in mid-motion at the first measurement, rather than at rest. A linear
+  /// model then follows its covariance too.
+  bool moving = false;
 };
 
 class Filter {

@@ -36,7 +36,7 @@ void Stepper::advance(std::span<double> s, Values u) {
   });
 }
 
-const Filter& Stepper::filter() { return filter_ ? *filter_ : filter_.emplace(model_); }
+const Filter& Stepper::filter() { return filter_ ? *filter_ : filter_.emplace(model_, FilterOptions{.moving = true}); }
 
 // By the steady gain, from the prior in s.
 void Stepper::correct(std::span<double> s, Values y) {
@@ -78,14 +78,17 @@ void Stepper::estimate(Run& run) {
   runtime::Covariance<double> covariance = lay_out(memory.arena());
   covariance.start();
   settle(run.x.row(0), run.u.row(0));
-  Matrix jacobian(map_.states, map_.variables());
+  const bool linear = map_.states == 0;
+  Matrix jacobian = linear ? model_.transition : Matrix(map_.states, map_.variables());
   Vector s;
   for (int k = 1; k < run.samples(); ++k) {
     s.assign(run.x.row(k - 1).begin(), run.x.row(k - 1).end());
     advance(s, run.u.row(k - 1));
-    if (kalman.is_extended()) {
-      runtime::NonlinearStep<double>(map_, lifting_, memory_.data()).differentiate(jacobian.data());
-      covariance.predict(jacobian.data(), jacobian.cols());
+    // A linear model's gain soon settles.
+    if (kalman.is_extended() && (!linear || k < 5 * kSettlingSteps)) {
+      if (!linear)
+        runtime::NonlinearStep<double>(map_, lifting_, memory_.data()).differentiate(jacobian.data());
+      vectorized([&](auto) { covariance.predict(jacobian.data(), jacobian.cols()); });
       for (int i = 0; i < e.measured; ++i) next_[i] = run.x(k, i) - s[i];
       runtime::add_scaled(1.0, covariance.correct(next_.data()), e.size(), s.data());
     } else {

@@ -4,7 +4,7 @@
 #include <cmath>
 #include <map>
 
-#include "identify/state_space/likelihood.hpp"
+#include "identify/state_space/likelihood/likelihood.hpp"
 #include "identify/state_space/tuning.hpp"
 #include "model/filter.hpp"
 #include "model/rollout.hpp"

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "base/check.hpp"
 #include "base/parallel.hpp"
 #include "identify/state_space/lags.hpp"
 #include "identify/state_space/tuning.hpp"
@@ -50,9 +51,24 @@ double information(const Runs& runs, const std::vector<Span>& samples,
   return sum;
 }
 
+// Puts in the place of the references each control's forecast from the long past of the inputs. A
+// resonant output remembers that past too, and would seem to help predict a band-limited signal.
+void add_forecasts(Runs& runs, const std::vector<Span>& samples, int controls) {
+  const int inputs = runs.front().u.cols();
+  const int values = std::min(tuning::kMostLaggedValues, count(samples) / tuning::kSamplesPerLaggedValue);
+  const Matrix past = centred(lag_rows(runs, samples, lag_range(&Run::u, inputs, 1, 2 + values / inputs)));
+  Matrix gram(past.cols(), past.cols());
+  add_gram(past, gram);
+  const Matrix now = lag_rows(runs, samples, lag_range(&Run::u, controls, 0, 1));
+  const Matrix forecasts = past * solve_ridge(gram, transposed_times(past, now), 1e-12);
+  for (Run& run : runs) run.reference = Matrix(run.samples(), controls);
+  for (int k = 0; k < count(samples); ++k)
+    set_block(runs[samples[k].run].reference, samples[k].start, 0, row_range(forecasts, k, 1));
+}
+
 }  // namespace
 
-bool shows_feedback(const Runs& runs, int controls) {
+bool shows_feedback(Runs runs, int controls) {
   const int outputs = runs.front().x.cols();
   const int depth = arx_depth(runs);
   const std::vector<Span> samples = samples_with_past(runs, 2 * depth, tuning::kSearchSamples / 2);
@@ -60,12 +76,17 @@ bool shows_feedback(const Runs& runs, int controls) {
   std::vector<Lag> inputs = lag_range(&Run::u, runs.front().u.cols(), 0, 1 + 2 * depth);
   const std::vector<Lag> commands(inputs.begin(), inputs.begin() + controls);
   inputs.erase(inputs.begin(), inputs.begin() + controls);
+  if (!getenv("KNOFC")) {
+  add_forecasts(runs, samples, controls);
+  extend(inputs, lag_range(&Run::reference, controls, 0, 1));
+  }
   const std::vector<Lag> past = lag_range(&Run::x, outputs, 1, 1 + depth);
   const std::vector<Lag> present = lag_range(&Run::x, outputs, 0, 1);
   const double answered = information(runs, samples, inputs, past + present, commands);
   const double chance = 2.0 * controls * count(past + present) / count(samples);
   if (!(answered > tuning::kArxEvidence + chance)) return false;
   const double direct = information(runs, samples, inputs + past, commands, present);
+  if (getenv("KDEBUG")) fmt::print(stderr, "answered {:.3f} direct {:.3f} chance {:.3f}\n", answered, direct, chance);
   return answered - direct > tuning::kArxEvidence + chance;
 }
 

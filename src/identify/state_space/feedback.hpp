@@ -11,7 +11,7 @@ namespace keedmd::detail {
 /// (Granger, 1969) by more than feedthrough would explain. The errors are absolute ones, because a
 /// control law is exact but for the steps of its set point; for normal errors the two directions of
 /// the same sample would look alike (Shimizu and others, 2006).
-bool shows_feedback(const Runs& runs, int controls);
+bool shows_feedback(Runs runs, int controls);
 
 /// The gain D (outputs × inputs) of each output on the inputs of the same sample; empty if there is
 /// none. Only the inputs from `first` on can have any, and only if they have no dead time.

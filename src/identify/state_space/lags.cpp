@@ -33,7 +33,7 @@ Matrix lag_rows(const Runs& runs, const std::vector<Span>& samples, const std::v
     const Run& run = runs[samples[k].run];
     for (int j = 0; j < rows.cols(); ++j) {
       rows(k, j) =
-          (run.*lags[j].signal)(std::max(0, samples[k].start - lags[j].lag), lags[j].column);
+          (run.*lags[j].signal)(std::clamp(samples[k].start - lags[j].lag, 0, run.samples() - 1), lags[j].column);
     }
   }
   return rows;

@@ -23,7 +23,7 @@ int arx_depth(const Runs& runs);
 /// What a useless regressor hardly ever takes from the logarithm of the error of so many samples.
 double chance_gain(int samples);
 
-/// A row of these lags for each sample. Before a run, its first sample is taken to have been held.
+/// A row of these lags for each sample. Beyond a run's ends, its samples there are held.
 Matrix lag_rows(const Runs& runs, const std::vector<Span>& samples, const std::vector<Lag>& lags);
 
 /// At most `most` samples that have `past` samples before them, spread evenly.

@@ -39,11 +39,13 @@ double rounding_noise(const Runs& runs, int i) {
   return std::isfinite(quantum) ? quantum / std::sqrt(12) : 0;
 }
 
-// Short logs are followed in whole runs, since each cut loses what the filter knew.
-std::vector<Span> cut_segments(const Runs& runs, int horizon) {
-  const int length = total_samples(runs) > tuning::kSearchSamples
-                         ? 2 * std::max(tuning::kLongRollout, horizon)
-                         : tuning::kSearchSamples;
+// Each output adds to the work for a sample, but also to what it tells.
+int affordable(int samples, const Runs& runs) {
+  return static_cast<int>(samples / std::sqrt(runs.front().x.cols()));
+}
+
+// Pieces of at most this length, in an order of which any leading few are evenly spread.
+std::vector<Span> cut_segments(const Runs& runs, int length) {
   std::vector<std::pair<double, Span>> ranked;
   for (int r = 0; r < count(runs); ++r) {
     const std::int64_t samples = runs[r].samples();
@@ -90,9 +92,12 @@ int Records::samples() const {
 Records Records::share(int most) const {
   Records part = *this;
   part.segments.clear();
-  for (int taken = 0; taken < most && count(part.segments) < count(segments);) {
-    part.segments.push_back(segments[part.segments.size()]);
-    taken += part.segments.back().steps + 1;
+  const int room = affordable(most, runs);
+  // Short logs are followed in whole runs, since each cut loses what the filter knew.
+  const int length = total_samples(runs) > room ? std::max(room / tuning::kFewestSegments, 4 * horizon) : room;
+  for (const Span& segment : cut_segments(runs, length)) {
+    if (part.samples() >= room) break;
+    part.segments.push_back(segment);
   }
   return part;
 }
@@ -132,7 +137,6 @@ Records make_records(const TrainingSet& set, const CustomFeatures& custom) {
   for (int i = 0; i < p; ++i)
     records.resolution.push_back(std::max(tuning::kFinestNoise, rounding_noise(records.runs, i)));
   records.limits = find_limits(records.runs);
-  records.segments = cut_segments(records.runs, set.horizon);
   mark_folds(set, records);
   records.custom = Lifting::identity(p, Vector(p, 1.0));
   // They would read derived velocities, which not every candidate has.

@@ -19,7 +19,7 @@ struct Records {
   Vector resolution;  ///< and that of its rounding.
   Limits limits{};
 
-  /// The stretches that the filter follows. Any leading few are spread over all the logs.
+  /// The stretches that the filter follows, which are spread over all the logs.
   std::vector<Span> segments;
   /// For each sample of each run, the fold that may hold it out, or −1.
   std::vector<std::vector<int>> fold;
@@ -36,7 +36,8 @@ struct Records {
   /// The deviation from the equilibrium of an output, or of input i − outputs, with this value.
   [[nodiscard]] double unscaled(int i, double value) const { return value / gain[i] + centre[i]; }
 
-  /// The same with only the leading segments, which hold about `most` samples.
+  /// The same with segments that hold about `most` samples of one output, and
+  /// fewer of several.
   [[nodiscard]] Records share(int most) const;
   /// The same with one output alone, for a linear model.
   [[nodiscard]] Records only(int output) const;

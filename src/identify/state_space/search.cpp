@@ -9,9 +9,10 @@
 #include "base/text.hpp"
 #include "data/columns.hpp"
 #include "identify/options.hpp"
-#include "identify/state_space/paths.hpp"
-#include "identify/state_space/refine.hpp"
-#include "identify/state_space/subspace.hpp"
+#include "identify/state_space/assemble.hpp"
+#include "identify/state_space/proposers/paths.hpp"
+#include "identify/state_space/likelihood/refine.hpp"
+#include "identify/state_space/proposers/subspace.hpp"
 #include "linalg/decompose.hpp"
 
 namespace keedmd::detail {
@@ -37,7 +38,7 @@ Vocabulary vocabulary_of(const ModelData& shared, const Records& records) {
 PlainOptions plain_options(const ModelData& shared, const Records& records,
                            const FitOptions& options) {
   const int p = records.outputs();
-  PlainOptions plain{shared.dead_time, {}, shared.embedding.derive_velocity, {}, shared.dt};
+  PlainOptions plain{shared.dead_time, {}, shared.embedding.derive_velocity, {}, shared.dt, count(shared.columns.velocity)};
   plain.dead_time.resize(records.inputs());
   if (!shared.feedthrough.empty()) {
     plain.feedthrough = scaled(Values(records.gain).first(p), shared.feedthrough,
@@ -50,8 +51,62 @@ PlainOptions plain_options(const ModelData& shared, const Records& records,
   return plain;
 }
 
-// The score by which an unstable model must beat a stable one to be believed.
-double instability_charge(const Records& records) { return 3 * parameter_charge(records); }
+// What an unstable linear model must gain over a stable one. With no feedback to hold it, an unstable
+// plant would have left the range of its logs.
+double instability_charge(const Records& records, bool feedback) {
+  return (feedback ? 1 : 10) * tuning::kClearGain * records.samples();
+}
+
+// How much rollouts count beside the likelihood. It takes many to tell more than chance does.
+double rollout_weight(const Records& records) {
+  const double rollouts = 1.0 * records.samples() / records.horizon;
+  return rollouts / (rollouts + tuning::kAmpleRollouts);
+}
+
+struct Entry {
+  StateSpace model;
+  Matrix errors;
+  double rollouts = 0;  // How much they counted in its fit.
+  double score = 0;     // Beside the others.
+};
+
+// One step hides a model's faults at low frequencies, and rollouts show them. But rollouts also
+// reward a model that explains the loads away or, under feedback, blames the inputs for them. So an
+// error counts by what it exceeds the least one, beyond what those can explain.
+void rank(std::vector<Entry>& entries, const Records& records, bool feedback) {
+  const double margins[] = {feedback ? tuning::kGrossRatio : tuning::kChanceRatio,
+                            feedback ? kInfinity : tuning::kGrossRatio};
+  std::erase_if(entries, [](const Entry& entry) { return !all_finite(entry.errors.values()); });
+  if (entries.empty()) fail("no model fits these logs; check them for wild values");
+  for (Entry& entry : entries) {
+    const bool unstable = entry.model.is_linear() && spectral_radius(entry.model.transition) > 1 + 1 / tuning::kSlowestMode;
+    entry.score = entry.model.score + (unstable ? instability_charge(records, feedback) : 0);
+  }
+  for (int e = 0; e < count(entries[0].errors); ++e) {
+    const auto error = [&](const Entry& entry) { return entry.errors.values()[e] + tuning::kAmpleAccuracy; };
+    const double least = error(std::ranges::min(entries, {}, error));
+    for (Entry& entry : entries) {
+      entry.score += rollout_weight(records) * records.samples() *
+                     std::max(0.0, std::log(error(entry) / least) - margins[e / records.outputs()]);
+    }
+  }
+  std::ranges::stable_sort(entries, {}, &Entry::score);
+}
+
+// Fits the entry's rollouts too, if that gains more than chance would. For a model of the right kind
+// it does not, and the likelihood alone is then the more precise.
+void fit_rollouts(Entry& entry, const Records& records) {
+  Entry other{entry.model, {}, rollout_weight(records)};
+  if (getenv("KPOLISH")) other.rollouts = atof(getenv("KPOLISH"));
+  refine(other.model, records, {.loss = {.rollouts = other.rollouts}});
+  other.errors = rollout_errors(other.model, records);
+  double gain = 0;
+  for (int i = 0; i < records.outputs(); ++i) {
+    gain += std::max(std::log(entry.errors(0, i) / other.errors(0, i)) - tuning::kChanceRatio,
+                     std::log(entry.errors(1, i) / other.errors(1, i)) - tuning::kGrossRatio);
+  }
+  if (gain > 0) entry = std::move(other);
+}
 
 class Search {
  public:
@@ -70,13 +125,17 @@ class Search {
   SearchResult run() {
     progress_.begin("fitting state-space models", 12);
     if (!(options_.hidden_states > 0)) propose_plain();
-    if (options_.hidden_states != 0 && !accurate_) propose_hidden();
+    if (options_.hidden_states != 0 && !accurate_) propose_linear();
+    if (nonlinear_ && !accurate_) propose_nonlinear();
     return conclude();
   }
 
  private:
-  [[nodiscard]] double leading_score() const {
-    return std::min(best_linear_.score, best_nonlinear_.score);
+  [[nodiscard]] double leading_score() const { return std::min(best_linear_, best_nonlinear_); }
+
+  // Whether a proposer that has reached this score, and last gained so much, can still win.
+  [[nodiscard]] bool in_reach(double score, double gain) const {
+    return score - 2 * gain < leading_score();
   }
 
   const StateSpace& enter(const StateSpace& model) {
@@ -84,23 +143,19 @@ class Search {
     if (getenv("KDEBUG")) {
       static const auto t0 = std::chrono::steady_clock::now();
       fmt::print(stderr, "[{:5.2f}] {:10.1f} P={} {} e={:.3g} r={:.3g}", std::chrono::duration<double>(std::chrono::steady_clock::now() - t0).count(), model.score, count(model.parameters), model.describe(), model.innovation.empty() ? 0 : std::sqrt(model.innovation(0, 0)), model.sensor_noise()[0]);
-      for (double e : horizon_errors(model, records_)) fmt::print(stderr, " h={:.3g}", e);
+      auto er = rollout_errors(model, records_); fmt::print(stderr, " h={:.3g} l={:.3g} rho={:.5f}", er(0,0), er(1,0), model.transition.empty() ? 0 : spectral_radius(model.transition));
       for (auto t : model.taps) fmt::print(stderr, " u{}-{}", t.input, t.lag);
       fmt::print(stderr, "\n");
     }
     if (!std::isfinite(model.score)) return model;
-    Score score{model.describe(), horizon_errors(model, records_)};
-    double worst = 0;
-    for (int i = 0; i < model.outputs; ++i) {
-      worst = std::max(worst, score.rmse[i] / records_.spread[i]);
-      score.error = std::hypot(score.error, score.rmse[i] / records_.spread[i] / std::sqrt(model.outputs));
-      score.rmse[i] /= records_.gain[i];
-    }
-    result_.tried.push_back(std::move(score));
-    const bool counts = !model.is_linear() || options_.dynamics != Dynamics::nonlinear;
-    if (model.score < leading_score()) accurate_ = counts && worst < tuning::kAmpleAccuracy;
-    StateSpace& best = model.is_linear() ? best_linear_ : best_nonlinear_;
-    if (model.score < best.score) best = model;
+    const Matrix& errors = entries_.emplace_back(Entry{model, rollout_errors(model, records_)}).errors;
+    Score& shown = result_.tried.emplace_back(Score{model.describe()});
+    for (int i = 0; i < model.outputs; ++i)
+      shown.rmse.push_back(errors(0, i) * records_.spread[i] / records_.gain[i]);
+    shown.error = std::sqrt(dot(errors.row(0), errors.row(0)) / model.outputs);
+    accurate_ |= is_accurate(errors) && (!model.is_linear() || options_.dynamics != Dynamics::nonlinear);
+    double& best = model.is_linear() ? best_linear_ : best_nonlinear_;
+    best = std::min(best, model.score);
     return model;
   }
 
@@ -112,15 +167,18 @@ class Search {
     return loaded.loads > 0 && enter(loaded).score < model.score ? loaded : model;
   }
 
-  // A linear model that is unstable, or the same made stable if that does nearly as well.
-  template <class Stabilized>
-  StateSpace stable_if_possible(StateSpace model, const Stabilized& stabilized) const {
-    const Matrix A = column_range(Likelihood(model, records_).tangent(model), 0, model.states);
-    if (std::isfinite(model.score) && !(spectral_radius(A) > 1)) return model;
-    model.score += instability_charge(records_);
-    StateSpace stable = stabilized();
-    refine(stable, records_, {.to_beat = model.score});
-    return stable.score < model.score ? stable : model;
+  [[nodiscard]] StateSpace dense_model(const Subspace& subspace, int hidden, double to_beat) const {
+    StateSpace model = subspace.model(hidden, false);
+    refine(model, records_, {.to_beat = to_beat});
+    if (std::isfinite(model.score) && !(spectral_radius(model.transition) > 1)) {
+      model.stable = true;
+      return model;
+    }
+    const double to_believe = model.score + instability_charge(records_, shared_.feedback);
+    StateSpace stable = subspace.model(hidden, true);
+    refine(stable, records_, {.to_beat = to_beat});
+    if (getenv("KDEBUG")) fmt::print(stderr, "   unstable {:.1f} stable {:.1f}\n", model.score, stable.score);
+    return stable.score < to_believe ? stable : model;
   }
 
   // Moves each input's dead time by a sample for as long as that pays.
@@ -149,99 +207,121 @@ class Search {
     if (!model.is_linear()) {
       const bool unloaded = model.loads == 0;
       model = enter_with_loads(model);
-      if (unloaded && model.loads > 0 && !accurate_)
-        enter(model = with_products(model, records_, vocabulary_));
+      if (unloaded && model.loads > 0 && !accurate_) {
+        const StateSpace again = with_products(model, records_, vocabulary_);
+        if (again.score < model.score) model = enter(again);
+      }
     }
+    curvature_ = std::max(0.0, linear.score - model.score);
     plain_nonlinear_ = std::move(model);
   }
 
   // Adds hidden states until two orders in a row gain nothing, or too little to catch the leader.
-  std::vector<StateSpace> climb_orders(const Subspace& subspace) {
-    std::vector<StateSpace> rungs;
-    double least = kInfinity;
-    for (int hidden = options_.hidden_states.value_or(1), failures = 0;
-         hidden <= subspace.most_hidden() && failures < 2 && !accurate_; hidden += std::max(1, hidden / 3)) {
-      StateSpace model = subspace.model(hidden, false);
-      refine(model, records_, {.to_beat = least});
-      model = stable_if_possible(model, [&] { return subspace.model(hidden, true); });
-      rungs.push_back(model);
-      enter(model);
-      const double gain = least - model.score;
-      least = std::min(least, model.score);
-      failures = gain > 0 && model.score - 10 * gain < leading_score() ? 0 : failures + 1;
-    }
-    return rungs;
-  }
-
-  void propose_hidden() {
-    const int p = records_.outputs();
-    const bool measures_motion = !shared_.columns.velocity.empty();
-    std::vector<int> dead_time = plain_.dead_time;
-    if (!options_.hidden_states && records_.inputs() > 0 && !measures_motion &&
-        p * records_.inputs() <= tuning::kMostPaths) {
-      enter(path_model(records_, options_.dead_time.empty() ? options_.dead_time : dead_time,
-                       plain_.feedthrough));
-    }
-    if (accurate_) return;
+  void climb_orders(const std::vector<int>& dead_time) {
     const Subspace subspace(all_, dead_time, plain_.feedthrough, options_.hidden_states.value_or(kMaxDelays));
     if (options_.hidden_states > subspace.most_hidden()) {
       fail("hidden_states is {}, but these logs reveal only {}; ask for fewer, or log longer runs",
            *options_.hidden_states, subspace.most_hidden());
     }
-    std::vector<StateSpace> rungs = climb_orders(subspace);
-    if (!rungs.empty() && !accurate_) {
-      StateSpace& best = *std::ranges::min_element(rungs, {}, &StateSpace::score);
-      if (std::isfinite(best.score)) enter(with_loads(best, records_));
-    }
-    if (!nonlinear_) return;
-    if (!accurate_ && std::isfinite(plain_nonlinear_.score)) grow_units(plain_nonlinear_);
     double least = kInfinity;
-    int failures = 0;
-    for (const StateSpace& rung : rungs) {
-      if (accurate_ || failures == 2) break;
-      if (!std::isfinite(rung.score)) continue;
+    int hidden = options_.hidden_states.value_or(1);
+    for (int failures = 0; hidden <= subspace.most_hidden() && failures < 2 && !accurate_;) {
+      // Two at a time, for the threads.
+      std::vector<int> orders{hidden, hidden + std::max(1, hidden / 3)};
+      hidden = orders[1] + std::max(1, orders[1] / 3);
+      if (orders[1] > subspace.most_hidden()) orders.pop_back();
+      std::vector<StateSpace> models(orders.size());
+      parallel_for(count(orders), [&](int i) { models[i] = dense_model(subspace, orders[i], least); });
+      for (const StateSpace& model : models) {
+        if (std::isfinite(enter(model).score)) rungs_.push_back(model);
+        const double gain = least - model.score;
+        least = std::min(least, model.score);
+        failures = gain > 0 && in_reach(model.score, 3 * gain) ? 0 : failures + 1;
+      }
+    }
+  }
+
+  void propose_linear() {
+    climb_orders(plain_.dead_time);
+    const int paths = records_.outputs() * records_.inputs();
+    if (!accurate_ && !options_.hidden_states && paths > 0 && paths <= tuning::kMostPaths &&
+        in_reach(best_linear_, std::min(curvature_ / 2, 2 * clear_gain()) + clear_gain())) {
+      const double before = rungs_.empty() ? kInfinity : std::ranges::min(rungs_, {}, &StateSpace::score).score;
+      const StateSpace model = enter(path_model(
+          records_, options_.dead_time.empty() ? options_.dead_time : plain_.dead_time, plain_.feedthrough));
+      const std::vector<int> dead_time = dead_time_of(model, records_.inputs());
+      if (model.score < before + clear_gain() && dead_time != plain_.dead_time) climb_orders(dead_time);
+    }
+    if (rungs_.empty() || accurate_) return;
+    const StateSpace& best = *std::ranges::min_element(rungs_, {}, &StateSpace::score);
+    if (!in_reach(best.score, clear_gain())) return;
+    if (const StateSpace loaded = with_loads(best, records_); loaded.loads > 0) enter(loaded);
+  }
+
+  // That of an error which is a tenth smaller.
+  [[nodiscard]] double clear_gain() const { return tuning::kClearGain * records_.samples(); }
+
+  // From the lowest order up, since a linear model takes more states to imitate a nonlinear one.
+  void propose_nonlinear() {
+    if (std::isfinite(plain_nonlinear_.score) && in_reach(plain_nonlinear_.score, clear_gain())) {
+      const StateSpace grown = with_units(plain_nonlinear_, records_, vocabulary_, leading_score(), options_.seed);
+      curvature_ += plain_nonlinear_.score - grown.score;
+      if (grown.score < plain_nonlinear_.score) enter(grown);
+    }
+    std::ranges::sort(rungs_, {}, [](const StateSpace& m) { return std::pair(m.states, m.score); });
+    int order = 0;
+    int attempts = 0;
+    for (const StateSpace& rung : rungs_) {
+      const double hope = curvature_ / 2 + clear_gain();
+      if (std::exchange(order, rung.states) == rung.states || !in_reach(rung.score, hope)) continue;
+      const StateSpace loaded = with_loads(rung, records_);
+      const StateSpace& base = loaded.score < rung.score ? loaded : rung;
+      const double before = leading_score();
       std::vector<StateSpace> grown(2);
       parallel_for(2, [&](int kind) {
-        grown[kind] = kind == 0 ? with_products(rung, records_, vocabulary_)
-                                : with_units(rung, records_, vocabulary_, leading_score(), options_.seed);
+        grown[kind] = kind == 0 ? with_products(base, records_, vocabulary_)
+                                : with_units(base, records_, vocabulary_, before, options_.seed);
       });
       std::ranges::sort(grown, {}, &StateSpace::score);
       if (!grown[1].is_linear()) enter(grown[1]);
-      const double score = grown[0].is_linear() ? kInfinity : enter_with_loads(grown[0]).score;
-      const double gain = std::min(least, rung.score) - score;
-      failures = gain > 0 && score - 2 * gain < leading_score() ? 0 : failures + 1;
-      least = std::min(least, score);
+      if (!grown[0].is_linear()) enter_with_loads(grown[0]);
+      curvature_ = base.score - grown[0].score;
+      // A further state is worth trying once after a loss, or after a clear gain.
+      attempts = before - leading_score() > clear_gain() ? 1 : attempts + 1;
+      if (accurate_ || attempts == 2) break;
     }
   }
 
-  void grow_units(const StateSpace& base) {
-    const StateSpace grown = with_units(base, records_, vocabulary_, leading_score(), options_.seed);
-    if (grown.score < base.score) enter(grown);
-  }
-
+  // The leaders meet the records that the search did not see, and the best of them is fitted to all.
   SearchResult conclude() {
-    if (!std::isfinite(leading_score()))
-      fail("no model fits these logs; check them for wild values");
-    const bool asked = options_.dynamics == Dynamics::nonlinear;
-    const bool nonlinear = best_nonlinear_.score < (asked ? kInfinity : best_linear_.score);
-    StateSpace& model = result_.model = nonlinear ? best_nonlinear_ : best_linear_;
+    const bool asked = options_.dynamics == Dynamics::nonlinear && std::isfinite(best_nonlinear_);
+    std::erase_if(entries_, [&](const Entry& entry) { return asked && entry.model.is_linear(); });
+    rank(entries_, records_, shared_.feedback);
+    entries_.resize(is_accurate(entries_[0].errors) ? 1 : std::min(tuning::kFinalists, count(entries_)));
+    std::erase_if(entries_, [&, least = entries_[0].score](const Entry& entry) {
+      return entry.score > least + 5 * clear_gain();
+    });
     progress_.begin("fitting to all the data");
-    refine(model, all_, {.iterations = 3 * tuning::kIterations});
-    enter_debug(model);
-    if (!shared_.feedback && !accurate_ && !getenv("KNOROLL")) {
-      StateSpace other = model;
-      refine(other, all_, {.iterations = 3 * tuning::kIterations, .loss = {.rollouts = true}});
-      if (getenv("KDEBUG")) fmt::print(stderr, "rollouts cost {:.1f} for {} parameters\n", other.score - model.score, count(model.parameters));
-      enter_debug(other);
-      result_.rollouts = std::isfinite(other.score) && other.score - model.score > complexity_charge(count(model.parameters), all_) / 2;
-      if (getenv("KROLL")) result_.rollouts = true;
-      if (result_.rollouts) model = std::move(other);
-    }
+    parallel_for(count(entries_), [&](int e) {
+      Entry& entry = entries_[e];
+      if (all_.samples() > records_.samples()) {
+        carry_over(entry.model, records_, all_);
+        refine(entry.model, all_, {tuning::kIterations / 4});
+        entry.errors = rollout_errors(entry.model, all_);
+      }
+      if (!shared_.feedback && !is_accurate(entry.errors)) fit_rollouts(entry, all_);
+    });
+    rank(entries_, all_, shared_.feedback);
+    if (getenv("KDEBUG")) for (auto& e : entries_) fmt::print(stderr, "finalist {:.1f} {:.1f} w={:.2f} h={:.3g} l={:.3g} {}\n", e.score, e.model.score, e.rollouts, e.errors(0,0), e.errors(1,0), e.model.describe());
+    result_.model = std::move(entries_[0].model);
+    result_.rollouts = entries_[0].rollouts;
+    refine(result_.model, all_, {.iterations = 2 * tuning::kIterations, .loss = {.rollouts = result_.rollouts}});
+    enter_debug(result_.model);
     return std::move(result_);
   }
   void enter_debug(const StateSpace& model) {
     if (!getenv("KDEBUG")) return;
-    fmt::print(stderr, "final {:.1f} {} feedback={} h={:.3g}\n", model.score, model.describe(), shared_.feedback, horizon_errors(model, all_)[0]);
+    fmt::print(stderr, "final {:.1f} {} feedback={} h={:.3g}\n", model.score, model.describe(), shared_.feedback, rollout_errors(model, all_)(0,0));
     if (getenv("KDEBUG")[0] == '2') for (auto& p : model.parameters) {
       fmt::print(stderr, "  role{} row{} col{} free{} {:.5g} ", int(p.role), p.row, p.column, int(p.freedom), p.is_logarithm() ? std::exp(p.value) : p.value);
       for (auto f : p.factors) fmt::print(stderr, " {}{}", "xusc?t"[f.kind], f.index);
@@ -257,8 +337,11 @@ class Search {
   Vocabulary vocabulary_;
   PlainOptions plain_;
   bool nonlinear_;
-  StateSpace best_linear_;
-  StateSpace best_nonlinear_;
+  std::vector<Entry> entries_;
+  double best_linear_ = kInfinity;  // The least scores so far, without rollouts.
+  double best_nonlinear_ = kInfinity;
+  double curvature_ = 0;           // What nonlinear terms last gained.
+  std::vector<StateSpace> rungs_;  // The dense linear models with hidden states.
   StateSpace plain_nonlinear_;
   bool accurate_ = false;  // Whether the leader leaves nothing to gain.
   SearchResult result_;

@@ -5,8 +5,8 @@
 #include <vector>
 
 #include "base/progress.hpp"
-#include "identify/state_space/growth.hpp"
-#include "identify/state_space/plain.hpp"
+#include "identify/state_space/proposers/growth.hpp"
+#include "identify/state_space/proposers/plain.hpp"
 
 namespace keedmd::detail {
 
@@ -15,7 +15,7 @@ bool fits_state_space(const FitOptions& options);
 
 struct SearchResult {
   StateSpace model;  ///< Fitted to all the records.
-  bool rollouts = false;  ///< Whether to their rollouts too.
+  double rollouts = 0;  ///< How much their rollouts counted.
   std::vector<Score> tried{};
   Names notes{};
 };

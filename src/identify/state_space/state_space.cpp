@@ -48,6 +48,8 @@ void drop_load(StateSpace& model, int row) {
   std::vector<int> rows = index_range(0, model.gain.rows());
   std::erase(rows, row);
   model.gain = picked_rows(model.gain, rows);
+  if (!model.transition.empty())
+    model.transition = transpose(picked_rows(transpose(picked_rows(model.transition, rows)), rows));
   --model.states;
   --model.loads;
 }
@@ -109,6 +111,7 @@ Variable StateSpace::tap(const Tap& wanted) {
 int StateSpace::add_state() {
   for (Vector& start : starts) start.insert(start.begin() + states, 0.0);
   if (!gain.empty()) gain = stacked({gain, Matrix(1, outputs)});
+  transition = {};
   return states++;
 }
 

@@ -88,6 +88,7 @@ struct StateSpace {
 
   // What the last refinement found.
   Matrix gain{};        ///< Kalman's: states × outputs.
+  Matrix transition{};  ///< The tangent that the gain is for.
   Matrix innovation{};  ///< The covariance that it expects of the one-step errors.
   double score = kInfinity;
 

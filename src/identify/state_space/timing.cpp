@@ -135,7 +135,7 @@ Runs settle_timing(Runs runs, const FitOptions& options, ModelData& model) {
   std::vector<int> dead_time = options.dead_time;
   if (searches && dead_time.empty()) dead_time = find_dead_time(runs);
   dead_time.resize(e.inputs);
-  model.feedback = searches && shows_feedback(runs, e.controls());
+  model.feedback = searches && shows_feedback(thinned(runs, tuning::kFinalSamples, 0), e.controls());
   // Feedback would look like feedthrough, and a force cannot move a position or a velocity at once.
   if (searches && model.columns.position.empty())
     model.feedthrough = find_feedthrough(runs, dead_time, model.feedback ? e.controls() : 0);

@@ -15,6 +15,8 @@ inline constexpr double kDegreesOfFreedom = 8;
 inline constexpr double kLeastGain = 1e-3;
 /// No sensor is taken to be more precise than this, which keeps the likelihood of exact logs finite.
 inline constexpr double kFinestNoise = 1e-6;
+/// A gain for each sample that is beyond doubt: that of an error which is a tenth smaller.
+inline constexpr double kClearGain = 0.1;
 /// The search ends at this error over the horizon, as a share of the spread. No controller gains
 /// from a smaller one.
 inline constexpr double kAmpleAccuracy = 2e-3;
@@ -63,8 +65,12 @@ inline constexpr int kSamplesPerLaggedValue = 12;
 /// A rollout ends where the plant has amplified an error this much. Beyond that the loss is too
 /// rough for any step to lower it.
 inline constexpr double kMostAmplification = 10;
-/// Long rollouts settle the slow modes and the static gain, which a horizon hardly sees.
-inline constexpr int kLongRollout = 400;
+/// This many rollouts say half as much as the likelihood does.
+inline constexpr double kAmpleRollouts = 50;
+/// Logarithms of ratios of rollout errors. Chance explains the first. Loads explain the second, in
+/// long rollouts or under feedback.
+inline constexpr double kChanceRatio = 0.15;
+inline constexpr double kGrossRatio = 0.7;
 
 // ---- Effort
 
@@ -72,10 +78,15 @@ inline constexpr int kLongRollout = 400;
 /// these the time hardly grows with the logs.
 inline constexpr int kSearchSamples = 6000;
 inline constexpr int kFinalSamples = 24000;
+/// Longer logs are cut into at least this many segments, so that those cover their operating range.
+/// A long rollout is as long as such a segment.
+inline constexpr int kFewestSegments = 6;
 /// Iterations that tell which candidate is promising. The best is given several times as many.
 inline constexpr int kIterations = 20;
 /// The multiplications that those may take, which is about a second on one core.
 inline constexpr double kMostWork = 2e10;
+/// This many leaders meet all the records, and their rollouts.
+inline constexpr int kFinalists = 4;
 /// Products are added until a round gains less than this share of what the best round did.
 inline constexpr double kDiminishingReturn = 0.02;
 /// Separate paths are not sought for more than this many, which a dense model describes in fewer

@@ -1,12 +1,13 @@
-#include "identify/state_space/likelihood.hpp"
+#include "identify/state_space/likelihood/likelihood.hpp"
 
 #include <algorithm>
 #include <cmath>
 
 #include "base/parallel.hpp"
-#include "identify/state_space/follower.hpp"
+#include "identify/state_space/likelihood/follower.hpp"
 #include "identify/state_space/tuning.hpp"
 #include "linalg/decompose.hpp"
+#include "model/stepper.hpp"
 
 namespace keedmd::detail {
 namespace {
@@ -20,6 +21,13 @@ Matrix as_matrix(const Sensitivity& values, int rows, int cols) {
   Matrix matrix(rows, cols);
   for (int i = 0; i < rows; ++i) std::copy_n(values.row(i), cols, matrix.row(i).data());
   return matrix;
+}
+
+// The likelihood alone often puts a noise at zero, because the other parameters have absorbed it. A
+// prior that grows with its size leaves it as large as the logs allow (Chung and others, 2013).
+double lift_of(const Parameter& parameter) {
+  static const double kLift = getenv("KLIFT") ? atof(getenv("KLIFT")) : 1;
+  return parameter.role == Parameter::shock ? kLift : parameter.role == Parameter::sensor ? 0.5 : 0;
 }
 
 double rollout_variance(const Loss& loss, const Records& records, int range, int i) {
@@ -91,7 +99,19 @@ Likelihood::Likelihood(const StateSpace& model, const Records& records, const Lo
     }
     slopes_ = (1 / visits) * slopes_;
   }
-  if (options.rollouts) plan_rollouts(model);
+  shift_ = Matrix(model.states, model.states);
+  if (options.rollouts > 0) plan_rollouts(model);
+}
+
+// A gain that was tuned with one tangent may be unstable with another, though the two are close.
+Loss Likelihood::resume(const StateSpace& model) {
+  Loss fresh = evaluate(model);
+  if (model.is_linear() || model.transition.rows() != model.states) return fresh;
+  const Matrix none = std::exchange(
+      shift_, model.transition - column_range(tangent(model), 0, model.states));
+  if (Loss kept = evaluate(model); kept.total + 1 < fresh.total) return kept;
+  shift_ = none;
+  return fresh;
 }
 
 // Each sample lies in one rollout within the horizon and, where the plant is predictable for much
@@ -103,11 +123,13 @@ void Likelihood::plan_rollouts(const StateSpace& model) {
     const Span& span = records_.segments[s];
     Follower follower(model, records_, filter, kNoFold);
     Equations equations(model, records_);
-    int next[2] = {span.start, span.start};
+    // The first estimates owe more to the fitted start than to the filter.
+    const int first = span.start + std::min(kObserverWarmUp, span.steps / 4);
+    int next[2] = {first, first};
     follower.follow(s, {}, [&](int k, Values estimate, double, Values) {
       for (const int range : {0, 1}) {
         const int most = std::min(span.start + span.steps - k,
-                                  range == 0 ? horizon : std::max(tuning::kLongRollout, horizon));
+                                  range == 0 ? horizon : std::max(records_.samples() / tuning::kFewestSegments, 4 * horizon));
         if (k != next[range] || most == 0) continue;
         const int steps = predictable_steps(equations, records_.runs[span.run],
                                             Values(model.starts[s]).subspan(model.states), estimate,
@@ -124,8 +146,8 @@ Matrix Likelihood::tangent(const StateSpace& model) const {
 }
 
 Loss Likelihood::evaluate(const StateSpace& model) const {
-  std::optional<SteadyKalman> filter =
-      kalman_filter(model, column_range(tangent(model), 0, model.states));
+  const Matrix transition = column_range(tangent(model), 0, model.states) + shift_;
+  std::optional<SteadyKalman> filter = kalman_filter(model, transition);
   if (!filter) return {};
   const int p = model.outputs;
   const int segments = count(records_.segments);
@@ -138,18 +160,18 @@ Loss Likelihood::evaluate(const StateSpace& model) const {
     set_block(own, 4, 0, {{follower.deviance, follower.counted}});
     sum += own;
   });
-  Loss loss{0, sums(4, 0), block(sums, 0, 0, 2, p), block(sums, 2, 0, 2, p), std::move(*filter)};
+  Loss loss{0, sums(4, 0), block(sums, 0, 0, 2, p), block(sums, 2, 0, 2, p), transition, std::move(*filter)};
   const Matrix& innovation = loss.filter.innovation;
   loss.one_step += sums(4, 1) / 2 * std::log(determinant(unit_diagonal(innovation)));
   for (int i = 0; i < p; ++i) {
     loss.one_step += sums(4, 1) / 2 * std::log(innovation(i, i));
     for (const int range : {0, 1})
-      loss.total += loss.samples(range, i) / 2 * std::log(rollout_variance(loss, records_, range, i));
+      loss.total += options_.rollouts * loss.samples(range, i) / 2 * std::log(rollout_variance(loss, records_, range, i));
   }
   loss.total += loss.one_step;
   for (const Parameter& parameter : model.parameters) {
     if (parameter.freedom != Parameter::fixed)
-      loss.total += std::pow(parameter.value / parameter.prior, 2) / 2;
+      loss.total += std::pow(parameter.value / parameter.prior, 2) / 2 - lift_of(parameter) * parameter.value;
   }
   for (int s = 0; s < segments; ++s)
     loss.total += dot(model.starts[s], model.starts[s]) / (2 * std::pow(tuning::kVaguePrior, 2));
@@ -165,11 +187,11 @@ Quadratic Likelihood::linearize(const StateSpace& model, const Loss& at) const {
   }
   const int free = count(result.free);
   const GainSlopes gain =
-      differentiate_gain(model, Equations(model, records_), slopes_, at.filter, result.free,
+      differentiate_gain(model, Equations(model, records_), slopes_, at.transition, at.filter, result.free,
                          free + model.states + records_.inputs());
   Matrix weights(2, p);
   for (int i = 0; i < 2 * p; ++i)
-    weights.values()[i] = 1 / rollout_variance(at, records_, i / p, i % p);
+    weights.values()[i] = options_.rollouts / rollout_variance(at, records_, i / p, i % p);
   const Linearization linearization{result.free, gain.gain, weights};
 
   const int shares = std::min(kShares, segments);
@@ -205,7 +227,7 @@ Quadratic Likelihood::linearize(const StateSpace& model, const Loss& at) const {
     const Parameter& parameter = model.parameters[result.free[c]];
     const double precision = 1 / (parameter.prior * parameter.prior);
     result.gradient(c, 0) +=
-        dot(change.values(), excess[0].values()) / 2 + precision * parameter.value;
+        dot(change.values(), excess[0].values()) / 2 + precision * parameter.value - lift_of(parameter);
     result.hessian(c, c) += precision;
   }
   const double efficiency = (tuning::kDegreesOfFreedom + p) / (tuning::kDegreesOfFreedom + p + 2);

@@ -22,6 +22,7 @@ struct PursuitOptions {
   /// The noise is taken to be a random walk under white noise, whose filter forgets at this rate.
   double memory = 0;
   std::vector<int> dead_time{};  ///< Empty, or the least delay of each input.
+  int longest_delay = 0;         ///< Beyond that.
 };
 
 struct Pursuit {

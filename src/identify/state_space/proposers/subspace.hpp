@@ -18,7 +18,7 @@ class Subspace {
   /// How many hidden states the logs reveal.
   [[nodiscard]] int most_hidden() const { return found_; }
 
-  /// By a regression on those states. A `stable` one has its modes shrunk into the unit circle.
+  /// By a regression on those states. A `stable` one has its growing modes reflected into the unit circle.
   [[nodiscard]] StateSpace model(int hidden, bool stable) const;
 
  private:

@@ -4,7 +4,7 @@
 #include <optional>
 #include <vector>
 
-#include "identify/state_space/equations.hpp"
+#include "identify/state_space/likelihood/equations.hpp"
 #include "linalg/kalman.hpp"
 
 namespace keedmd::detail {
@@ -22,10 +22,10 @@ struct GainSlopes {
   Matrix innovation;  ///< A row for each parameter: that of its covariance, entry by entry.
 };
 
-/// By differentiating the Riccati equation, which gives a Lyapunov equation for each parameter
+/// By differentiating the Riccati equation, which gives Lyapunov equations
 /// (Gupta and Mehra, 1974). The rows of `gain` are `width` long.
 GainSlopes differentiate_gain(const StateSpace& model, const Equations& equations,
-                              const Matrix& slopes, const SteadyKalman& filter,
+                              const Matrix& slopes, const Matrix& A, const SteadyKalman& filter,
                               const std::vector<int>& parameters, int width);
 
 }  // namespace keedmd::detail

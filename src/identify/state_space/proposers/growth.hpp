@@ -17,9 +17,6 @@ struct Vocabulary {
   Vector reversals{};
 };
 
-/// Whether the model's error over the horizon leaves a controller nothing to gain.
-bool is_accurate(const StateSpace& model, const Records& records);
-
 /// Adds the products that the likelihood pulls for most, refines and prunes, for as long as that
 /// pays. The factors are states, inputs, sines and cosines, steps of friction and the user's own.
 StateSpace with_products(StateSpace model, const Records& records, const Vocabulary& vocabulary);

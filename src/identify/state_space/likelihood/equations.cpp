@@ -1,4 +1,4 @@
-#include "identify/state_space/equations.hpp"
+#include "identify/state_space/likelihood/equations.hpp"
 
 #include <algorithm>
 #include <cmath>

@@ -1,12 +1,12 @@
-#include "identify/state_space/growth.hpp"
+#include "identify/state_space/proposers/growth.hpp"
 
 #include <algorithm>
 #include <cmath>
 
 #include "base/parallel.hpp"
 #include "base/random.hpp"
-#include "identify/state_space/refine.hpp"
-#include "identify/state_space/terms.hpp"
+#include "identify/state_space/likelihood/refine.hpp"
+#include "identify/state_space/proposers/terms.hpp"
 #include "linalg/decompose.hpp"
 
 namespace keedmd::detail {
@@ -55,7 +55,8 @@ void offer_friction(StateSpace& model, const Vocabulary& vocabulary) {
 }
 
 // The variables that products may have, and for each whether it is in doubt: an angle itself would
-// make whole turns matter, and the sine of what is not a position is seldom physics.
+// make whole turns matter, the sine of what is not a position is seldom physics, and nothing shows
+// when a hidden state has left the range in which a polynomial holds.
 std::pair<Factors, std::vector<bool>> factors_on_offer(const StateSpace& model,
                                                        const Records& records,
                                                        const Vocabulary& vocabulary) {
@@ -69,7 +70,8 @@ std::pair<Factors, std::vector<bool>> factors_on_offer(const StateSpace& model,
   std::vector<bool> doubtful;
   for (const Variable& v : variables) {
     const bool circular = v.kind == Variable::sine || v.kind == Variable::cosine;
-    doubtful.push_back(is_angle(v, vocabulary) || v.kind == Variable::unit ||
+    const bool hidden = v.kind == Variable::state && v.index >= model.outputs + model.velocities;
+    doubtful.push_back(hidden || is_angle(v, vocabulary) || v.kind == Variable::unit ||
                        (circular && v.index >= vocabulary.positions && !contains(vocabulary.angles, v.index)));
   }
   return {variables, doubtful};
@@ -85,7 +87,7 @@ Matrix lingering(const StateSpace& model, const Matrix& tangent) {
   const Matrix reach = model.summed(Matrix::identity(n));
   std::vector<Matrix> responses;
   Matrix seen = side_by_side(whitener(model.innovation, 0), Matrix(model.outputs, n - model.outputs));
-  for (int k = 0; k < tuning::kLongRollout; ++k, seen = seen * decay)
+  for (int k = 0; k < tuning::kLongestDeadTime; ++k, seen = seen * decay)
     responses.push_back(transpose(seen * reach));
   Matrix recursions(n, kOrder);
   for (int i = 0; i < n; ++i) {
@@ -202,11 +204,6 @@ StateSpace with_angles_and_stops(StateSpace model, const Records& records,
 
 }  // namespace
 
-bool is_accurate(const StateSpace& model, const Records& records) {
-  return max_abs(scaled({}, as_row(horizon_errors(model, records)), reciprocal(records.spread))) <
-         tuning::kAmpleAccuracy;
-}
-
 StateSpace with_products(StateSpace model, const Records& records, const Vocabulary& vocabulary) {
   if (std::isfinite(model.score)) model = with_angles_and_stops(std::move(model), records, vocabulary);
   for (double first_gain = 0; std::isfinite(model.score);) {
@@ -217,7 +214,7 @@ StateSpace with_products(StateSpace model, const Records& records, const Vocabul
     if (!(gain > 0)) break;
     model = std::move(grown);
     first_gain = std::max(first_gain, gain);
-    if (gain < tuning::kDiminishingReturn * first_gain || is_accurate(model, records)) break;
+    if (gain < tuning::kDiminishingReturn * first_gain || is_accurate(rollout_errors(model, records))) break;
   }
   return model;
 }
@@ -225,18 +222,21 @@ StateSpace with_products(StateSpace model, const Records& records, const Vocabul
 StateSpace with_units(StateSpace model, const Records& records, const Vocabulary& vocabulary,
                       double to_beat, std::uint64_t seed) {
   if (std::isfinite(model.score)) model = with_angles_and_stops(std::move(model), records, vocabulary);
-  Random random(seed, model.states);
   for (int units = 2; std::isfinite(model.score) && model.units() < tuning::kMostUnits; units *= 2) {
-    StateSpace grown = model;
-    const int before = count(model.parameters);
-    add_units(grown, std::min(units, tuning::kMostUnits - model.units()), vocabulary, random);
-    // Pruning may yet win back the charge for most of the new parameters.
-    fit_grown(grown, records,
-              model.score + complexity_charge(count(grown.parameters) - before, records) / 2);
+    // Where a unit starts decides where it ends, so short logs spend their time on several tries.
+    std::vector<StateSpace> tries(std::clamp(tuning::kSearchSamples / (records.samples() * model.outputs), 1, 4), model);
+    parallel_for(count(tries), [&](int t) {
+      Random random(seed, count(tries) * units + t);
+      add_units(tries[t], std::min(units, tuning::kMostUnits - model.units()), vocabulary, random);
+      // Pruning may yet win back the charge for most of the new parameters.
+      const int added = count(tries[t].parameters) - count(model.parameters);
+      fit_grown(tries[t], records, model.score + complexity_charge(added, records) / 2);
+    });
+    StateSpace& grown = *std::ranges::min_element(tries, {}, &StateSpace::score);
     const double gain = model.score - grown.score;
     if (!(gain > 0)) break;
     model = std::move(grown);
-    if (model.score - 2 * gain > to_beat || is_accurate(model, records)) break;
+    if (gain < tuning::kClearGain * records.samples() || model.score - 2 * gain > to_beat || is_accurate(rollout_errors(model, records))) break;
   }
   return model;
 }

@@ -1,4 +1,4 @@
-#include "identify/state_space/follower.hpp"
+#include "identify/state_space/likelihood/follower.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -13,6 +13,16 @@ namespace {
 
 constexpr int kGramBatch = 192;  // Rows of the Jacobian that are multiplied at once.
 constexpr double kLost = 100;    // The derivatives of a prediction so far off mean nothing.
+
+// Only the derivatives are long enough to gain from wide vectors.
+template <bool Derivatives, class Body>
+void on_vectors(const Body& body) {
+  if constexpr (Derivatives) {
+    vectorized<64>(body);
+  } else {
+    body(0);
+  }
+}
 
 }  // namespace
 
@@ -35,7 +45,9 @@ Follower::Follower(const StateSpace& model, const Records& records, const Steady
       weights_(model.units()),
       error_(p_),
       whitened_(p_),
-      jacobian_(n_) {
+      jacobian_(n_ * n_),
+      rows_(n_),
+      shares_(p_) {
   for (int i = 0; i < count(model.parameters); ++i) {
     if (model.parameters[i].role == Parameter::feedthrough) feedthrough_.push_back(i);
   }
@@ -59,10 +71,12 @@ void Follower::compress_jacobian() {
   equations.differentiate();
   for (int i = 0; i < n_; ++i) {
     const float* row = equations.jacobian().row(i);
-    jacobian_[i].clear();
+    Share* to = &jacobian_[i * n_];
     for (int j = 0; j < n_; ++j) {
-      if (row[j] != 0) jacobian_[i].push_back({j, row[j]});
+      *to = {j, row[j]};
+      to += row[j] != 0 ? 1 : 0;
     }
+    rows_[i] = {&jacobian_[i * n_], to};
   }
 }
 
@@ -72,7 +86,7 @@ void Follower::propagate(State& state, int k) {
   const Sensitivity& jacobian = equations.jacobian();
   const int taps = count(model_.taps);
   for (int i = 0; i < n_; ++i) {
-    spare_.set_combination(i, jacobian_[i], state.sensitivity);
+    spare_.set_combination(i, rows_[i], state.sensitivity);
     float* to = spare_.row(i);
     for (int u = 0; u < count(weights_); ++u) {
       const float slope = jacobian.row(i)[n_ + taps + u];
@@ -96,7 +110,7 @@ template <bool Derivatives>
 void Follower::advance(State& state, int k) {
   equations.read_taps(*run_, k, start_.subspan(n_));
   equations.advance(state.s.data());
-  if constexpr (Derivatives) propagate(state, k);
+  if constexpr (Derivatives) vectorized<64>([&](auto) { propagate(state, k); });
 }
 
 // Leaves prediction − measurement in `error_`, and its derivatives in `slopes_`.
@@ -135,12 +149,11 @@ double Follower::judge_step(int k) {
   ++counted;
   if constexpr (Derivatives) {
     for (int i = 0; i < p_; ++i) {
-      shares_.clear();
       for (int j = 0; j < p_; ++j) {
         scatter(i, j) += weight * whitened_[i] * whitened_[j];
-        if (white_(i, j) != 0) shares_.push_back({j, white_(i, j)});
+        shares_[j] = {j, white_(i, j)};
       }
-      row_.set_combination(0, shares_, slopes_);
+      row_.set_combination(0, std::span(shares_).first(i + 1), slopes_);  // It is triangular.
       add_row(row_.row(0), whitened_[i], weight);
     }
   } else {
@@ -170,7 +183,6 @@ void Follower::correct(State& state) {
     const Values gain = filter_.gain.row(i);
     for (int j = 0; j < p_; ++j) state.s[i] -= gain[j] * error_[j];
     if constexpr (Derivatives) {
-      shares_.resize(p_);
       for (int j = 0; j < p_; ++j) shares_[j] = {j, gain[j]};
       row_.set_combination(0, shares_, slopes_);
       state.sensitivity.add_row(i, -1, row_, 0);
@@ -204,15 +216,20 @@ void Follower::run(std::span<const Likelihood::Branch> branches, const Visitor& 
   Vector visited;
   auto branch = branches.begin();
   for (int k = span_.start; k <= span_.start + span_.steps; ++k) {
-    compare<Derivatives>(estimate, k);
-    const double weight = judge_step<Derivatives>(k);
-    correct<Derivatives>(estimate);
+    double weight = 0;
+    on_vectors<Derivatives>([&](auto) {
+      compare<Derivatives>(estimate, k);
+      weight = judge_step<Derivatives>(k);
+      correct<Derivatives>(estimate);
+    });
     for (; branch != branches.end() && branch->start == k; ++branch) {
       rollout = estimate;
       for (int j = k; j < k + branch->steps; ++j) {
         advance<Derivatives>(rollout, j);
-        compare<Derivatives>(rollout, j + 1);
-        judge_rollout<Derivatives>(j + 1, branch->range);
+        on_vectors<Derivatives>([&](auto) {
+          compare<Derivatives>(rollout, j + 1);
+          judge_rollout<Derivatives>(j + 1, branch->range);
+        });
       }
     }
     if (visit) visited = estimate.s;
@@ -227,9 +244,9 @@ void Follower::follow(int segment, std::span<const Likelihood::Branch> branches,
   span_ = records_.segments[segment];
   run_ = &records_.runs[span_.run];
   start_ = model_.starts[segment];
-  if (linearization_ == nullptr) return vectorized([&](auto) { run<false>(branches, visit); });
+  if (linearization_ == nullptr) return run<false>(branches, visit);
   gram = Matrix(width_ + 1, width_ + 1);
-  vectorized<64>([&](auto) { run<true>(branches, visit); });
+  run<true>(branches, visit);
   flush();
 }
 

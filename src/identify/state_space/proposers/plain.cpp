@@ -1,10 +1,10 @@
-#include "identify/state_space/plain.hpp"
+#include "identify/state_space/proposers/plain.hpp"
 
 #include <algorithm>
 #include <cmath>
 
 #include "identify/state_space/lags.hpp"
-#include "identify/state_space/refine.hpp"
+#include "identify/state_space/likelihood/refine.hpp"
 #include "linalg/decompose.hpp"
 #include "linalg/linear_systems.hpp"
 #include "model/stepper.hpp"
@@ -96,6 +96,24 @@ StepRegression second_order(StateSpace& model, const Runs& runs, const PlainOpti
   return regression;
 }
 
+// A position gains half of what its velocity does in the same step, as in the trapezoidal rule. So
+// the terms and the noise of the velocity's row serve both, and they leave `known` and `changes`.
+void tie_positions(StateSpace& model, int velocities, StepRegression& regression, Matrix& known) {
+  for (int i = 0; i < velocities; ++i) {
+    const int v = model.outputs - velocities + i;
+    const Matrix speeds = centred(2.0 * column_range(regression.values, v, 1) + column_range(regression.changes, v, 1));
+    const double half_step = dot(speeds.values(), column(regression.changes, i)) / dot(speeds.values(), speeds.values());
+    if (!std::isfinite(half_step)) continue;
+    model.sums.push_back({i, v, half_step});
+    const bool nominal = max_abs(row_range(known, i, 1)) > 0;
+    set_block(known, i, 0, row_range(known, i, 1) - half_step * row_range(known, v, 1));
+    known(i, 1 + v) += nominal ? -half_step : half_step;
+    set_block(regression.changes, 0, i,
+              column_range(regression.changes, i, 1) -
+                  half_step * (column_range(regression.values, v, 1) + column_range(regression.changes, v, 1)));
+  }
+}
+
 }  // namespace
 
 StateSpace plain_model(const Records& records, const PlainOptions& options) {
@@ -107,7 +125,8 @@ StateSpace plain_model(const Records& records, const PlainOptions& options) {
   const int samples = regression.values.rows();
   regression.causes.insert(regression.causes.begin(), Factors());
   const Matrix values = side_by_side(Matrix(samples, 1, Vector(samples, 1.0)), regression.values);
-  const Matrix known = nominal_changes(model, records, options);
+  Matrix known = nominal_changes(model, records, options);
+  tie_positions(model, options.velocities, regression, known);
   const Matrix rest = regression.changes - times_transposed(values, known);
   const Matrix fitted = solve_ridge(transposed_times(values, values), transposed_times(values, rest), 0);
   const Matrix residuals = rest - values * fitted;

@@ -5,7 +5,7 @@
 #include <functional>
 #include <span>
 
-#include "identify/state_space/likelihood.hpp"
+#include "identify/state_space/likelihood/likelihood.hpp"
 
 namespace keedmd::detail {
 
@@ -88,7 +88,8 @@ class Follower {
   Values start_;
   Vector error_;
   Vector whitened_;
-  std::vector<std::vector<Share>> jacobian_;
+  std::vector<Share> jacobian_;
+  std::vector<std::span<const Share>> rows_;  // Of that, without their zeros.
   std::vector<Share> shares_;
   Sensitivity spare_;
   Sensitivity slopes_;  // Of the prediction.

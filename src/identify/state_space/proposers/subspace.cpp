@@ -1,4 +1,4 @@
-#include "identify/state_space/subspace.hpp"
+#include "identify/state_space/proposers/subspace.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -59,6 +59,22 @@ Matrix principal_predictions(const Matrix& covariance, int outputs, int inputs, 
   return stacked(rows);
 }
 
+// Reflects each mode that lies beyond this radius, and leaves the others as they are.
+Matrix with_modes_within(Matrix A, double radius) {
+  for (const Complex pole : eigenvalues(A)) {
+    if (std::abs(pole) < radius || pole.imag() < 0) continue;
+    const auto basis = [&](const Matrix& a) {
+      const InvariantRows rows = invariant_rows(a, {pole});
+      if (pole.imag() > 0) return stacked({rows.real, rows.imaginary});
+      return max_abs(rows.real) > max_abs(rows.imaginary) ? rows.real : rows.imaginary;
+    };
+    const Matrix left = basis(A);
+    const Matrix right = transpose(basis(transpose(A)));
+    A += (std::pow(radius / std::abs(pole), 2) - 1) * (A * right * solve(left * right, left));
+  }
+  return A;
+}
+
 }  // namespace
 
 Subspace::Subspace(const Records& records, std::vector<int> dead_time, Matrix feedthrough,
@@ -108,10 +124,7 @@ StateSpace Subspace::model(int hidden, bool stable) const {
   Matrix residual = symmetrized(block(moments_, next_at, next_at, n, n) - fitted * cross);
   for (int i = 0; i < p; ++i)
     residual(i, i) = std::abs(residual(i, i)) + std::pow(records_.resolution[i], 2);
-  if (const Matrix A = column_range(fitted, 1 + m, n); stable) {
-    const double inside = 1 - 1.0 / records_.samples();
-    set_block(fitted, 0, 1 + m, std::min(1.0, inside / spectral_radius(A)) * A);
-  }
+  if (stable) set_block(fitted, 0, 1 + m, with_modes_within(column_range(fitted, 1 + m, n), 1 - 1.0 / records_.samples()));
 
   StateSpace model{.outputs = p, .states = n, .redundant = hidden * n, .stable = stable};
   for (int i = 0; i < n; ++i) {

@@ -1,9 +1,10 @@
-#include "identify/state_space/refine.hpp"
+#include "identify/state_space/likelihood/refine.hpp"
 
 #include <algorithm>
 #include <cmath>
 
 #include "base/cancellation.hpp"
+#include "identify/state_space/lags.hpp"
 #include "linalg/decompose.hpp"
 
 namespace keedmd::detail {
@@ -25,12 +26,12 @@ double charge_of(const StateSpace& model, const Records& records) {
 }
 
 int affordable_iterations(const StateSpace& model, const Records& records, const Effort& effort) {
-  const auto size = static_cast<double>(model.parameters.size());
-  const double row = size + 2.0 * model.states * model.outputs + size * model.outputs / 2;
-  const double work = size * ((effort.loss.rollouts ? 3 : 1) * records.samples() * row +
-                              20 * std::pow(model.states, 3) + size * size);
+  const auto size = static_cast<double>(std::ranges::count_if(
+      model.parameters, [](const Parameter& p) { return p.freedom != Parameter::fixed; }));
+  const double row = count(model.parameters) + (2 * model.states + size / 2) * model.outputs;
+  const double work = size * (records.samples() * row + 4 * size * size);
   const double share = tuning::kMostWork / (tuning::kIterations * work);
-  return static_cast<int>(std::ceil(effort.iterations * std::min(1.0, share)));
+  return static_cast<int>(effort.iterations * std::min(1.0, share));
 }
 
 // The damped Gauss-Newton step. A parameter that is pushed against its bound stays there.
@@ -69,26 +70,58 @@ StateSpace moved(StateSpace model, const Quadratic& quadratic, const Matrix& ste
   return model;
 }
 
+// Starts for other segments, from a regression of the filter's estimates on the samples that follow
+// them. A nonlinear model might not recover from a cruder guess.
+void guess_starts(StateSpace& model, const Records& known, const Records& records) {
+  const StateSpace before = model;
+  model.starts.clear();
+  complete_starts(model, records);
+  if (model.hidden() == 0) return;
+  Factors hidden;
+  for (int i = 0; i < model.hidden(); ++i)
+    hidden.push_back({Variable::state, model.outputs + model.velocities + i});
+  const Matrix estimates = Likelihood(before, known).trace(before, hidden).values;
+  std::vector<Span> samples;
+  for (const Span& span : known.segments) {
+    for (int k = 0; k <= span.steps; ++k) samples.push_back({span.run, span.start + k, 0});
+  }
+  const int depth = arx_depth(records.runs);
+  const auto around = [&](const std::vector<Span>& at) {
+    return side_by_side(Matrix(count(at), 1, Vector(at.size(), 1.0)),
+                        lag_rows(records.runs, at,
+                                 lag_range(&Run::x, model.outputs, -depth, 1) +
+                                     lag_range(&Run::u, records.inputs(), -depth, 1)));
+  };
+  const Matrix rows = around(samples);
+  const Matrix guesses = around(records.segments) *
+                         solve_ridge(transposed_times(rows, rows), transposed_times(rows, estimates), 1e-9);
+  for (int s = 0; s < guesses.rows() && all_finite(guesses.values()); ++s)
+    std::ranges::copy(guesses.row(s), model.starts[s].begin() + hidden[0].index);
+}
+
 // Guessed starts leave errors that the parameters must not be bent to explain.
 void fit_starts(StateSpace& model, const Records& records) {
-  constexpr int kRounds = 3;
   StateSpace held = model;
   for (Parameter& p : held.parameters) p.freedom = Parameter::fixed;
-  const Likelihood likelihood(held, records);
-  Loss loss = likelihood.evaluate(held);
-  for (int round = 0; round < kRounds && std::isfinite(loss.total); ++round) {
-    held = moved(held, likelihood.linearize(held, loss), Matrix(0, 1), 1);
-    const double before = loss.total;
-    loss = likelihood.evaluate(held);
-    if (loss.total < before) model.starts = held.starts;
-    if (!(loss.total < before - 1)) return;
+  Likelihood likelihood(held, records);
+  Loss loss = likelihood.resume(held);
+  double boldness = 1;
+  for (int round = 0; round < tuning::kIterations / 2 && std::isfinite(loss.total); ++round) {
+    StateSpace trial = moved(held, likelihood.linearize(held, loss), Matrix(0, 1), boldness);
+    Loss found = likelihood.evaluate(trial);
+    const double gain = loss.total - found.total;
+    boldness = gain > 0 ? 1 : boldness / 3;
+    if (gain > 0) std::tie(held, loss) = std::pair(std::move(trial), std::move(found));
+    if (std::abs(gain) < parameter_charge(records)) break;
   }
+  model.starts = held.starts;
 }
 
 }  // namespace
 
 double parameter_charge(const Records& records) {
-  return std::max(std::log(records.samples()) / 2, tuning::kLeastGain * records.samples());
+  static const double kC = getenv("KCHARGE") ? atof(getenv("KCHARGE")) : 0.5;
+  return std::max(std::log(records.samples()) * kC, tuning::kLeastGain * records.samples());
 }
 
 double complexity_charge(double parameters, const Records& records) {
@@ -97,14 +130,19 @@ double complexity_charge(double parameters, const Records& records) {
 }
 
 void refine(StateSpace& model, const Records& records, const Effort& effort) {
-  if (model.gain.empty() || count(model.starts) < count(records.segments)) {
+  if (model.gain.empty()) {
     complete_starts(model, records);
     fit_starts(model, records);
   }
-  const Likelihood likelihood(model, records, effort.loss);
   const double charge = charge_of(model, records);
+  // A model that is too large to refine has only its noise fitted.
+  const std::vector<Parameter> given = model.parameters;
+  if (effort.iterations > 0 && affordable_iterations(model, records, {}) == 0) {
+    for (Parameter& p : model.parameters) p.freedom = p.is_logarithm() ? p.freedom : Parameter::fixed;
+  }
+  Likelihood likelihood(model, records, effort.loss);
   const double negligible = 0.02 * parameter_charge(records);
-  Loss loss = likelihood.evaluate(model);
+  Loss loss = likelihood.resume(model);
   double damping = kFirstDamping;
   double recent = kInfinity;  // The gain of the iteration before.
   for (int left = affordable_iterations(model, records, effort);
@@ -127,16 +165,24 @@ void refine(StateSpace& model, const Records& records, const Effort& effort) {
     if (gain == 0 || pace < negligible || loss.one_step + charge - left * pace > effort.to_beat)
       break;
   }
+  for (int i = 0; i < count(given); ++i) model.parameters[i].freedom = given[i].freedom;
   model.score = loss.one_step + charge;
   if (!std::isfinite(loss.total)) return;
   model.gain = loss.filter.gain;
+  model.transition = loss.transition;
   model.innovation = loss.filter.innovation;
 }
 
+void carry_over(StateSpace& model, const Records& from, const Records& to) {
+  guess_starts(model, from, to);
+  fit_starts(model, to);
+  refine(model, to, {.iterations = 0});
+}
+
 void prune(StateSpace& model, const Records& records) {
-  if (!std::isfinite(model.score)) return;
-  const Likelihood likelihood(model, records);
-  const Loss loss = likelihood.evaluate(model);
+  if (!std::isfinite(model.score) || affordable_iterations(model, records, {}) == 0) return;
+  Likelihood likelihood(model, records);
+  const Loss loss = likelihood.resume(model);
   if (!std::isfinite(loss.total)) return;
   Quadratic quadratic = likelihood.linearize(model, loss);
   const int size = count(quadratic.free);
@@ -184,13 +230,20 @@ void prune(StateSpace& model, const Records& records) {
   if (smaller.score < model.score) model = std::move(smaller);
 }
 
-Vector horizon_errors(const StateSpace& model, const Records& records) {
-  Vector errors(model.outputs, kInfinity);
+Matrix rollout_errors(const StateSpace& model, const Records& records) {
+  Matrix errors(2, model.outputs, Vector(2 * model.outputs, kInfinity));
   if (!std::isfinite(model.score)) return errors;
-  const Loss loss = Likelihood(model, records, {.rollouts = true}).evaluate(model);
-  for (int i = 0; i < model.outputs && std::isfinite(loss.total); ++i)
-    errors[i] = std::sqrt(loss.squares(0, i) / loss.samples(0, i));
+  const Loss loss = Likelihood(model, records, {.rollouts = 1}).resume(model);
+  for (int e = 0; e < count(errors) && std::isfinite(loss.total); ++e) {
+    const int i = e % model.outputs;
+    const int range = loss.samples.values()[e] > 0 ? e / model.outputs : 0;
+    errors.values()[e] = std::sqrt(loss.squares(range, i) / loss.samples(range, i)) / records.spread[i];
+  }
   return errors;
+}
+
+bool is_accurate(const Matrix& errors) {
+  return std::ranges::all_of(errors.row(0), [](double e) { return e < tuning::kAmpleAccuracy; });
 }
 
 }  // namespace keedmd::detail

@@ -1,4 +1,4 @@
-#include "identify/state_space/terms.hpp"
+#include "identify/state_space/proposers/terms.hpp"
 
 #include <algorithm>
 #include <cmath>

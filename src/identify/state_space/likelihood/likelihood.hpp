@@ -5,7 +5,7 @@
 
 #include <vector>
 
-#include "identify/state_space/gain.hpp"
+#include "identify/state_space/likelihood/gain.hpp"
 
 namespace keedmd::detail {
 
@@ -14,9 +14,9 @@ inline constexpr int kNoFold = -2;
 
 struct LossOptions {
   int held_out = kNoFold;  ///< The filter reads these samples, but they do not count.
-  /// Whether rollouts from the filter's estimates count too, by the logarithm of their mean square
+  /// How much rollouts from the filter's estimates count, by the logarithm of their mean square
   /// error: some over the horizon, and some long ones.
-  bool rollouts = false;
+  double rollouts = 0;
 };
 
 struct Loss {
@@ -24,6 +24,7 @@ struct Loss {
   double one_step = kInfinity;  ///< The negative logarithm of the likelihood.
   Matrix squares{};             ///< Of the rollouts' errors: [horizon, long] × outputs.
   Matrix samples{};
+  Matrix transition{};  ///< The filter's.
   SteadyKalman filter{};
 };
 
@@ -51,6 +52,9 @@ class Likelihood {
 
   /// Infinite if the model has no filter.
   [[nodiscard]] Loss evaluate(const StateSpace& model) const;
+  /// The same for the first model, whose filter goes on with the tangent that it had if that is the
+  /// better one.
+  Loss resume(const StateSpace& model);
   /// `at` is the model's finite loss.
   [[nodiscard]] Quadratic linearize(const StateSpace& model, const Loss& at) const;
   [[nodiscard]] Trace trace(const StateSpace& model, const Factors& variables) const;
@@ -71,6 +75,7 @@ class Likelihood {
   const Records& records_;
   LossOptions options_;
   Matrix slopes_;  // Of the pool: their means along the first model's estimates.
+  Matrix shift_;   // What the filter adds to the transition that those give.
   std::vector<std::vector<Branch>> branches_;  // For each segment, by their start.
 };
 

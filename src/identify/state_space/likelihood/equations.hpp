@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "identify/state_space/records.hpp"
-#include "identify/state_space/sensitivity.hpp"
+#include "identify/state_space/likelihood/sensitivity.hpp"
 
 namespace keedmd::detail {
 

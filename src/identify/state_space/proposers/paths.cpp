@@ -1,11 +1,11 @@
-#include "identify/state_space/paths.hpp"
+#include "identify/state_space/proposers/paths.hpp"
 
 #include <algorithm>
 #include <cmath>
 
 #include "base/parallel.hpp"
-#include "identify/state_space/pursuit.hpp"
-#include "identify/state_space/refine.hpp"
+#include "identify/state_space/proposers/pursuit.hpp"
+#include "identify/state_space/likelihood/refine.hpp"
 
 namespace keedmd::detail {
 namespace {
@@ -154,6 +154,14 @@ Path simpler(Path path) {
   return path;
 }
 
+// The path with its zero taken for dead time, which an inverse response resembles.
+Path without_zero(Path path, int least_delay) {
+  const double late = -std::exchange(path.zeros.end()[-2], 0) / path.zeros.back();
+  if (std::abs(late) < tuning::kLongestDeadTime)
+    path.delay = std::max(least_delay, path.delay + static_cast<int>(std::lround(late)));
+  return path;
+}
+
 // The path with a further pole, which stands for two samples of its dead time.
 Path richer(Path path, int least_delay) {
   constexpr double kRate = 0.5;
@@ -170,7 +178,7 @@ Path richer(Path path, int least_delay) {
 std::vector<Channel> neighbours(const Channel& channel, int index, int least_delay) {
   const Path& path = channel.paths[index];
   std::vector<Path> changed{richer(path, least_delay)};
-  if (count(path.poles) > 1) changed.push_back(simpler(path));
+  if (count(path.poles) > 1) changed.insert(changed.end(), {simpler(path), without_zero(path, least_delay)});
   for (const int step : {-1, 1}) {
     if (path.delay + step >= least_delay) changed.emplace_back(path).delay += step;
   }
@@ -206,16 +214,23 @@ Channel best_channel(const Records& records, const std::vector<int>& dead_time,
                      Values feedthrough) {
   std::vector<PursuitOptions> starts;
   for (const bool integrates : {false, true}) {
-    for (const double memory : tuning::kNoiseMemories) starts.push_back({integrates, memory, dead_time});
+    for (const double memory : tuning::kNoiseMemories) starts.push_back({integrates, memory, dead_time, tuning::kLongestDeadTime});
+    // With few moves of the inputs, some long delay always seems to fit.
+    starts.push_back({integrates, tuning::kNoiseMemories[1], dead_time, 0});
   }
   std::vector<Channel> channels(starts.size());
   parallel_for(count(starts), [&](int s) {
     channels[s] = first_channel(records, starts[s], feedthrough);
     fit_channel(channels[s], records, {});
   });
-  Channel best = *std::ranges::min_element(channels, {}, &Channel::score);
-  improve_structure(best, records, dead_time);
-  return best;
+  // The best, and the next that has found another optimum and may yet catch up.
+  std::ranges::sort(channels, {}, &Channel::score);
+  std::erase_if(channels, [&, least = channels[0].score](const Channel& other) {
+    return other.score != least && !(other.score > least + 1 && other.score < least + tuning::kClearGain * records.samples());
+  });
+  channels.resize(std::min(2, count(channels)));
+  parallel_for(count(channels), [&](int c) { improve_structure(channels[c], records, dead_time); });
+  return *std::ranges::min_element(channels, {}, &Channel::score);
 }
 
 }  // namespace

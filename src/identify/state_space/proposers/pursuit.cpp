@@ -1,4 +1,4 @@
-#include "identify/state_space/pursuit.hpp"
+#include "identify/state_space/proposers/pursuit.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -6,9 +6,9 @@
 
 #include "base/cancellation.hpp"
 #include "base/vectorize.hpp"
-#include "identify/state_space/tuning.hpp"
 #include "linalg/decompose.hpp"
 #include "linalg/gemm.hpp"
+#include "model/stepper.hpp"
 
 namespace keedmd::detail {
 namespace {
@@ -39,17 +39,26 @@ class Pursuer {
   Pursuer(const Records& records, const PursuitOptions& options)
       : records_(records), options_(options), chosen_(records.inputs()) {
     int longest = 0;
+    Vector ages;
     for (const Span& span : records.segments) longest = std::max(longest, span.steps);
     shapes_ = shapes_to(longest / 4);
-    delays_ = std::min(tuning::kLongestDeadTime, longest / 5) + 2;
+    delays_ = std::min(options.longest_delay, longest / 5) + 2;
     for (const Span& span : records.segments) {
       const Run& run = records.runs[span.run];
       Vector y(delays_, run.x(span.start, 0));
       for (int k = 0; k <= span.steps; ++k) y.push_back(run.x(span.start + k, 0));
       extend(target_, whitened(y, false));
-      // What came before a run is not known, and shows in its first samples.
-      const int unknown = std::min(span.steps / 10, records.horizon);
-      for (int k = -delays_; k <= span.steps; ++k) mask_.push_back(k > unknown ? 1 : 0);
+      for (int k = -delays_; k <= span.steps; ++k) {
+        mask_.push_back(k > std::min(span.steps / 10, kObserverWarmUp) ? 1 : 0);
+        ages.push_back(k);
+      }
+    }
+    // What came before a run is not known, and fades from it.
+    fixed_ = as_row(mask_);
+    for (int lag = longest / 4; lag > kObserverWarmUp / 4; lag /= 3) {
+      Vector fading = mask_;
+      for (int k = 0; k < count(fading); ++k) fading[k] *= std::exp(-std::clamp(ages[k] / lag, 0.0, 30.0));
+      fixed_ = stacked({fixed_, as_row(fading)});
     }
     for (int k = 0; k < count(mask_); ++k) target_[k] *= mask_[k];
     for (int j = 0; j < records.inputs(); ++j) add_responses(j);
@@ -63,7 +72,7 @@ class Pursuer {
                                       times_transposed(columns, as_row(target_)), 0);
     const Matrix left = as_row(target_) - transposed_times(fitted, columns);
     Pursuit result{{}, std::sqrt(dot(left.values(), left.values()) / (1 + dot(mask_, mask_)))};
-    for (int j = 0, row = 1; j < inputs; ++j) {
+    for (int j = 0, row = fixed_.rows(); j < inputs; ++j) {
       if (chosen_[j].shape < 0) continue;
       const auto [sum, product] = shapes_[chosen_[j].shape];
       const double first = fitted(row++, 0);
@@ -130,9 +139,9 @@ class Pursuer {
     neighbours_.push_back(std::move(neighbours));
   }
 
-  // A row for the constant, and two for each path but that of input `without`.
+  // The fixed rows, and two for each path but that of input `without`.
   [[nodiscard]] Matrix regressors(int without) const {
-    std::vector<Matrix> rows{as_row(mask_)};
+    std::vector<Matrix> rows{fixed_};
     for (int j = 0; j < count(chosen_); ++j) {
       if (j == without || chosen_[j].shape < 0) continue;
       for (const int delay : {chosen_[j].delay, chosen_[j].delay + 1}) {
@@ -194,6 +203,7 @@ class Pursuer {
   int delays_ = 0;
   Vector target_;
   Vector mask_;
+  Matrix fixed_;  // Regressors that are always there.
   std::vector<Matrix> responses_;  // This and the next two are for each input.
   std::vector<Matrix> squares_;
   std::vector<Matrix> neighbours_;

@@ -17,6 +17,7 @@ struct PlainOptions {
   /// what differs from it, and keeps it wherever the logs do not say otherwise.
   Matrix nominal{};
   double dt = 0;
+  int velocities = 0;  ///< How many of the outputs, the last ones, are the velocities of the first.
 };
 
 StateSpace plain_model(const Records& records, const PlainOptions& options);

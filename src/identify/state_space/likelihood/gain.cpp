@@ -1,9 +1,10 @@
-#include "identify/state_space/gain.hpp"
+#include "identify/state_space/likelihood/gain.hpp"
 
 #include <algorithm>
 #include <cmath>
 
 #include "linalg/decompose.hpp"
+#include "runtime/dense.hpp"
 
 namespace keedmd::detail {
 
@@ -28,11 +29,10 @@ std::optional<SteadyKalman> kalman_filter(const StateSpace& model, const Matrix&
 }
 
 GainSlopes differentiate_gain(const StateSpace& model, const Equations& equations,
-                              const Matrix& slopes, const SteadyKalman& filter,
+                              const Matrix& slopes, const Matrix& A, const SteadyKalman& filter,
                               const std::vector<int>& parameters, int width) {
   const int n = model.states;
   const int p = model.outputs;
-  const Matrix A = column_range(mean_tangent(model, equations, slopes), 0, n);
   const Matrix pulled = times_transposed(column_range(slopes, 0, n) * filter.covariance, A);
   const Matrix reach = transpose(model.summed(Matrix::identity(n)));
   const Matrix shocks = transpose(model.shock_matrix());
@@ -43,46 +43,53 @@ GainSlopes differentiate_gain(const StateSpace& model, const Equations& equation
   }
 
   // Each parameter drives the covariance by a bᵀ + b aᵀ.
-  std::vector<int> active;
-  Vector drives;
-  const auto drive = [&](int column, double factor, Values a, Values b) {
-    if (dot(b, b) == 0) return;
-    active.push_back(column);
-    for (int i = 0; i < n; ++i) {
-      for (int j = 0; j < n; ++j) drives.push_back(factor * (a[i] * b[j] + b[i] * a[j]));
-    }
-  };
-  GainSlopes result{Sensitivity(n * p, width), Matrix(count(parameters), p * p)};
-  for (int c = 0; c < count(parameters); ++c) {
+  const int size = count(parameters);
+  Matrix left(size, n);
+  Matrix right(size, n);
+  GainSlopes result{Sensitivity(n * p, width), Matrix(size, p * p)};
+  for (int c = 0; c < size; ++c) {
+    const auto drive = [&](double factor, Values a, Values b) {
+      runtime::add_scaled(factor, a.data(), n, &left(c, 0));
+      std::ranges::copy(b, &right(c, 0));
+    };
     const Parameter& own = model.parameters[parameters[c]];
     if (own.role == Parameter::term) {
-      drive(c, 1, reach.row(own.row), pulled.row(equations.entry(parameters[c])));
+      drive(1, reach.row(own.row), pulled.row(equations.entry(parameters[c])));
     } else if (own.role == Parameter::loading) {
-      drive(c, sizes[own.column], reach.row(own.row), shocks.row(own.column));
+      drive(sizes[own.column], reach.row(own.row), shocks.row(own.column));
     } else if (own.role == Parameter::shock) {
-      drive(c, 1, shocks.row(own.column), shocks.row(own.column));
+      drive(1, shocks.row(own.column), shocks.row(own.column));
     } else if (own.role == Parameter::sensor) {
       const double variance = std::exp(2 * own.value);
       result.innovation(c, own.row * (p + 1)) = 2 * variance;
-      if (const Values row = driven.row(own.row); dot(row, row) > 0) {
-        drive(c, variance, row, row);
-      } else {
-        drive(c, 0, reach.row(0), reach.row(0));
-      }
+      drive(variance, driven.row(own.row), driven.row(own.row));
     }
   }
-  Matrix stack(count(active) * n, n, std::move(drives));
-  solve_lyapunov(filter.decay, stack);
+  if (size == 0) return result;
+
+  // Only the covariance's first p columns matter, so the adjoint equation is solved for each entry
+  // of those, rather than the equation itself for each parameter.
+  Matrix adjoints(n * p * n, n);
+  for (int e = 0; e < n * p; ++e) {
+    adjoints(e * n + e / p, e % p) += 1;
+    adjoints(e * n + e % p, e / p) += 1;
+  }
+  solve_lyapunov(transpose(filter.decay), adjoints);
+  Matrix changes(size, n * p);
+  for (int e = 0; e < n * p; ++e) {
+    const Matrix half = right * row_range(adjoints, e * n, n);
+    for (int c = 0; c < size; ++c) changes(c, e) = dot(left.row(c), half.row(c));
+  }
+  result.innovation += column_range(changes, 0, p * p);
 
   const Matrix precision = solve_positive(filter.innovation, Matrix::identity(p));
-  for (int a = 0; a < count(active); ++a) {
-    const std::span<double> row = result.innovation.row(active[a]);
-    const Matrix innovation =
-        Matrix(p, p, Vector(row.begin(), row.end())) + block(stack, a * n, 0, p, p);
-    std::ranges::copy(innovation.values(), row.begin());
-    const Matrix gain = (block(stack, a * n, 0, n, p) - filter.gain * innovation) * precision;
-    for (int e = 0; e < n * p; ++e)
-      result.gain.row(e)[active[a]] = static_cast<float>(gain.values()[e]);
+  const auto as_matrix = [](Values entries, int rows, int cols) {
+    return Matrix(rows, cols, Vector(entries.begin(), entries.end()));
+  };
+  for (int c = 0; c < size; ++c) {
+    const Matrix gain = (as_matrix(changes.row(c), n, p) -
+                         filter.gain * as_matrix(result.innovation.row(c), p, p)) * precision;
+    for (int e = 0; e < n * p; ++e) result.gain.row(e)[c] = static_cast<float>(gain.values()[e]);
   }
   return result;
 }

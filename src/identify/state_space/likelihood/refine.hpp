@@ -1,7 +1,7 @@
 // The one refinement and the one score, for any state-space model.
 #pragma once
 
-#include "identify/state_space/likelihood.hpp"
+#include "identify/state_space/likelihood/likelihood.hpp"
 #include "identify/state_space/tuning.hpp"
 
 namespace keedmd::detail {
@@ -27,7 +27,13 @@ void refine(StateSpace& model, const Records& records, const Effort& effort = {}
 /// score.
 void prune(StateSpace& model, const Records& records);
 
-/// The RMS error of each output over the horizon.
-Vector horizon_errors(const StateSpace& model, const Records& records);
+/// Scores a model that was refined on some records on others, with its parameters as they are.
+void carry_over(StateSpace& model, const Records& from, const Records& to);
+
+/// The RMS errors of rollouts, as shares of the spread: [over the horizon, long ones] × outputs.
+Matrix rollout_errors(const StateSpace& model, const Records& records);
+
+/// Whether such errors leave a controller nothing to gain.
+bool is_accurate(const Matrix& errors);
 
 }  // namespace keedmd::detail
