@@ -6,6 +6,7 @@
 
 #include "base/check.hpp"
 #include "base/text.hpp"
+#include "identify/options.hpp"
 #include "identify/tuning.hpp"
 #include "linalg/algebra.hpp"
 #include "linalg/decompose.hpp"
@@ -15,7 +16,6 @@
 namespace keedmd::detail {
 namespace {
 
-constexpr int kSamples = tuning::kDiagnosticSamples;
 constexpr double kNudge = 1e-5;
 
 // c(x) / scale, unclipped, followed by whatever `projection` and `products` make of it.
@@ -44,8 +44,8 @@ void add_residuals(const TrainingSet& set, const FeatureSpec& spec, ModelData& m
   Lifting lifting = through_network(model, modes.projection);
   lifting.products = products.table;
 
-  const Matrix steps =
-      closed_loop_motion(set.splits.front().held_out, model.nominal, model.dt, kSamples);
+  const Matrix steps = closed_loop_motion(set.splits.front().held_out, model.nominal, model.dt,
+                                          tuning::kScoredWindows);
   const Matrix x = column_range(steps, 0, n);
   const Matrix expected = times_transposed(
       column_range(lift_rows(lifting, x), n, count(products.terms)), products.generator);
@@ -63,9 +63,10 @@ void add_residuals(const TrainingSet& set, const FeatureSpec& spec, ModelData& m
   }
 }
 
-void check_invertible(const TrainingSet& set, ModelData& model) {
+void check_invertible(const TrainingSet& set, const FitOptions& options, ModelData& model) {
   const int n = model.embedding.states();
-  const Matrix x = gather(set.runs, some_windows(set.runs, 1, kSamples), &Run::x, 0, n);
+  const Matrix x =
+      gather(set.runs, some_windows(set.runs, 1, tuning::kScoredWindows), &Run::x, 0, n);
   const Lifting c = through_network(model, Matrix::identity(n));
   std::vector<Matrix> jacobians(x.rows(), Matrix(n, n));
   for (int j = 0; j < n; ++j) {
@@ -78,10 +79,13 @@ void check_invertible(const TrainingSet& set, ModelData& model) {
                                   [](const Matrix& a) { return determinant(a) > 0; });
   model.summary.invertible_fraction = static_cast<double>(good) / x.rows();
   if (model.summary.invertible_fraction > 1 - tuning::kFoldedShare) return;
+  // The paper's loss has no such penalty.
+  const bool can_raise = !options.network.penalty && options.recipe == Recipe::standard;
   model.summary.warnings.push_back(fmt::format(
       "c(x) folds over on {:.0f} % of the data, so its eigenfunctions cannot tell those states "
-      "from others. Raise network.penalty, or keep the logs within one basin of the equilibrium.",
-      100 * (1 - model.summary.invertible_fraction)));
+      "from others. Keep the logs within one basin of the equilibrium{}.",
+      100 * (1 - model.summary.invertible_fraction),
+      can_raise ? ", or set a larger network.penalty" : ""));
 }
 
 // B is learned from the part of an input that the state and the other inputs do not give away.
@@ -110,16 +114,17 @@ void check_excitation(const TrainingSet& set, ModelData& model) {
   }
 }
 
-void check_equilibrium(ModelData& model) {
+void check_equilibrium(const FitOptions& options, ModelData& model) {
   const Names names = state_names(model.columns);
   for (int i = 0; i < count(names); ++i) {
     const double value = model.nominal.x_equilibrium[i];
     const double margin = tuning::kClippingMargin * (model.range(1, i) - model.range(0, i));
     if (value > model.range(0, i) - margin && value < model.range(1, i) + margin) continue;
-    model.summary.warnings.push_back(
-        fmt::format("The equilibrium has {} = {:.4g}, outside the training range ({:.4g} to "
-                    "{:.4g}). Log runs that reach it, or give the x_equilibrium that you mean.",
-                    names[i], value, model.range(0, i), model.range(1, i)));
+    model.summary.warnings.push_back(fmt::format(
+        "The equilibrium has {} = {:.4g}, outside the training range ({:.4g} to "
+        "{:.4g}). Log runs that reach it{}.",
+        names[i], value, model.range(0, i), model.range(1, i),
+        options.nominal.x_equilibrium.empty() ? ", or give the x_equilibrium that you mean" : ""));
   }
 }
 
@@ -150,6 +155,19 @@ double memory_share(const ModelData& surrogate, const Runs& runs) {
   return share;
 }
 
+// Whether the user has narrowed the search, beyond naming a method.
+bool shapes_model(const FitOptions& options) {
+  return pins_lifting(options) || options.dynamics || options.hidden_states ||
+         options.recipe == Recipe::paper;
+}
+
+// The method auto searches all kinds of model only if nothing narrows it.
+const char* or_auto(const FitOptions& options) {
+  return options.method == Method::automatic || shapes_model(options)
+             ? ""
+             : ", or fit with --method auto";
+}
+
 // Whether another kind of model would do much better. The automatic method has tried them all.
 void check_model_class(const TrainingSet& set, const FitOptions& options, double error,
                        Names& warnings) {
@@ -161,41 +179,41 @@ void check_model_class(const TrainingSet& set, const FitOptions& options, double
   const ModelData& surrogate = set.surrogate->model;
   const double relifted =
       relifted_error(surrogate, set.measured.held_out, set.fit_horizon, set.spread);
-
-  if (tuning::kFarBetter * relifted < error || relifted + tuning::kFarBetterBy < error) {
+  const Candidate shape{.features = set.surrogate->spec, .dynamics = surrogate.kind()};
+  if (!shape.plain() && loses_to_baseline(error, relifted)) {
     warnings.push_back(fmt::format(
-        "A nonlinear model would predict far better: over {} steps its held-out error is {} of "
-        "the data's spread, against {} for this one. Fit with --method auto, or with "
-        "--dynamics nonlinear.",
-        set.fit_horizon, percent(relifted), percent(error)));
-  } else if (error > tuning::kMemoryError &&
-             memory_share(surrogate, set.measured.training) > tuning::kMemoryShare) {
+        "A nonlinear model would predict clearly better: over {} steps its held-out error is {} of "
+        "the data's spread, against {} for this one. Use --dynamics nonlinear{}.",
+        set.fit_horizon, percent(relifted), percent(error), or_auto(options)));
+  } else if (relifted > tuning::kNoticeableError &&
+             memory_share(surrogate, set.measured.training) > tuning::kMostOf) {
     warnings.push_back(fmt::format(
         "The held-out error is {} of the data's spread, and earlier samples explain most of "
         "each step's error. So the plant has a state that was not logged, an input that acts late, "
-        "or a nonlinearity that this model lacks. Log that state too, or fit with --method auto, "
-        "which looks for all three.",
-        percent(error)));
+        "a noisy sensor, or a nonlinearity that this model lacks. Log any such state too{}.",
+        percent(error), or_auto(options)));
   }
 }
 
 void check_accuracy(const TrainingSet& set, const FitOptions& options, double error,
                     Summary& summary) {
-  const bool automatic = options.method == Method::automatic;
   if (!(error < tuning::kPoorError)) {
     summary.warnings.push_back(fmt::format(
         "The model predicts poorly: its held-out error over {} steps is {} of the data's "
-        "spread. Something that moves the plant may be missing from the logs: name every actuator "
-        "as an input, and every measured load as a disturbance. Then try {}a shorter horizon.",
-        set.fit_horizon, percent(error), automatic ? "" : "the method auto, or "));
+        "spread. Something that moves the plant may be missing from the logs. Name every actuator "
+        "as an input and every measured load as a disturbance{}{}.",
+        set.fit_horizon, percent(error), or_auto(options),
+        options.horizon == 0 && set.fit_horizon > 1 ? ", or try a shorter horizon" : ""));
   }
   const double own = summary.held_out.front().error;
   for (const Score& score : summary.held_out) {
     if (score.name != "DMDc" || !loses_to_baseline(own, score.error)) continue;
-    summary.warnings.push_back(
-        fmt::format("A plain linear fit predicts the held-out data better ({} against {}). "
-                    "Use the method dmdc{}, or log more.",
-                    percent(score.error), percent(own), automatic ? "" : " or auto"));
+    // The method dmdc gives that fit only if nothing else shapes the model.
+    const bool shaped = options.method == Method::dmdc || shapes_model(options);
+    summary.warnings.push_back(fmt::format(
+        "A plain linear fit predicts the held-out data better ({} against {}). {}, or log more.",
+        percent(score.error), percent(own),
+        shaped ? "Leave out the settings that shape the model" : "Use --method dmdc"));
   }
 }
 
@@ -206,10 +224,11 @@ void diagnose(const TrainingSet& set, const FitOptions& options, const Candidate
   if (candidate.features.degree > 0) {
     add_residuals(set, candidate.features, model);
     // A nonlinear model that borrows no eigenfunctions is none the worse for theirs.
-    if (model.nonlinear.empty() || !model.nonlinear.borrowed.empty()) check_invertible(set, model);
+    if (model.nonlinear.empty() || !model.nonlinear.borrowed.empty())
+      check_invertible(set, options, model);
   }
   check_excitation(set, model);
-  check_equilibrium(model);
+  check_equilibrium(options, model);
   check_model_class(set, options, fitted_error, model.summary.warnings);
   check_accuracy(set, options, fitted_error, model.summary);
 }

@@ -14,6 +14,14 @@ Errors held_out_errors(const ModelData& model, const Runs& runs, int horizon, in
   return {squared_errors(model, runs, runs, spans, relift), count(spans)};
 }
 
+double charged(double error, int size) {
+  return error * std::pow(tuning::kChance, std::log2(size));
+}
+
+bool loses_to_baseline(double error, double baseline) {
+  return !(error <= std::max(tuning::kNoticeableError, baseline / std::sqrt(tuning::kMostOf)));
+}
+
 Score score_of(std::string name, const std::vector<Errors>& errors, const Vector& spread) {
   Errors total = errors.front();
   for (int i = 1; i < count(errors); ++i) {

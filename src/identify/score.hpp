@@ -20,10 +20,11 @@ struct Errors {
 Errors held_out_errors(const ModelData& model, const Runs& runs, int horizon, int relift = 0,
                        int most = tuning::kScoredWindows);
 
-/// Whether an error is clearly larger than a baseline's.
-inline bool loses_to_baseline(double error, double baseline) {
-  return !(error <= tuning::kBaselineMargin * baseline + tuning::kErrorFloor);
-}
+/// The error, charged for a model's size: twice the size must gain more than chance does.
+double charged(double error, int size);
+
+/// Whether an error is large enough to matter, and a baseline does without most of its square.
+bool loses_to_baseline(double error, double baseline);
 
 /// Pools the errors, and weighs each column by its `spread`.
 Score score_of(std::string name, const std::vector<Errors>& errors, const Vector& spread);

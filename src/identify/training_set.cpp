@@ -197,15 +197,13 @@ void refit_surrogate(TrainingSet& set, Surrogate& surrogate) {
 }
 
 // The logs show a stable plant if the slowest mode of a linear fit halves within the longest run (a
-// slower one may be an integrator), and the equilibrium is not clearly unstable.
+// slower one may be an integrator), and no instability has cut the rollouts short.
 void limit_radius(TrainingSet& set) {
   ModelData linear = set.model_template;
   linear.lifting = Lifting::identity(linear.embedding.size(), set.spread);
   linear.transition = regress_freely(linear, {moments_of(linear, set.splits.front().training)}, {});
   const double radius = spectral_radius(linear);
-  const int longest = std::ranges::max_element(set.runs, {}, &Run::samples)->samples();
-  const double growth = std::exp(spectral_abscissa(linear.nominal.A) * linear.dt * set.horizon);
-  if (growth < tuning::kUnstableGrowth && std::pow(radius, longest) < 0.5)
+  if (set.fit_horizon == set.horizon && std::pow(radius, longest_run(set.runs)) < 0.5)
     set.radius_limit = std::pow(radius, 1 / tuning::kSlowestModeFactor);
 }
 
@@ -232,8 +230,8 @@ void limit_fit_horizon(TrainingSet& set) {
 
 // A fold of one or two runs says little about the next run, so then every fold takes its turn.
 std::vector<Split> splits_of(const std::vector<Runs>& folds, const FitOptions& options) {
-  const bool ample = count(folds[0]) >= tuning::kAmpleFoldRuns ||
-                     total_samples(folds[0]) > tuning::kAmpleFoldSamples;
+  const bool ample =
+      count(folds[0]) >= tuning::kAmpleFoldRuns || total_samples(folds[0]) > tuning::kScoredWindows;
   std::vector<Split> splits(ample || !selects(options) ? 1 : folds.size());
   for (int f = 0; f < count(splits); ++f) splits[f] = hold_out(folds, f);
   return splits;

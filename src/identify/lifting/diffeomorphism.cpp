@@ -66,26 +66,6 @@ class Adam {
   int steps_ = 0;
 };
 
-struct EarlyStopping {
-  Network best;
-  double least_error = kInfinity;
-  int misses = 0;
-  int next_step = tuning::kFirstValidation;
-
-  // Takes the next validation, and says whether to stop.
-  bool exhausted(const Network& network, double error) {
-    next_step *= 2;
-    if (best.weights.empty() ||
-        error < tuning::kGeneralizationLoss * least_error + tuning::kErrorFloor) {
-      best = network;
-      least_error = std::min(least_error, error);
-      misses = 0;
-      return false;
-    }
-    return ++misses >= tuning::kPatience;
-  }
-};
-
 // A part of each batch, for one thread.
 struct Shard {
   NetworkBatch<float> batch;
@@ -106,7 +86,7 @@ Matrix closed_loop_motion(const Runs& runs, const Nominal& nominal, double dt, i
 ConjugacyProblem any_input_problem(const Runs& runs, const Nominal& nominal, double dt,
                                    const Vector& scale, double penalty) {
   const int n = count(scale);
-  const Matrix motion = closed_loop_motion(runs, nominal, dt, tuning::kNetworkSamples);
+  const Matrix motion = closed_loop_motion(runs, nominal, dt, tuning::kSelectionSamples);
   const Matrix x = column_range(motion, 0, n);
   const Matrix d = column_range(motion, n, n);
   const Matrix closed = closed_loop(nominal);
@@ -124,7 +104,7 @@ ConjugacyProblem any_input_problem(const Runs& runs, const Nominal& nominal, dou
 ConjugacyProblem paper_problem(const Runs& runs, const Nominal& nominal, double dt,
                                const Vector& scale, double alpha) {
   const int n = count(scale);
-  const Steps steps(runs, n, dt, tuning::kNetworkSamples);
+  const Steps steps(runs, n, dt, tuning::kSelectionSamples);
   const Matrix closed = closed_loop(nominal);
   Matrix reference(steps.x.rows(), n);
   for (int k = 0; k < reference.rows(); ++k) {
@@ -163,7 +143,9 @@ TrainedNetwork train_network(const ConjugacyProblem& problem, const NetworkOptio
       fail("the network's training diverged; lower its rate of {}", options.rate);
     return shape.finish(trained, problem.loss.jacobian_weights.empty());
   };
-  EarlyStopping stopping;
+  Network best;
+  double least_error = kInfinity;
+  int next_validation = tuning::kFirstValidation;
   for (int step = 0; step < options.steps; ++step) {
     parallel_for(count(shards), [&](int s) {
       Shard& shard = shards[s];
@@ -184,14 +166,14 @@ TrainedNetwork train_network(const ConjugacyProblem& problem, const NetworkOptio
     }
     const double decay = 0.5 * (1 + std::cos(std::numbers::pi * step / options.steps));
     adam.update(gradient, options.rate * decay, weights);
-    if (!validation || (step + 1 < stopping.next_step && step + 1 < options.steps)) continue;
-    const Network now = network();
-    if (stopping.exhausted(now, validation(now))) {
-      losses.back() *= static_cast<double>(length) / (step % stretch + 1);
-      break;
-    }
+    if (!validation || step + 1 < std::min(next_validation, options.steps)) continue;
+    next_validation *= 2;
+    const double error = validation(network());
+    if (best.weights.empty() || error < tuning::kChance * least_error + tuning::kErrorFloor)
+      best = network();
+    least_error = std::min(least_error, error);
   }
-  return {validation ? stopping.best : network(), losses};
+  return {validation ? best : network(), losses};
 }
 
 }  // namespace keedmd::detail

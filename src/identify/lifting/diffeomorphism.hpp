@@ -40,8 +40,8 @@ struct TrainedNetwork {
 /// A network's error on held-out data.
 using Validation = std::function<double(const Network&)>;
 
-/// Adam on random batches. Counts one unit of progress. With a `validation`, the training stops
-/// early (Prechelt, 1998) and returns the last network that was about as good as any.
+/// Adam on random batches. Counts one unit of progress. With a `validation`, it returns the last
+/// network that was about as good as any, as early stopping would (Prechelt, 1998).
 TrainedNetwork train_network(const ConjugacyProblem& problem, const NetworkOptions& options,
                              std::uint64_t seed, Progress& progress,
                              const Validation& validation = {});

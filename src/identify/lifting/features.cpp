@@ -132,9 +132,9 @@ class LiftingBuilder {
       for (double& value : lifting_.centres.values()) value = random.uniform(-1, 1);
       lifting_.sharpness = lifting_.scale;
     } else {
-      const Matrix points = scaled(
-          {}, gather(runs, some_windows(runs, 1, 2 * tuning::kDiagnosticSamples), &Run::x, 0, n_),
-          reciprocal(lifting_.scale));
+      const Matrix points =
+          scaled({}, gather(runs, some_windows(runs, 1, tuning::kScoredWindows), &Run::x, 0, n_),
+                 reciprocal(lifting_.scale));
       lifting_.centres = cluster_centres(points, spec_.radial);
       // As wide as the data, which in these units spread by 1 along each state.
       lifting_.sharpness.assign(n_, 1 / std::sqrt(2.0 * n_));

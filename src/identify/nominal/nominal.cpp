@@ -24,11 +24,11 @@ Vector completed(const Vector& given, Values rest) {
 Vector zero_or_mean(const Spread& spread) {
   Vector centre = spread.mean;
   for (int i = 0; i < count(centre); ++i) {
-    const double margin = (std::abs(centre[i]) < tuning::kNearZeroSpreads * spread.deviation[i]
-                               ? tuning::kNearZeroMargin
-                               : tuning::kFarFromZeroMargin) *
-                          (spread.most[i] - spread.least[i]);
-    if (spread.least[i] - margin <= 0 && spread.most[i] + margin >= 0) centre[i] = 0;
+    const double past = std::min(-spread.least[i], spread.most[i]);
+    if (std::abs(centre[i]) < tuning::kNearZeroSpreads * spread.deviation[i] ||
+        past > tuning::kPastZeroShare * (spread.most[i] - spread.least[i])) {
+      centre[i] = 0;
+    }
   }
   return centre;
 }
@@ -70,16 +70,22 @@ Matrix find_equilibrium(const SteadyStep& step, Matrix point, const Vector& mova
   const int n = count(pace);
   Vector weights = reciprocal(pace);
   std::fill_n(weights.begin(), positions, 0);
+  const auto drift_at = [&](const Matrix& at) {
+    return scaled({}, step.next(at) - column_range(at, 0, n), weights);
+  };
+  // All the steps together hardly move along a direction whose slope the logs cannot tell.
+  const Matrix damping =
+      (kMostNewtonSteps * std::pow(tuning::kEquilibriumDrift, 2)) * Matrix::identity(n);
   for (int iteration = 0; iteration < kMostNewtonSteps; ++iteration) {
-    const Matrix drift = scaled({}, step.next(point) - column_range(point, 0, n), weights);
+    const Matrix drift = drift_at(point);
+    if (!(max_abs(drift) > (iteration == 0 ? tuning::kEquilibriumDrift : kConverged))) break;
     const Matrix slope = scaled(
         weights, step.jacobian(point) - row_range(Matrix::identity(point.cols()), 0, n), movable);
-    const Matrix damped =
-        times_transposed(slope, slope) + tuning::kEquilibriumDamping * Matrix::identity(n);
-    const Matrix change = transposed_times(solve_ridge(damped, transpose(drift), 0), slope);
-
-    if (!(max_abs(drift) > (iteration == 0 ? tuning::kEquilibriumDrift : kConverged))) break;
-    point = point - std::min(1.0, tuning::kEquilibriumStep / max_abs(change)) * change;
+    Matrix change = transposed_times(
+        solve_ridge(times_transposed(slope, slope) + damping, transpose(drift), 0), slope);
+    while (max_abs(change) > kConverged && max_abs(drift_at(point - change)) > max_abs(drift))
+      change = 0.5 * change;
+    point = point - change;
   }
   return max_abs(point) < tuning::kEquilibriumReach ? point : Matrix(1, point.cols());
 }
@@ -175,7 +181,7 @@ LoggedLaw logged_law(const Runs& runs, int n, int m) {
   const double open_loop = log_innovation(inputs);
   for (int k = 0; k < count(errors); ++k)
     inputs[k] = inputs[k] - times_transposed(errors[k], law.gain);
-  law.causal = log_innovation(inputs) < open_loop + m * std::log(tuning::kFeedbackGain);
+  law.causal = log_innovation(inputs) < open_loop - 2 * m * std::log(tuning::kChance);
   return law;
 }
 
@@ -188,8 +194,7 @@ Matrix choose_gain(const Matrix& A, const Matrix& B, const Runs& runs, const Vec
     return spectral_abscissa(a) < -tuning::kLeastDecay / duration;
   };
   const LoggedLaw law = logged_law(runs, n, m);
-  const bool found = law.tracks ? law.explained > tuning::kTrackingLawShare
-                                : law.explained > tuning::kRegulatorShare && law.causal;
+  const bool found = law.explained > tuning::kMostOf && (law.tracks || law.causal);
   if (found && settles(A + B * law.gain)) {
     notes.push_back(
         fmt::format("K is the feedback found in the logs; it explains {:.0f} % of the input.",

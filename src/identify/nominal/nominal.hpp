@@ -10,7 +10,7 @@ namespace keedmd::detail {
 void check_given_nominal(Nominal given, const Embedding& embedding);
 
 /// A first equilibrium for deviations to be taken from: the given one; else zero for velocities and
-/// for each signal whose range takes zero in; else the signal's mean.
+/// for each signal that is often near zero; else the signal's mean.
 Nominal provisional_equilibrium(const Nominal& given, const Columns& columns, const Spread& states,
                                 const Spread& inputs);
 

@@ -6,7 +6,6 @@
 
 #include "base/check.hpp"
 #include "base/parallel.hpp"
-#include "base/random.hpp"
 #include "data/columns.hpp"
 #include "identify/score.hpp"
 #include "identify/tuning.hpp"
@@ -27,12 +26,13 @@ class SurrogateFitter {
         steps_(some_windows(held_out_, 1, tuning::kRegressionSamples / (kFolds - 1))),
         affine_(step_errors(regress(kAffine, Dynamics::linear))) {}
 
-  // The error is infinite if the data are too few for so many coefficients.
+  // The merit is infinite if the data are too few for so many coefficients.
   [[nodiscard]] Surrogate fit(const FeatureSpec& spec, Dynamics dynamics) const {
     Surrogate result{regress(spec, dynamics), spec, kInfinity};
     if (result.model.transition.empty()) return result;
     const Vector errors = step_errors(result.model);
-    result.step_error = dot(errors, reciprocal(affine_)) / count(errors);
+    result.merit = charged(std::sqrt(dot(errors, reciprocal(affine_)) / count(errors)),
+                           result.model.lifted_dynamics().columns());
     return result;
   }
 
@@ -48,9 +48,8 @@ class SurrogateFitter {
     model.set_lifted_dynamics(dynamics);
     model.transition = {};
     set_lifting(model, spec, context_, {}, training_);
-    const auto most =
-        std::min<std::int64_t>(tuning::kSurrogateRegressors,
-                               total_samples(training_) / tuning::kSurrogateSamplesPerRegressor);
+    const auto most = std::min<std::int64_t>(
+        tuning::kSurrogateRegressors, total_samples(training_) / tuning::kSamplesPerRegressor);
     if ((spec.polynomial < 2 && dynamics == Dynamics::linear) ||
         model.lifted_dynamics().columns() <= most) {
       model.transition =
@@ -95,10 +94,7 @@ Surrogate fit_surrogate(const ModelData& model_template, const FeatureContext& c
   const int variables = count(spec.monomial_states) + count(spec.angles);
   std::vector<std::pair<FeatureSpec, Dynamics>> shapes;
   for (const int degree : tuning::kDegrees) {
-    const int room = degree == 3 ? tuning::kSurrogateRegressors : tuning::kSurrogateQuintics;
-    if (degree > tuning::kSurrogateDegree ||
-        (degree > 2 && monomial_count(variables, degree) > room))
-      break;
+    if (degree > 2 && monomial_count(variables, degree) > tuning::kSurrogateRegressors) break;
     spec.polynomial = degree;
     shapes.emplace_back(spec, Dynamics::linear);
     if (model_template.embedding.inputs > 0) shapes.emplace_back(spec, Dynamics::bilinear);
@@ -107,11 +103,7 @@ Surrogate fit_surrogate(const ModelData& model_template, const FeatureContext& c
   std::vector<Surrogate> fits(shapes.size());
   parallel_for(count(shapes),
                [&](int i) { fits[i] = fitter.fit(shapes[i].first, shapes[i].second); });
-  int best = 0;
-  for (int i = 1; i < count(fits); ++i) {
-    if (fits[i].step_error < tuning::kSurrogateGain * fits[best].step_error) best = i;
-  }
-  return std::move(fits[best]);
+  return std::move(*std::ranges::min_element(fits, {}, &Surrogate::merit));
 }
 
 Surrogate fit_surrogate(const ModelData& model_template, const FeatureContext& context,
@@ -122,8 +114,8 @@ Surrogate fit_surrogate(const ModelData& model_template, const FeatureContext& c
 }
 
 double relifted_error(const ModelData& model, const Runs& runs, int horizon, const Vector& spread) {
-  return score_of("", {held_out_errors(model, runs, horizon, 1, tuning::kSurrogateWindows)}, spread)
-      .error;
+  const int windows = std::min(tuning::kScoredWindows, tuning::kRegressionSamples / horizon + 1);
+  return score_of("", {held_out_errors(model, runs, horizon, 1, windows)}, spread).error;
 }
 
 // Backward elimination, one state at a time.
@@ -132,42 +124,18 @@ std::vector<int> nonlinear_states(const Surrogate& surrogate, const FeatureConte
   FeatureSpec spec = surrogate.spec;
   if (spec.polynomial < 2) return spec.monomial_states;
   const SurrogateFitter fitter(surrogate.model, context, split);
-  const double allowed =
-      surrogate.step_error + tuning::kLinearStateLoss * (1 - surrogate.step_error);
+  double merit = surrogate.merit;
   for (const int state : surrogate.spec.monomial_states) {
     if (std::ranges::count(spec.angles, state) > 0) continue;
     FeatureSpec fewer = spec;
     std::erase(fewer.monomial_states, state);
-    if (!fewer.monomial_states.empty() &&
-        fitter.fit(fewer, surrogate.model.kind()).step_error <= allowed) {
+    if (fewer.monomial_states.empty()) break;
+    if (const double less = fitter.fit(fewer, surrogate.model.kind()).merit; less <= merit) {
       spec = fewer;
+      merit = less;
     }
   }
   return spec.monomial_states;
-}
-
-Runs stress_runs(const ModelData& plant, const Runs& runs, int horizon, int most) {
-  const std::vector<Span> starts = some_windows(runs, 1, most);
-  const Spread inputs = spread_of(runs, &Run::u);
-  Matrix s = gather(runs, starts, &Run::x, 0, plant.embedding.size());
-  Matrix u(s.rows(), plant.embedding.inputs);
-  Runs result(starts.size(), {Matrix(horizon + 1, s.cols()), Matrix(horizon + 1, u.cols()), {}});
-  Random random(0);
-  for (int k = 0; k <= horizon; ++k) {
-    for (int r = 0; r < s.rows(); ++r) {
-      for (int i = 0; i < u.cols(); ++i) {
-        // Runs differ in how long they hold a level, and half of the levels are extremes.
-        if (k > 0 && random.below(std::max(1, horizon >> (r % 4))) > 0) continue;
-        u(r, i) = inputs.least[i] + std::clamp(random.uniform(-0.5, 1.5), 0.0, 1.0) *
-                                        (inputs.most[i] - inputs.least[i]);
-      }
-      set_block(result[r].x, k, 0, row_range(s, r, 1));
-      set_block(result[r].u, k, 0, row_range(u, r, 1));
-    }
-    s = next_states(plant, s, u);
-  }
-  std::erase_if(result, [](const Run& run) { return !(max_abs(run.x) < 1e100); });
-  return result;
 }
 
 }  // namespace keedmd::detail

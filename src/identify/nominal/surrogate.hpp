@@ -18,7 +18,7 @@ inline const FeatureSpec kAffine{.constant = true};
 struct Surrogate {
   ModelData model;
   FeatureSpec spec;
-  double step_error = 0;  ///< The mean square of the held-out one-step error, over `kAffine`'s.
+  double merit = 0;  ///< The held-out one-step error over `kAffine`'s, charged for size.
   double rollout_error = kInfinity;  ///< Held out, once the training set has measured it.
 };
 
@@ -37,9 +37,5 @@ double relifted_error(const ModelData& model, const Runs& runs, int horizon, con
 /// The states that the surrogate cannot leave out of its monomials.
 std::vector<int> nonlinear_states(const Surrogate& surrogate, const FeatureContext& context,
                                   const Split& split);
-
-/// About `most` rollouts of the surrogate from logged states, under inputs as large as any that
-/// were logged and held for longer: what a controller at its bounds would do.
-Runs stress_runs(const ModelData& plant, const Runs& runs, int horizon, int most);
 
 }  // namespace keedmd::detail

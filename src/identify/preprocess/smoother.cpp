@@ -61,14 +61,15 @@ LinearizedRun linearized(const ModelData& model, const Vector& scale, const Run&
   return run;
 }
 
-// A pattern search (Hooke and Jeeves, 1961) over the logarithms of the variances.
-void maximize_likelihood(const std::vector<LinearizedRun>& runs, NoiseModel& noise) {
+// A pattern search (Hooke and Jeeves, 1961) over the logarithms of the variances, which
+// moves each by powers of `factor`.
+void maximize_likelihood(const std::vector<LinearizedRun>& runs, double factor, NoiseModel& noise) {
   const auto total = [&] {
     return parallel_sum(count(runs), 1, 1,
                         [&](int r, Matrix& sum) { sum(0, 0) += misfit(runs[r], noise); })(0, 0);
   };
   double best = total();
-  const auto search = [&](double& variance, double factor) {
+  const auto search = [&](double& variance) {
     for (const double step : {1 / factor, factor}) {
       int moves = 0;
       for (; moves < 6; ++moves) {
@@ -83,8 +84,8 @@ void maximize_likelihood(const std::vector<LinearizedRun>& runs, NoiseModel& noi
       if (moves > 0) return;
     }
   };
-  for (double& variance : noise.process) search(variance, tuning::kProcessVarianceStep);
-  for (double& variance : noise.sensor) search(variance, tuning::kSensorVarianceStep);
+  for (double& variance : noise.process) search(variance);
+  for (double& variance : noise.sensor) search(variance);
 }
 
 }  // namespace
@@ -93,8 +94,9 @@ bool looks_noisy(const Surrogate& surrogate, const Runs& runs) {
   const Vector& scale = surrogate.model.lifting.scale;
   const NoiseModel noise = noise_from_errors(surrogate.model, runs, scale);
   for (int i = 0; i < count(scale); ++i) {
-    if (noise.sensor[i] > tuning::kNoisyShare * noise.process[i] &&
-        noise.sensor[i] > std::pow(tuning::kLeastNoise * scale[i], 2)) {
+    const double own = 2 * noise.sensor[i];  // Of the variance of a one-step error.
+    if (own > tuning::kMostOf * (own + noise.process[i]) &&
+        noise.sensor[i] > std::pow(tuning::kErrorFloor * scale[i], 2)) {
       return true;
     }
   }
@@ -128,12 +130,12 @@ Vector smooth_states(Surrogate surrogate, const FeatureContext& context, int hor
       surrogate = fit_surrogate(surrogate.model, context, hold_out(deal_folds(runs, horizon), 0));
     }
     std::vector<LinearizedRun> sample;
-    const int each = std::max(200, tuning::kLikelihoodSamples / count(pieces));
+    const int each = std::max(200, tuning::kScoredWindows / count(pieces));
     for (int p = 0; p < count(pieces);
-         p += 1 + count(pieces) * each / (2 * tuning::kLikelihoodSamples)) {
+         p += 1 + count(pieces) * each / (2 * tuning::kScoredWindows)) {
       sample.push_back(linearize(pieces[p], std::min(each, pieces[p].steps + 1)));
     }
-    maximize_likelihood(sample, noise);
+    maximize_likelihood(sample, std::pow(tuning::kVarianceStep, std::ldexp(1.0, -round)), noise);
     parallel_for(count(pieces), [&](int p) {
       const Matrix states = smoothed(linearize(pieces[p], pieces[p].steps + 1), noise);
       if (all_finite(states.values())) set_block(runs[pieces[p].run].x, pieces[p].start, 0, states);

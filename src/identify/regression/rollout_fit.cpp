@@ -112,7 +112,7 @@ Matrix fit_rollouts(const ModelData& model, const RolloutLoss& loss,
     const double before = objective(x, unused);
     const double after = minimize(objective, x, std::min(kRound, options.iterations - done), 1e-4);
     change = moved(x);
-    if (!(after < tuning::kRoundGain * before)) break;
+    if (!(tuning::kChance * after < before)) break;
   }
   return transition_at(change);
 }

@@ -6,7 +6,6 @@
 #include "base/check.hpp"
 #include "base/parallel.hpp"
 #include "base/vectorize.hpp"
-#include "identify/tuning.hpp"
 #include "linalg/algebra.hpp"
 #include "linalg/decompose.hpp"
 #include "linalg/gemm.hpp"
@@ -77,13 +76,13 @@ class BatchRollout {
   }
 
   // Returns the sum of squares, and adds its gradient to the first `rows` rows of `sum`.
-  double differentiate(const Vector& weights, bool stressed, int rows, Matrix& sum) {
+  double differentiate(const Vector& weights, int rows, Matrix& sum) {
     const int columns = d_.columns();
     Matrix adjoint(columns, kWidth);  // Of the regressors, whose head is z.
     Matrix earlier = adjoint;
     double loss = 0;
     for (int k = horizon_ - 1; k >= 0; --k) {
-      loss += add_errors(k, weights, stressed, adjoint);
+      loss += add_errors(k, weights, adjoint);
       // As a transpose, the large factor is read where it lies, and only the small one is repacked.
       gemm<double>(columns, rows, kWidth, {regressors(k).data(), kWidth},
                    {adjoint.data(), 1, kWidth}, sum.data(), rows, Into::add);
@@ -102,16 +101,15 @@ class BatchRollout {
   }
   [[nodiscard]] int product_row(int j, int i) const { return (j + 1) * d_.lifted + d_.inputs + i; }
 
-  double add_errors(int k, const Vector& weights, bool stressed, Matrix& adjoint) const {
+  double add_errors(int k, const Vector& weights, Matrix& adjoint) const {
     const int logged = d_.lifted + horizon_ * d_.inputs + k * count(weights);
     double loss = 0;
     for (int i = 0; i < count(weights); ++i) {
       for (int w = 0; w < kWidth; ++w) {
         const double error =
             weights[i] * (states_((k + 1) * d_.lifted + i, w) - batch_(logged + i, w));
-        loss += stressed ? tuning::kStressWeight * std::log1p(error * error) : error * error;
-        adjoint(i, w) +=
-            2 * weights[i] * error * (stressed ? tuning::kStressWeight / (1 + error * error) : 1);
+        loss += error * error;
+        adjoint(i, w) += 2 * weights[i] * error;
       }
     }
     return loss;
@@ -145,16 +143,9 @@ RolloutLoss::RolloutLoss(const ModelData& model, const Runs& runs, const std::ve
       share_(1.0 / horizon_ / count(windows)) {
   const bool compress = model.kind() == Dynamics::linear &&
                         count(windows) > dynamics_.lifted + horizon_ * dynamics_.inputs;
-  add_batches(compress ? compressed(model, runs, windows) : window_rows(model, runs, windows));
-  logged_batches_ = count(batches_);
-}
-
-void RolloutLoss::add_stress_runs(const ModelData& model, const Runs& runs) {
-  if (!runs.empty()) add_batches(window_rows(model, runs, windows(runs, horizon_, 1)));
-}
-
-// Windows of zeros fill the last batch. They stay at zero, and cost nothing.
-void RolloutLoss::add_batches(const Matrix& rows) {
+  const Matrix rows =
+      compress ? compressed(model, runs, windows) : window_rows(model, runs, windows);
+  // Windows of zeros fill the last batch. They stay at zero, and cost nothing.
   for (int first = 0; first < rows.rows(); first += kWidth) {
     set_block(batches_.emplace_back(rows.cols(), kWidth), 0, 0,
               transpose(row_range(rows, first, std::min(kWidth, rows.rows() - first))));
@@ -189,7 +180,7 @@ double RolloutLoss::evaluate(const Matrix& transition, int rows, Matrix& gradien
   // The gradient's transpose, and below it the loss.
   const Matrix sums = parallel_sum(count(batches_), columns + 1, rows, [&](int b, Matrix& sum) {
     sum(columns, 0) += BatchRollout(dynamics_, horizon_, transition, batches_[b])
-                           .differentiate(weights_, b >= logged_batches_, rows, sum);
+                           .differentiate(weights_, rows, sum);
   });
   gradient = Matrix(transition.rows(), columns);
   set_block(gradient, 0, 0, share_ * transpose(row_range(sums, 0, columns)));
@@ -198,7 +189,7 @@ double RolloutLoss::evaluate(const Matrix& transition, int rows, Matrix& gradien
 
 Matrix RolloutLoss::regressor_moments(const Matrix& transition) const {
   const int columns = transition.cols();
-  return share_ * parallel_sum(logged_batches_, columns, columns, [&](int b, Matrix& sum) {
+  return share_ * parallel_sum(count(batches_), columns, columns, [&](int b, Matrix& sum) {
            BatchRollout path(dynamics_, horizon_, transition, batches_[b]);
            for (int k = 0; k < horizon_; ++k) add_gram(transpose(path.regressors(k)), sum);
          });

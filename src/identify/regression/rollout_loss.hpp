@@ -15,10 +15,6 @@ class RolloutLoss {
   RolloutLoss(const ModelData& model, const Runs& runs, const std::vector<Span>& windows,
               Vector weights);
 
-  /// Adds a little of log(1 + error²) over each of these runs. They need not be fitted well, but a
-  /// bilinear model that has never met such inputs is apt to explode under them.
-  void add_stress_runs(const ModelData& model, const Runs& runs);
-
   /// Only the first `rows` rows of the gradient are computed; the others are zero.
   double evaluate(const Matrix& transition, int rows, Matrix& gradient) const;
 
@@ -28,7 +24,6 @@ class RolloutLoss {
   [[nodiscard]] const Vector& weights() const { return weights_; }
 
  private:
-  void add_batches(const Matrix& rows);
   Matrix compressed(const ModelData& model, const Runs& runs, const std::vector<Span>& windows);
 
   runtime::Dynamics<double> dynamics_;
@@ -38,7 +33,6 @@ class RolloutLoss {
   double floor_ = 0;  // What no transition matrix could explain.
   // A column is a window: [z_0, u_0 … u_{H−1}, x_1 … x_H]. So every loop runs along whole vectors.
   std::vector<Matrix> batches_;
-  int logged_batches_ = 0;  // The others are stress runs.
 };
 
 }  // namespace keedmd::detail

@@ -63,7 +63,9 @@ class CandidateList {
     add_eigenfunctions();
     // With many states the budget ends the products early; monomials of a few states go further.
     if (!keedmd || monomial_count(n_, 3) > budget_) add_monomials(keedmd ? 1 : 0);
-    if (!keedmd) add({.radial = std::min(budget_, tuning::kGaussiansPerState * n_)}, dynamics_);
+    // As many Gaussians as the richest polynomial has terms.
+    const double terms = monomial_count(n_, degrees_within(budget_, n_, 1).back());
+    if (!keedmd) add({.radial = static_cast<int>(std::min<double>(budget_, terms))}, dynamics_);
     return std::move(candidates_);
   }
 
@@ -73,14 +75,14 @@ class CandidateList {
     const bool learns_h = features.degree > 0 && options_.network.hidden_layers > 0;
     Candidate candidate{
         .features = features,
-        .penalty = learns_h ? options_.network.penalty.value_or(tuning::kUsualPenalty) : 0,
+        .penalty = learns_h ? options_.network.penalty.value_or(tuning::kPenalties.front()) : 0,
         .structured = features.degree > 0 && dynamics == Dynamics::linear,
         .dynamics = dynamics,
         .regression = options_.regression.value_or(Regression::least_squares),
-        .ridge = options_.ridge.value_or(tuning::kUsualRidge),
+        .ridge = options_.ridge.value_or(tuning::kRidges.front()),
         .rollout = options_.rollout.value_or(true)};
     if (dynamics == Dynamics::bilinear && candidate.rollout)
-      candidate.effort = tuning::kBriefEffort;
+      candidate.effort = 1 / tuning::kBilinearEffort;
     if (std::ranges::count(candidates_, candidate) > 0) return;
     candidates_.push_back(candidate);
     if (!candidate.structured) return;
@@ -120,7 +122,9 @@ class CandidateList {
 std::vector<Candidate> varied(const Candidate& candidate, double Candidate::*setting,
                               Values values) {
   std::vector<Candidate> result;
-  for (const double value : values) result.emplace_back(candidate).*setting = value;
+  for (const double value : values) {
+    if (value != candidate.*setting) result.emplace_back(candidate).*setting = value;
+  }
   return result;
 }
 
@@ -159,22 +163,27 @@ std::vector<Candidate> with_constant(Candidate candidate, const FitOptions& opti
 std::vector<Candidate> other_regularizations(const Candidate& candidate,
                                              const FitOptions& options) {
   if (candidate.plain()) return {};
-  const Values ridges = candidate.dynamics == Dynamics::bilinear
-                            ? Values(tuning::kOtherBilinearRidges)
-                            : Values(tuning::kOtherRidges);
   std::vector<Candidate> others =
-      varied(candidate, &Candidate::ridge, options.ridge ? Values() : ridges);
-  if (options.rollout) return others;
+      varied(candidate, &Candidate::ridge, options.ridge ? Values() : Values(tuning::kRidges));
   // The more unstable the plant, the more its rollouts reward reading the state out of the input.
-  Candidate& one_step = others.emplace_back(candidate);
-  one_step.rollout = false;
-  one_step.effort = 1;
+  if (!options.rollout) others.push_back(one_step(candidate));
   return others;
 }
 
 std::vector<Candidate> other_penalties(const Candidate& candidate, const FitOptions& options) {
   if (options.network.penalty || candidate.penalty == 0) return {};
-  return varied(candidate, &Candidate::penalty, tuning::kOtherPenalties);
+  return varied(candidate, &Candidate::penalty, tuning::kPenalties);
+}
+
+std::vector<Candidate> with_more_effort(const Candidate& candidate, const FitOptions& /*options*/) {
+  if (candidate.effort == 1) return {};
+  return varied(candidate, &Candidate::effort, Vector{tuning::kBilinearEffort});
+}
+
+Candidate one_step(Candidate candidate) {
+  candidate.rollout = candidate.structured = false;
+  candidate.effort = 1;
+  return candidate;
 }
 
 }  // namespace keedmd::detail

@@ -15,14 +15,10 @@ namespace {
 // Weights by the spread of each signal, and the range of the logged inputs for bounds.
 MpcOptions plain_controller(const ModelData& plant, const Runs& runs, int horizon) {
   const Spread inputs = spread_of(runs, &Run::u);
-  const int positions = count(plant.columns.position);
   MpcOptions options{.horizon = horizon};
   Vector weights;
-  for (int i = 0; i < plant.embedding.states(); ++i) {
-    const double weight =
-        positions > 0 && i >= positions ? tuning::kVelocityWeight : tuning::kStateWeight;
-    weights.push_back(weight / std::pow(plant.lifting.scale[i], 2));
-  }
+  for (const double scale : plant.lifting.scale)
+    weights.push_back(tuning::kStateWeight / (scale * scale));
   options.Q = Matrix::diagonal(weights);
   weights.clear();
   for (int i = 0; i < plant.embedding.controls(); ++i) {
@@ -49,24 +45,19 @@ MpcOptions in_deviations(MpcOptions options, const ModelData& model) {
   return options;
 }
 
-Scenario scenario_along(const ModelData& plant, const Run& run, const Span& span, int horizon,
-                        Random random) {
-  const Embedding& e = plant.embedding;
+Scenario scenario_along(const Embedding& e, const Run& run, const Span& span, int horizon) {
   const int rows = std::min(span.steps + horizon, run.samples() - span.start);
   const Values start = run.x.row(span.start);
-  Scenario scenario{Vector(start.begin(), start.end()), span.steps,
-                    tuning::kOverreach * block(run.x, span.start, 0, rows, e.states()),
-                    block(run.u, span.start, e.controls(), rows, e.disturbances)};
-  for (int i = 0; i < e.states(); ++i)
-    scenario.start[i] += tuning::kStartScatter * plant.lifting.scale[i] * random.normal();
-  return scenario;
+  return {Vector(start.begin(), start.end()), span.steps,
+          tuning::kOverreach * block(run.x, span.start, 0, rows, e.states()),
+          block(run.u, span.start, e.controls(), rows, e.disturbances)};
 }
 
 }  // namespace
 
 double control_cost(const ModelData& model, const ModelData& plant, const Runs& runs, int horizon,
                     const Matrix& linear, const std::optional<MpcOptions>& users) {
-  horizon = std::min(horizon, tuning::kLongestTrialHorizon);
+  horizon = std::min(horizon, tuning::kUsualHorizon);
   const int longest = longest_run(runs) - 1;
   // A fifth of the longest run is left over, so that the starts can differ.
   const int steps = std::min(tuning::kTrialHorizons * horizon, longest - longest / 5);
@@ -96,9 +87,8 @@ double control_cost(const ModelData& model, const ModelData& plant, const Runs& 
                         },
                         plant.embedding.measured, plant.embedding.controls()};
   double logarithms = 0;
-  for (int i = 0; i < count(spans); ++i) {
-    const Scenario scenario =
-        scenario_along(plant, runs[spans[i].run], spans[i], horizon, Random(0, i));
+  for (const Span& span : spans) {
+    const Scenario scenario = scenario_along(plant.embedding, runs[span.run], span, horizon);
     logarithms += std::log(run_closed_loop(simulated, *mpc, scenario, options).cost + 1e-300);
   }
   return std::exp(logarithms / count(spans));

@@ -1,4 +1,5 @@
-// Choosing a lifted model: by its held-out rollouts, and then by how its MPC does on the surrogate.
+// Choosing a lifted model: by its held-out rollouts, its size, and how its MPC does on the
+// surrogate.
 #pragma once
 
 #include <optional>
@@ -14,10 +15,8 @@ struct Trial {
   ModelData model;  ///< As trained on the first split.
   Score score;
   Vector fold_errors;
-  double merit = 0;  ///< The error, penalised for size and for unsteadiness. Less is better.
+  double merit = 0;  ///< The error, charged for size and for unsteadiness. Less is better.
   std::optional<double> control_ratio{};  ///< Its MPC's cost over the linear model's, once known.
-  /// The surrogate may stand in for the plant only for a model that it predicts better than.
-  bool can_be_judged = false;
 };
 
 struct Selection {

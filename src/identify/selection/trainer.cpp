@@ -35,34 +35,8 @@ Names describe_features(const FeatureSpec& spec, const Names& states) {
   return parts;
 }
 
-struct RolloutWork {
-  std::vector<Span> windows;
-  int iterations = 0;
-};
-
-// As many windows and iterations as so many multiplications allow.
-RolloutWork plan_rollout_fit(const ModelData& model, const Runs& runs, int horizon,
-                             double multiplications, int most_iterations) {
-  const auto dynamics = model.lifted_dynamics();
-  // The gradient costs twice what the rollout does.
-  const double rollouts = multiplications / (3.0 * horizon * dynamics.lifted * dynamics.columns());
-  const bool compressed = model.kind() == Dynamics::linear;
-  const int most = compressed ? tuning::kLinearWindows
-                              : static_cast<int>(std::clamp<double>(
-                                    std::sqrt(tuning::kWindowsPerIteration * rollouts),
-                                    tuning::kLeastBilinearWindows, tuning::kMostBilinearWindows));
-  RolloutWork work{some_windows(runs, horizon, most)};
-  const int rows = std::min(count(work.windows),
-                            compressed ? dynamics.lifted + horizon * dynamics.inputs : most);
-  work.iterations = static_cast<int>(std::clamp<double>(
-      rollouts / std::max(1, rows),
-      compressed ? tuning::kLeastIterations : tuning::kLeastBilinearIterations, most_iterations));
-  return work;
-}
-
 Vector typical_regressors(const ModelData& model, const Runs& runs) {
-  return regressor_scales(model,
-                          {moments_of(model, thinned(runs, 2 * tuning::kDiagnosticSamples, 1), 0)});
+  return regressor_scales(model, {moments_of(model, thinned(runs, tuning::kScoredWindows, 1), 0)});
 }
 
 }  // namespace
@@ -167,22 +141,29 @@ ModelData Trainer::regress(const Candidate& candidate, const Network& network,
 
 ModelData Trainer::refine(const Candidate& candidate, ModelData model, const Runs& runs) const {
   const int horizon = set_.fit_horizon;
-  const RolloutWork work = plan_rollout_fit(
-      model, runs, horizon, candidate.effort * tuning::kRolloutMultiplications / count(set_.splits),
-      tuning::kMostIterations * (candidate.effort > 1 ? 2 : 1));
-  if (work.windows.empty() || !all_finite(model.transition.values())) return model;
-
   const bool bilinear = candidate.dynamics == Dynamics::bilinear;
-  RolloutLoss loss(model, runs, work.windows, reciprocal(set_.spread));
-  if (bilinear && set_.surrogate) {
-    const int most = count(work.windows) / tuning::kWindowsPerStressRun + 1;
-    loss.add_stress_runs(model, stress_runs(set_.surrogate->model, runs, horizon, most));
-  }
+  const auto dynamics = model.lifted_dynamics();
+  // The rollouts that the work allows. The gradient costs twice what a rollout does.
+  const double rollouts = candidate.effort * tuning::kRolloutMultiplications / count(set_.splits) /
+                          (3.0 * horizon * dynamics.lifted * dynamics.columns());
+  // A linear loss compresses any number of windows into one for each lifted state and each input
+  // over the horizon. A bilinear one visits every window, so the work limits their number.
+  const double iterations =
+      std::max<double>(tuning::kIterationsPerRound,
+                       bilinear ? candidate.effort * tuning::kIterationsPerRound
+                                : rollouts / (dynamics.lifted + horizon * dynamics.inputs));
+  const double affordable = std::max<double>(rollouts / iterations, dynamics.columns());
+  const double most =
+      bilinear ? std::min<double>(affordable, tuning::kScoredWindows) : tuning::kSelectionSamples;
+  const std::vector<Span> windows = some_windows(runs, horizon, static_cast<int>(most));
+  if (windows.empty() || !all_finite(model.transition.values())) return model;
+
+  const RolloutLoss loss(model, runs, windows, reciprocal(set_.spread));
   model.transition = fit_rollouts(model, loss,
                                   {.horizon = horizon,
                                    .ridge = candidate.ridge,
                                    .features_too = bilinear,
-                                   .iterations = work.iterations,
+                                   .iterations = static_cast<int>(iterations),
                                    .regressor_scales = typical_regressors(model, runs)},
                                   progress_);
   return model;
