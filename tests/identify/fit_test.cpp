@@ -344,6 +344,7 @@ TEST(Diagnostics, WarnWhenTheDiffeomorphismCollapses) {
                                      .network = {.width = 16, .steps = 500, .penalty = 0}})
                               .summary;
   EXPECT_TRUE(mentions(summary.warnings, "folds over"));
+  EXPECT_FALSE(mentions(summary.warnings, "network.penalty"));  // It was given.
   EXPECT_REFUSED(fit(logs), "use the method edmd or auto");
   EXPECT_EQ(fit(logs, quickly({.method = Method::automatic})).summary.method, "edmd");
 }
@@ -360,6 +361,42 @@ TEST(Diagnostics, WarnOfAStateThatWasNotLogged) {
   logs.columns = {.state = {"x"}, .input = {"u"}};
   EXPECT_TRUE(mentions(fit(logs, quickly({.method = Method::edmd})).summary.warnings,
                        "a state that was not logged"));
+}
+
+TEST(Diagnostics, AdviseOnlyWhatWasNotGivenAndWouldHelp) {
+  const auto warnings = [](const Logs& logs, const FitOptions& options) {
+    return fit(logs, options).summary.warnings;
+  };
+  Logs noise = linear_logs(oscillator(), 0.1, 10, 100);
+  Random random(1);
+  for (Episode& episode : noise.episodes) episode.states = random_matrix(101, 2, random);
+  Names found = warnings(noise, {.method = Method::dmdc});
+  EXPECT_TRUE(mentions(found, "--method auto") && mentions(found, "shorter horizon"));
+  // The method auto was given, would be refused, or could not search.
+  for (const FitOptions& options :
+       {FitOptions{.method = Method::automatic, .dynamics = Dynamics::linear, .output_delays = 0},
+        FitOptions{.method = Method::edmd, .recipe = Recipe::paper, .radial = 5},
+        FitOptions{.method = Method::edmd, .polynomial = 2}}) {
+    found = warnings(noise, quickly(options));
+    EXPECT_TRUE(mentions(found, "predicts poorly"));
+    EXPECT_FALSE(mentions(found, "auto") || mentions(found, "shorter horizon"));
+  }
+
+  const Logs linear = linear_logs(oscillator(), 0.1, 10, 100);
+  found =
+      warnings(linear, quickly({.method = Method::dmdc, .nominal = {.x_equilibrium = {50, 0}}}));
+  EXPECT_TRUE(mentions(found, "outside the training range"));
+  EXPECT_FALSE(mentions(found, "x_equilibrium"));
+
+  // So large a penalty spoils the model, and the plant's linearity leaves no other to advise.
+  for (const Method method : {Method::dmdc, Method::edmd}) {
+    FitOptions options = quickly(
+        {.method = method, .regression = Regression::elastic_net, .ridge = 1, .rollout = false});
+    if (method == Method::edmd) options.polynomial = 2;
+    found = warnings(linear, options);
+    EXPECT_TRUE(mentions(found, "A plain linear fit predicts"));
+    EXPECT_FALSE(mentions(found, "dmdc") || mentions(found, "nonlinear"));
+  }
 }
 
 TEST(Fit, CanBeCancelledFromItsProgress) {
