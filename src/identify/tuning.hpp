@@ -73,7 +73,10 @@ inline constexpr std::array kRidges{1e-5, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6};
 inline constexpr std::array kPenalties{10.0, 100.0, 0.1};  ///< On the size of h.
 /// One step tells less than a rollout does, so its regression takes this many times the ridge.
 inline constexpr double kOneStepRidgeFactor = 10;
-/// The paper names no penalties. With that factor, these bound its elastic net's from below.
+/// The ridge of the one-step regression that a controller with a Riccati terminal cost may use.
+inline constexpr double kRiccatiRidge = 1e-7;
+/// The paper names no penalties. With the one-step factor, these bound its elastic net's from
+/// below.
 inline constexpr std::array kPaperRidges{3e-3, 1e-3, 3e-4, 1e-4, 1e-5};
 /// Nor does it say when h is trained. That is validated after this many steps, and at each
 /// doubling.
@@ -105,9 +108,12 @@ inline constexpr int kTrialHorizons = 4;
 /// The targets go this much further than the logs did. Following the logs themselves would call for
 /// the logged inputs, and those are just what a model has been fitted to get right.
 inline constexpr double kOverreach = 1.3;
+/// The starts are moved off the logs by this share of the spread, for the same reason.
+inline constexpr double kStartScatter = 0.05;
 /// In units of the spread, so an error of 6 % costs as much as a typical input: a tight controller,
-/// which shows a model's faults.
+/// which shows a model's faults. Velocities cost less, as users weigh them.
 inline constexpr double kStateWeight = 300;
+inline constexpr double kVelocityWeight = 30;
 /// The cost is mostly the price of targets that nothing could reach, so small ratios mean much.
 inline constexpr double kControlExponent = 4;
 /// A loop that costs this many times what another does has failed.

@@ -15,10 +15,14 @@ namespace {
 // Weights by the spread of each signal, and the range of the logged inputs for bounds.
 MpcOptions plain_controller(const ModelData& plant, const Runs& runs, int horizon) {
   const Spread inputs = spread_of(runs, &Run::u);
+  const int positions = count(plant.columns.position);
   MpcOptions options{.horizon = horizon};
   Vector weights;
-  for (const double scale : plant.lifting.scale)
-    weights.push_back(tuning::kStateWeight / (scale * scale));
+  for (int i = 0; i < plant.embedding.states(); ++i) {
+    const double weight =
+        positions > 0 && i >= positions ? tuning::kVelocityWeight : tuning::kStateWeight;
+    weights.push_back(weight / std::pow(plant.lifting.scale[i], 2));
+  }
   options.Q = Matrix::diagonal(weights);
   weights.clear();
   for (int i = 0; i < plant.embedding.controls(); ++i) {
@@ -45,12 +49,17 @@ MpcOptions in_deviations(MpcOptions options, const ModelData& model) {
   return options;
 }
 
-Scenario scenario_along(const Embedding& e, const Run& run, const Span& span, int horizon) {
+Scenario scenario_along(const ModelData& plant, const Run& run, const Span& span, int horizon,
+                        Random random) {
+  const Embedding& e = plant.embedding;
   const int rows = std::min(span.steps + horizon, run.samples() - span.start);
   const Values start = run.x.row(span.start);
-  return {Vector(start.begin(), start.end()), span.steps,
-          tuning::kOverreach * block(run.x, span.start, 0, rows, e.states()),
-          block(run.u, span.start, e.controls(), rows, e.disturbances)};
+  Scenario scenario{Vector(start.begin(), start.end()), span.steps,
+                    tuning::kOverreach * block(run.x, span.start, 0, rows, e.states()),
+                    block(run.u, span.start, e.controls(), rows, e.disturbances)};
+  for (int i = 0; i < e.states(); ++i)
+    scenario.start[i] += tuning::kStartScatter * plant.lifting.scale[i] * random.normal();
+  return scenario;
 }
 
 }  // namespace
@@ -87,8 +96,9 @@ double control_cost(const ModelData& model, const ModelData& plant, const Runs& 
                         },
                         plant.embedding.measured, plant.embedding.controls()};
   double logarithms = 0;
-  for (const Span& span : spans) {
-    const Scenario scenario = scenario_along(plant.embedding, runs[span.run], span, horizon);
+  for (int i = 0; i < count(spans); ++i) {
+    const Scenario scenario =
+        scenario_along(plant, runs[spans[i].run], spans[i], horizon, Random(0, i));
     logarithms += std::log(run_closed_loop(simulated, *mpc, scenario, options).cost + 1e-300);
   }
   return std::exp(logarithms / count(spans));

@@ -9,7 +9,7 @@
 
 namespace keedmd::detail {
 
-/// The geometric mean cost of following enlarged stretches of the logs, by an MPC with
+/// The geometric mean cost of following stretches of the logs from disturbed starts, by an MPC with
 /// plain weights and the inputs' logged range for bounds. The two models share an embedding.
 /// Only ratios between candidates mean anything. Infinite if the loop blows up.
 /// Unless `linear` is empty, its Riccati equation gives the MPC a terminal cost. The user's own

@@ -147,7 +147,8 @@ class Selector {
     const auto score = [&](const Trial* t) {
       return t->merit * std::pow(t->control_ratio.value_or(kInfinity), power);
     };
-    const double hope = std::min(1.0, leader.control_ratio.value_or(1)) / tuning::kChance;
+    const double hope =
+        std::min(1.0, leader.control_ratio.value_or(1)) / std::pow(tuning::kChance, 2);
     const double bar = score(std::ranges::min(order, {}, score));
     std::erase_if(order, [&](const Trial* t) {
       return !t->control_ratio && t->merit * std::pow(hope, power) >= bar;
@@ -181,7 +182,7 @@ class Selector {
   // regression on the same lifting has no such freedom, and is kept if it controls better so.
   Matrix riccati_transition(Candidate candidate, const ModelData& model) {
     candidate = one_step(std::move(candidate));
-    candidate.ridge = options_.ridge.value_or(std::ranges::min(tuning::kRidges));
+    candidate.ridge = options_.ridge.value_or(tuning::kRiccatiRidge);
     const ModelData other = trainer_.train(candidate, set_.runs);
     Vector costs(2);
     parallel_for(2, [&](int i) { costs[i] = cost_of(i == 0 ? model : other, true); });
