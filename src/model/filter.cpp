@@ -23,7 +23,7 @@ Matrix lasting_noise(const SteadyKalman& filter, const Matrix& directions, doubl
     add_gram(white * row_range(error, 0, p), information);
     error = filter.decay * error + directions;
   }
-  return (getenv("KLAST") ? atof(getenv("KLAST")) : 1) * (summed / (steps * steps)) * solve_ridge(information, Matrix::identity(p), 1e-9);
+  return (summed / (steps * steps)) * solve_ridge(information, Matrix::identity(p), 1e-9);
 }
 
 Matrix block_diagonal(const Matrix& a, const Matrix& b) {
@@ -106,7 +106,11 @@ Filter::Filter(const ModelData& model, const FilterOptions& options) : gain_(mod
     // is what removes every offset (Pannocchia and Rawlings, 2003).
     const Matrix seen = row_range(model.process_noise, 0, p);
     directions = transpose(solve_ridge(column_range(seen, 0, p), seen, 1e-6));
-    process = block_diagonal(process, lasting_noise(filter, directions, options.settling_steps));
+    // The drift that a log can miss grows as the square of its shortness.
+    constexpr double kShortLog = 600;
+    const double missed = std::pow(kShortLog / std::max<double>(1, model.summary.samples), 2);
+    process = block_diagonal(
+        process, (1 + missed) * lasting_noise(filter, directions, options.settling_steps));
     A = block_diagonal(A, Matrix::identity(p));
     set_block(A, 0, n, directions);
     filter = solve_riccati();
@@ -114,7 +118,7 @@ Filter::Filter(const ModelData& model, const FilterOptions& options) : gain_(mod
   }
   const int lasting = directions.cols();
   gain_ = row_range(filter.gain, 0, n);
-  if (e.rests()) {
+  if (e.rests() && model.nonlinear.empty()) {
     const Matrix padded = stacked({tangent, Matrix(lasting, tangent.cols())});
     const Matrix rest = steady_estimate(A, column_range(padded, 0, 1),
                                         column_range(padded, 1 + n, e.inputs), filter.gain);
@@ -123,7 +127,8 @@ Filter::Filter(const ModelData& model, const FilterOptions& options) : gain_(mod
   if (model.nonlinear.empty() && !options.moving) return;
 
   first_ = filter.covariance;
-  if (options.moving && e.rests()) first_ += spread_in_motion(model, tangent, sensor);
+  if (e.rests())
+    first_ += block_diagonal(spread_in_motion(model, tangent, sensor), Matrix(lasting, lasting));
   for (int i = 0; i < e.states(); ++i) {
     // One measurement says nothing of a derived velocity.
     first_(i, i) += i < p ? sensor[i] : std::pow(model.lifting.scale[i], 2);

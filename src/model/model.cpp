@@ -7,8 +7,8 @@
 #include "linalg/algebra.hpp"
 #include "model/model_data.hpp"
 #include "model/modes.hpp"
+#include "model/observer.hpp"
 #include "model/rollout.hpp"
-#include "model/stepper.hpp"
 
 namespace keedmd {
 
@@ -124,9 +124,9 @@ std::vector<Complex> Model::eigenvalues() const {
 
 Matrix Model::lift(const Matrix& x) const {
   Matrix s = at_rest(*data_, x);
-  Stepper stepper(*data_);
+  Observer observer(*data_);
   const Vector trim(data_->embedding.inputs);
-  for (int k = 0; k < s.rows(); ++k) stepper.settle(s.row(k), trim);
+  for (int k = 0; k < s.rows(); ++k) observer.settle(s.row(k), trim);
   return lift_rows(data_->lifting, s);
 }
 
@@ -151,7 +151,7 @@ Matrix Model::simulate(std::span<const double> x, const Matrix& inputs) const {
   Runs runs = acting_runs({{Matrix(steps + 1, start.cols()), u, {}}}, data_->dead_time, {});
   Run& run = runs.front();
   set_block(run.x, 0, 0, start);
-  Stepper(*data_).settle(run.x.row(0), run.u.row(0));
+  Observer(*data_).settle(run.x.row(0), run.u.row(0));
   squared_errors(*data_, runs, runs, {{0, 0, steps}}, 0, [&](int, int step, const Matrix& z) {
     std::copy_n(z.data(), states(), result.row(step - 1).data());
     const Vector direct = feedthrough_at(data_->feedthrough, run.u, step);

@@ -7,7 +7,7 @@
 #include "linalg/algebra.hpp"
 #include "model/coverage.hpp"
 #include "model/rollout.hpp"
-#include "model/stepper.hpp"
+#include "model/observer.hpp"
 
 namespace keedmd {
 

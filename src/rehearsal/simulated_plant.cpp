@@ -7,7 +7,7 @@
 namespace keedmd::detail {
 
 SimulatedPlant::SimulatedPlant(const Model& model)
-    : model_(model), data_(ModelData::of(model)), dead_time_(model.dead_time()), stepper_(data_) {}
+    : model_(model), data_(ModelData::of(model)), dead_time_(model.dead_time()), stepper_(data_), observer_(data_) {}
 
 Plant SimulatedPlant::plant() {
   return {[this](Values state, Values u) { return step(state, u); }, model_.measured(),
@@ -24,7 +24,7 @@ Vector SimulatedPlant::at_rest(Values y, Values u) {
     state[i] = i < e.past_inputs_at() ? state[i - e.measured]
                                       : held(0, (i - e.past_inputs_at()) % e.inputs);
   }
-  stepper_.settle(state, held.values());
+  observer_.settle(state, held.values());
   for (int i = 0; i < e.states(); ++i) state[i] = i < e.measured ? y[i] : state[i] + origin[i];
   for (int j = 0; j < e.inputs; ++j) state.insert(state.end(), dead_time_[j], u[j]);
   return state;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "control/closed_loop.hpp"
-#include "model/stepper.hpp"
+#include "model/observer.hpp"
 
 namespace keedmd::detail {
 
@@ -29,6 +29,7 @@ class SimulatedPlant {
   const ModelData& data_;
   std::vector<int> dead_time_;
   Stepper stepper_;
+  Observer observer_;
 };
 
 }  // namespace keedmd::detail

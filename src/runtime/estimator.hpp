@@ -51,11 +51,10 @@ class Estimator {
   /// Steps the model under what acted in the last period.
   void predict(const T* acting) {
     if (streak_ == 0 && !(observed() && started_)) return;
-    if (d_.filter.is_extended()) return predictor_.advance(state_, acting, expected_, covariance_);
     const int rows = d_.offset_free           ? predictor_.size()
                      : observed() || d_.adapt ? extended_
                                               : d_.problem.states;
-    predictor_.advance(state_, acting, expected_, rows);
+    advance(acting, rows);
   }
 
   /// y is a deviation from the equilibrium.
@@ -65,7 +64,7 @@ class Estimator {
     if (!observed()) {
       history_.measure(y);
       predictor_.embed(history_.state(), state_);
-    } else if (!started_ || !correct(y, d_.filter.is_extended())) {
+    } else if (!started_ || !correct(y)) {
       start_at_rest(y, acting);
     }
     started_ = true;
@@ -88,7 +87,7 @@ class Estimator {
   void miss() {
     streak_ = 0;
     history_.miss();
-    if (observed() && started_) started_ = correct(nullptr, false);
+    if (observed() && started_) started_ = correct(nullptr);
   }
 
   [[nodiscard]] bool started() const { return started_; }
@@ -117,13 +116,18 @@ class Estimator {
 
   [[nodiscard]] bool observed() const { return d_.observer != nullptr; }
 
+  void advance(const T* acting, int rows) {
+    if (d_.filter.is_extended()) return predictor_.advance(state_, acting, expected_, covariance_);
+    predictor_.advance(state_, acting, expected_, rows);
+  }
+
   // False if the estimate has run away.
-  bool correct(const T* y, bool by_covariance) {
+  bool correct(const T* y) {
     const int measured = d_.embedding.measured;
     for (int i = 0; i < extended_; ++i) estimate_[i] = expected_[i] + offset_[i];
     if (y != nullptr) {
       for (int j = 0; j < measured; ++j) innovation_[j] = y[j] - estimate_[j];
-      if (by_covariance) {
+      if (d_.filter.is_extended()) {
         const T* change = nullptr;
         Target::run([&](auto) { change = covariance_.correct(innovation_); });
         add_scaled(T(1), change, extended_, estimate_);
@@ -153,12 +157,12 @@ class Estimator {
     if (d_.filter.rest != nullptr) {
       d_.filter.write_rest(d_.embedding, y, acting, 0, estimate_);
       d_.filter.write_rest(d_.embedding, y, acting, extended_, offset_);
-      predictor_.embed(estimate_, state_);
-      if (!d_.has_map()) return;
+      return predictor_.embed(estimate_, state_);
     }
     for (int round = 0; round < kRestRounds; ++round) {
-      predictor_.advance(state_, acting, expected_, extended_);
-      if (correct(y, false)) continue;
+      advance(acting, extended_);
+      if (correct(y)) continue;
+      covariance_.start();
       fill(offset_, predictor_.size(), T(0));
       return predictor_.embed(history_.state(), state_);
     }

@@ -17,7 +17,8 @@ struct Filter {
   int lasting = 0;  ///< The size of b.
   /// The steady gain of the offset: extended × measured. Null if there are no lasting loads.
   const T* offset_gain = nullptr;
-  /// The steady estimate of [s, offset], as a function of [1, y, u]. Null with no hidden states.
+  /// The steady estimate of [s, offset], as a function of [1, y, u]. Null unless the model is
+  /// linear and has hidden states.
   const T* rest = nullptr;
 
   /// The rest is null for a linear model, whose steady gains are exact.

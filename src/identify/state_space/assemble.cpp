@@ -8,7 +8,7 @@
 #include "identify/state_space/tuning.hpp"
 #include "model/filter.hpp"
 #include "model/rollout.hpp"
-#include "model/stepper.hpp"
+#include "model/observer.hpp"
 
 namespace keedmd::detail {
 namespace {

@@ -26,6 +26,9 @@ inline constexpr double kAmpleAccuracy = 2e-3;
 /// The standard deviation of a coefficient of which nothing is known, and of a nonlinear one.
 inline constexpr double kVaguePrior = 10;
 inline constexpr double kNonlinearPrior = 1;
+/// The prior of a process noise grows as this power of its size: about the number of parameters that
+/// can absorb a slow drift.
+inline constexpr double kNoiseLift = 3;
 /// The time constants, in samples, between which a load lies. A briefer one is a hidden state, and
 /// a slower mode is an integrator.
 inline constexpr double kBriefestLoad = 10;

@@ -7,7 +7,7 @@
 #include "identify/state_space/likelihood/follower.hpp"
 #include "identify/state_space/tuning.hpp"
 #include "linalg/decompose.hpp"
-#include "model/stepper.hpp"
+#include "model/observer.hpp"
 
 namespace keedmd::detail {
 namespace {
@@ -26,8 +26,8 @@ Matrix as_matrix(const Sensitivity& values, int rows, int cols) {
 // The likelihood alone often puts a noise at zero, because the other parameters have absorbed it. A
 // prior that grows with its size leaves it as large as the logs allow (Chung and others, 2013).
 double lift_of(const Parameter& parameter) {
-  static const double kLift = getenv("KLIFT") ? atof(getenv("KLIFT")) : 1;
-  return parameter.role == Parameter::shock ? kLift : parameter.role == Parameter::sensor ? 0.5 : 0;
+  if (parameter.role == Parameter::sensor) return 0.5;  // Flat in the square root of its size.
+  return parameter.role == Parameter::shock ? tuning::kNoiseLift : 0;
 }
 
 double rollout_variance(const Loss& loss, const Records& records, int range, int i) {

@@ -120,8 +120,7 @@ void fit_starts(StateSpace& model, const Records& records) {
 }  // namespace
 
 double parameter_charge(const Records& records) {
-  static const double kC = getenv("KCHARGE") ? atof(getenv("KCHARGE")) : 0.5;
-  return std::max(std::log(records.samples()) * kC, tuning::kLeastGain * records.samples());
+  return std::max(std::log(records.samples()) / 2, tuning::kLeastGain * records.samples());
 }
 
 double complexity_charge(double parameters, const Records& records) {

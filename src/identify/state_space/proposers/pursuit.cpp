@@ -8,7 +8,7 @@
 #include "base/vectorize.hpp"
 #include "linalg/decompose.hpp"
 #include "linalg/gemm.hpp"
-#include "model/stepper.hpp"
+#include "model/observer.hpp"
 
 namespace keedmd::detail {
 namespace {
