@@ -1,5 +1,5 @@
-// A fit from end to end: prepare the data, choose a lifted model, let a state-space model challenge
-// it if the options allow, and judge the winner.
+// A fit from end to end: prepare the data, search for the state-space and the lifted models that the
+// options allow, and judge the winner.
 #include "keedmd/fit.hpp"
 
 #include <cmath>
@@ -16,7 +16,9 @@
 #include "identify/selection/candidates.hpp"
 #include "identify/selection/selection.hpp"
 #include "identify/state_space/assemble.hpp"
+#include "identify/state_space/likelihood/refine.hpp"
 #include "identify/state_space/search.hpp"
+#include "identify/state_space/standing.hpp"
 #include "identify/tuning.hpp"
 #include "linalg/algebra.hpp"
 
@@ -72,7 +74,7 @@ class Fit {
       if (model_.embedding.controls() > 0) note_step_cost();
     } else {
       selection_ = select_model(set_, lifted_options_, trainer_, progress_);
-      take_lifted_model();
+      take_lifted_model(set_, trainer_);
       keep_lifted_model();
     }
     progress_.advance(1);
@@ -92,26 +94,26 @@ class Fit {
     check_settings(ModelData::wrap(std::move(nominal)), mpc);
   }
 
-  void take_lifted_model() {
+  void take_lifted_model(const TrainingSet& set, const Trainer& trainer) {
     const Candidate& candidate = selection_.chosen.candidate;
     model_ = std::move(selection_.model);
     if (!all_finite(model_.transition.values())) {
       fail("the fit did not give a finite model; check the logs for wild values");
     }
     model_.dmdc =
-        candidate == kLinear ? model_.transition : trainer_.train(kLinear, set_.runs).transition;
-    const Spread inputs = spread_of(set_.runs, &Run::u);
+        candidate == kLinear ? model_.transition : trainer.train(kLinear, set.runs).transition;
+    const Spread inputs = spread_of(set.runs, &Run::u);
     model_.input_range =
         shifted(stacked({as_row(inputs.least), as_row(inputs.most)}), model_.nominal.u_equilibrium);
-    model_.frontiers = find_frontiers(model_, set_.runs);
+    model_.frontiers = find_frontiers(model_, set.runs);
     Summary& summary = model_.summary;
     summary.method = candidate.method();
     summary.recipe = options_.recipe == Recipe::paper ? "paper" : "default";
     summary.description = selection_.chosen.score.name;
     summary.seed = options_.seed;
-    summary.horizon = set_.horizon;
+    summary.horizon = set.horizon;
     summary.candidates = selection_.tried;
-    summary.training_loss = trainer_.network(candidate).loss;
+    summary.training_loss = trainer.network(candidate).loss;
   }
 
   void keep_lifted_model() {
@@ -132,13 +134,81 @@ class Fit {
   void fit_state_space() {
     const Records records = make_records(set_, options_.custom);
     const SearchResult found = search_state_space(set_, records, options_, progress_);
-    selection_.chosen.candidate = kLinear;
-    selection_.model = trainer_.train(kLinear, set_.runs);
-    take_lifted_model();
-    extend(model_.summary.candidates, found.tried);
+    const bool lifts = lifting_may_pay(found.model, records);
+    const std::vector<int> dead_time = dead_time_of(found.model, records.inputs());
+    const bool retimed = dead_time != ModelData::wrap(set_.model_template).dead_time();
+    if (retimed) {
+      // The companion must see the inputs when the winner does.
+      FitOptions options = options_;
+      options.dead_time = dead_time;
+      options.nominal = set_.model_template.nominal;
+      TrainingSet set = prepare_training_set(logs_, options, progress_);
+      set.model_template.summary = set_.model_template.summary;
+      Trainer trainer(set, lifted_options_, progress_);
+      fit_companion(set, trainer, lifts);
+    } else {
+      fit_companion(set_, trainer_, lifts);
+    }
+    Summary& summary = model_.summary;
+    extend(summary.candidates, found.tried);
     const ModelData validated = assemble(without_fold(found, records, 0), records, model_);
+    const auto errors_over = [&](int horizon) { return fold_errors(validated, set_, records, 0, horizon); };
+    const bool demanded = options_.dynamics == Dynamics::nonlinear || options_.hidden_states > 0;
+    if (lifts && !demanded && !retimed && lifted_model_wins(errors_over(set_.fit_horizon), found.model, records))
+      return keep_lifted_model();
+
+    const std::string companion = summary.description;
     model_ = assemble(found.model, records, std::move(model_));
-    judge(kLinear, [&](int horizon) { return fold_errors(validated, set_, records, 0, horizon); });
+    if (model_.nonlinear.empty()) {
+      selection_.chosen.candidate = kLinear;
+      model_.summary.method = kLinear.method();
+      model_.summary.training_loss.clear();
+      if (options_.dynamics == Dynamics::nonlinear) {
+        model_.summary.notes.emplace_back(
+            "No nonlinear term explains anything in these logs, so the model is linear.");
+      }
+    } else {
+      model_.summary.notes.push_back(
+          fmt::format("A, B and the lifted state are those of its companion: {}.", companion));
+    }
+    judge(selection_.chosen.candidate, errors_over);
+  }
+
+  // A lifted model takes the measurements for its state, and can gain nothing on a linear plant. Its
+  // search is slow, so it runs only where that leaves it a chance, or the user has asked for it.
+  [[nodiscard]] bool lifting_may_pay(const StateSpace& leader, const Records& records) const {
+    if (options_.dynamics == Dynamics::nonlinear) return options_.method != Method::automatic || pins_lifting(options_);
+    if (options_.hidden_states > 0) return false;
+    return options_.dynamics == Dynamics::linear ||
+           (!leader.is_linear() && leader.hidden() == 0 && !is_noisy(leader, records));
+  }
+
+  void fit_companion(const TrainingSet& set, Trainer& trainer, bool searches) {
+    if (searches) {
+      selection_ = select_model(set, lifted_options_, trainer, progress_);
+    } else {
+      Trial& trial = selection_.chosen;
+      trial.candidate.features.angles = angle_indices(set.model_template.columns);
+      trial.score.name = trial.candidate.describe(state_names(set.model_template.columns));
+      selection_.model = trainer.train(trial.candidate, set.runs);
+    }
+    take_lifted_model(set, trainer);
+  }
+
+  // Both are scored on the held-out samples, so neither is charged for its size. A lifted model that
+  // is accurate enough beats a nonlinear one, whose controller is slower.
+  [[nodiscard]] bool lifted_model_wins(const Errors& rival, const StateSpace& leader, const Records& records) const {
+    const auto standing = [&](const Errors& errors) {
+      Standing result{0, scaled({}, as_row(rmse_of(errors.squares, errors.windows)), reciprocal(Values(set_.spread).first(records.outputs())))};
+      const Vector step = rmse_of(row_range(errors.squares, 0, 1), errors.windows);
+      for (int i = 0; i < count(step); ++i)
+        result.score += records.samples() * std::log(step[i] / set_.spread[i] + tuning::kAmpleAccuracy);
+      return result;
+    };
+    const Standing own = standing(held_out_errors(selection_.chosen.model, set_.measured.held_out, set_.fit_horizon));
+    if (!leader.is_linear() && is_accurate(own.errors)) return true;
+    const Vector scores = final_scores({own, standing(rival)}, records, set_.model_template.feedback);
+    return scores[0] < scores[1];
   }
 
   void note_step_cost() {

@@ -241,17 +241,16 @@ void become_linear(ModelData& model) {
   model.transition(size, size) = 1;
 }
 
-// Whether the filter would do more than take the measurements for the state.
-bool needs_filter(const StateSpace& model, const Records& records) {
+}  // namespace
+
+bool is_noisy(const StateSpace& model, const Records& records) {
   const Vector noise = model.sensor_noise();
   for (int i = 0; i < model.outputs; ++i) {
     const bool shows = noise[i] > tuning::kFirstNoiseShare * std::sqrt(model.innovation(i, i));
     if (shows && noise[i] > 0.1 * tuning::kAmpleAccuracy * records.spread[i]) return true;
   }
-  return model.hidden() + model.loads > 0;
+  return false;
 }
-
-}  // namespace
 
 std::vector<int> dead_time_of(const StateSpace& model, int inputs) {
   std::vector<int> dead_time(inputs, kMaxDeadTime);
@@ -281,7 +280,7 @@ ModelData assemble(const StateSpace& state_space, const Records& records, ModelD
   Vector noise = state_space.sensor_noise();
   for (int i = 0; i < e.measured; ++i) noise[i] /= gains[i];
   model.summary.noise = noise;
-  if (needs_filter(state_space, records)) {
+  if (e.hidden > 0 || is_noisy(state_space, records)) {
     const Matrix place = writer.placement();
     model.observer = scaled({}, place * state_space.gain, gains);
     model.process_noise = symmetrized(times_transposed(place * state_space.process_noise(), place));

@@ -8,6 +8,9 @@
 
 namespace keedmd::detail {
 
+/// Whether a filter would do more than take the measurements for the outputs.
+bool is_noisy(const StateSpace& model, const Records& records);
+
 /// For each input, the least lag with which it acts.
 std::vector<int> dead_time_of(const StateSpace& model, int inputs);
 

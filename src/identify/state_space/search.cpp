@@ -13,6 +13,7 @@
 #include "identify/state_space/proposers/paths.hpp"
 #include "identify/state_space/likelihood/refine.hpp"
 #include "identify/state_space/proposers/subspace.hpp"
+#include "identify/state_space/standing.hpp"
 #include "linalg/decompose.hpp"
 
 namespace keedmd::detail {
@@ -51,16 +52,8 @@ PlainOptions plain_options(const ModelData& shared, const Records& records,
   return plain;
 }
 
-// What an unstable linear model must gain over a stable one. With no feedback to hold it, an unstable
-// plant would have left the range of its logs.
-double instability_charge(const Records& records, bool feedback) {
-  return (feedback ? 1 : 10) * tuning::kClearGain * records.samples();
-}
-
-// How much rollouts count beside the likelihood. It takes many to tell more than chance does.
-double rollout_weight(const Records& records) {
-  const double rollouts = 1.0 * records.samples() / records.horizon;
-  return rollouts / (rollouts + tuning::kAmpleRollouts);
+bool is_unstable(const StateSpace& model) {
+  return spectral_radius(model.transition) > 1 + 1 / tuning::kSlowestMode;
 }
 
 struct Entry {
@@ -70,26 +63,16 @@ struct Entry {
   double score = 0;     // Beside the others.
 };
 
-// One step hides a model's faults at low frequencies, and rollouts show them. But rollouts also
-// reward a model that explains the loads away or, under feedback, blames the inputs for them. So an
-// error counts by what it exceeds the least one, beyond what those can explain.
 void rank(std::vector<Entry>& entries, const Records& records, bool feedback) {
-  const double margins[] = {feedback ? tuning::kGrossRatio : tuning::kChanceRatio,
-                            feedback ? kInfinity : tuning::kGrossRatio};
   std::erase_if(entries, [](const Entry& entry) { return !all_finite(entry.errors.values()); });
   if (entries.empty()) fail("no model fits these logs; check them for wild values");
-  for (Entry& entry : entries) {
-    const bool unstable = entry.model.is_linear() && spectral_radius(entry.model.transition) > 1 + 1 / tuning::kSlowestMode;
-    entry.score = entry.model.score + (unstable ? instability_charge(records, feedback) : 0);
+  std::vector<Standing> standings;
+  for (const Entry& entry : entries) {
+    const bool unstable = entry.model.is_linear() && is_unstable(entry.model);
+    standings.push_back({entry.model.score + (unstable ? instability_charge(records, feedback) : 0), entry.errors});
   }
-  for (int e = 0; e < count(entries[0].errors); ++e) {
-    const auto error = [&](const Entry& entry) { return entry.errors.values()[e] + tuning::kAmpleAccuracy; };
-    const double least = error(std::ranges::min(entries, {}, error));
-    for (Entry& entry : entries) {
-      entry.score += rollout_weight(records) * records.samples() *
-                     std::max(0.0, std::log(error(entry) / least) - margins[e / records.outputs()]);
-    }
-  }
+  const Vector scores = final_scores(standings, records, feedback);
+  for (int e = 0; e < count(entries); ++e) entries[e].score = scores[e];
   std::ranges::stable_sort(entries, {}, &Entry::score);
 }
 
@@ -154,6 +137,7 @@ class Search {
       shown.rmse.push_back(errors(0, i) * records_.spread[i] / records_.gain[i]);
     shown.error = std::sqrt(dot(errors.row(0), errors.row(0)) / model.outputs);
     accurate_ |= is_accurate(errors) && (!model.is_linear() || options_.dynamics != Dynamics::nonlinear);
+    seems_unstable_ |= model.is_linear() && model.hidden() <= model.outputs && is_unstable(model);
     double& best = model.is_linear() ? best_linear_ : best_nonlinear_;
     best = std::min(best, model.score);
     return model;
@@ -168,15 +152,23 @@ class Search {
   }
 
   [[nodiscard]] StateSpace dense_model(const Subspace& subspace, int hidden, double to_beat) const {
-    StateSpace model = subspace.model(hidden, false);
-    refine(model, records_, {.to_beat = to_beat});
+    const auto fitted = [&](bool stable) {
+      std::vector<StateSpace> starts;
+      for (int weighting = 0; weighting < Subspace::kWeightings; ++weighting)
+        refine(starts.emplace_back(subspace.model(hidden, weighting, stable)), records_, {tuning::kIterations / 4});
+      StateSpace& model = *std::ranges::min_element(starts, {}, &StateSpace::score);
+      refine(model, records_, {.to_beat = to_beat});
+      return model;
+    };
+    // An instability governs a plant's behaviour, so it shows in a model of low order too.
+    if (hidden > records_.outputs() && !seems_unstable_ && !options_.hidden_states) return fitted(true);
+    StateSpace model = fitted(false);
     if (std::isfinite(model.score) && !(spectral_radius(model.transition) > 1)) {
       model.stable = true;
       return model;
     }
     const double to_believe = model.score + instability_charge(records_, shared_.feedback);
-    StateSpace stable = subspace.model(hidden, true);
-    refine(stable, records_, {.to_beat = to_beat});
+    StateSpace stable = fitted(true);
     if (getenv("KDEBUG")) fmt::print(stderr, "   unstable {:.1f} stable {:.1f}\n", model.score, stable.score);
     return stable.score < to_believe ? stable : model;
   }
@@ -216,7 +208,8 @@ class Search {
     plain_nonlinear_ = std::move(model);
   }
 
-  // Adds hidden states until two orders in a row gain nothing, or too little to catch the leader.
+  // Adds hidden states until two orders in a row gain nothing, or too little to catch the leader,
+  // unless the ARX model shows that there is more to gain.
   void climb_orders(const std::vector<int>& dead_time) {
     const Subspace subspace(all_, dead_time, plain_.feedthrough, options_.hidden_states.value_or(kMaxDelays));
     if (options_.hidden_states > subspace.most_hidden()) {
@@ -224,6 +217,7 @@ class Search {
            *options_.hidden_states, subspace.most_hidden());
     }
     double least = kInfinity;
+    double shortfall = 0;
     int hidden = options_.hidden_states.value_or(1);
     for (int failures = 0; hidden <= subspace.most_hidden() && failures < 2 && !accurate_;) {
       // Two at a time, for the threads.
@@ -235,8 +229,10 @@ class Search {
       for (const StateSpace& model : models) {
         if (std::isfinite(enter(model).score)) rungs_.push_back(model);
         const double gain = least - model.score;
-        least = std::min(least, model.score);
-        failures = gain > 0 && in_reach(model.score, 3 * gain) ? 0 : failures + 1;
+        if (gain > 0) std::tie(least, shortfall) = std::pair(model.score, records_.samples() * subspace.shortfall(model));
+        const bool gains = gain > 0 && in_reach(least, 3 * gain);
+        const bool promises = shortfall > 3 * clear_gain() && in_reach(least, shortfall / 2);
+        failures = gains || promises ? 0 : failures + 1;
       }
     }
   }
@@ -244,7 +240,9 @@ class Search {
   void propose_linear() {
     climb_orders(plain_.dead_time);
     const int paths = records_.outputs() * records_.inputs();
-    if (!accurate_ && !options_.hidden_states && paths > 0 && paths <= tuning::kMostPaths &&
+    // A few poles on each path could not follow a plant of much higher order.
+    const bool intricate = !rungs_.empty() && std::ranges::min(rungs_, {}, &StateSpace::score).hidden() > 4 * (paths + records_.outputs());
+    if (!accurate_ && !intricate && !options_.hidden_states && paths > 0 && paths <= tuning::kMostPaths &&
         in_reach(best_linear_, std::min(curvature_ / 2, 2 * clear_gain()) + clear_gain())) {
       const double before = rungs_.empty() ? kInfinity : std::ranges::min(rungs_, {}, &StateSpace::score).score;
       const StateSpace model = enter(path_model(
@@ -269,27 +267,45 @@ class Search {
       if (grown.score < plain_nonlinear_.score) enter(grown);
     }
     std::ranges::sort(rungs_, {}, [](const StateSpace& m) { return std::pair(m.states, m.score); });
-    int order = 0;
-    int attempts = 0;
+    const auto same_order = [](const StateSpace& a, const StateSpace& b) { return a.states == b.states; };
+    rungs_.erase(std::unique(rungs_.begin(), rungs_.end(), same_order), rungs_.end());
+    if (rungs_.empty()) return;
+    const double best = std::ranges::min(rungs_, {}, &StateSpace::score).score;
+    int losses = 0;
     for (const StateSpace& rung : rungs_) {
-      const double hope = curvature_ / 2 + clear_gain();
-      if (std::exchange(order, rung.states) == rung.states || !in_reach(rung.score, hope)) continue;
-      const StateSpace loaded = with_loads(rung, records_);
-      const StateSpace& base = loaded.score < rung.score ? loaded : rung;
-      const double before = leading_score();
-      std::vector<StateSpace> grown(2);
-      parallel_for(2, [&](int kind) {
-        grown[kind] = kind == 0 ? with_products(base, records_, vocabulary_)
-                                : with_units(base, records_, vocabulary_, before, options_.seed);
-      });
-      std::ranges::sort(grown, {}, &StateSpace::score);
-      if (!grown[1].is_linear()) enter(grown[1]);
-      if (!grown[0].is_linear()) enter_with_loads(grown[0]);
-      curvature_ = base.score - grown[0].score;
-      // A further state is worth trying once after a loss, or after a clear gain.
-      attempts = before - leading_score() > clear_gain() ? 1 : attempts + 1;
-      if (accurate_ || attempts == 2) break;
+      // After two losses, only the order that a linear model needs is still worth a try.
+      if (rung.hidden() > tuning::kMostUnits / 2 && !options_.hidden_states) break;
+      const bool enough = rung.score < best + clear_gain() / 4;
+      if ((losses < 2 || enough) && in_reach(rung.score, curvature_ / 2 + clear_gain()))
+        losses = grow(rung) > clear_gain() ? 1 : losses + 1;
+      if (accurate_ || (enough && losses >= 2)) break;
     }
+    // Units among hidden states converge slowly, so the leader gets the time that the others lacked.
+    StateSpace model = std::ranges::min(entries_, {}, [](const Entry& e) { return e.model.score; }).model;
+    for (int round = 0; round < 2 && !accurate_ && model.units() > 0 && model.hidden() > 0; ++round) {
+      const double before = model.score;
+      refine(model, records_, {5 * tuning::kIterations});
+      model = with_units(model, records_, vocabulary_, kInfinity, options_.seed + 1 + round);
+      if (model.score < before - 1) enter(model);
+      if (!(model.score < before - clear_gain())) break;
+    }
+  }
+
+  // Returns what that has gained on the leader.
+  double grow(const StateSpace& rung) {
+    const StateSpace loaded = with_loads(rung, records_);
+    const StateSpace& base = loaded.score < rung.score ? loaded : rung;
+    const double before = leading_score();
+    std::vector<StateSpace> grown(2);
+    parallel_for(2, [&](int kind) {
+      grown[kind] = kind == 0 ? with_products(base, records_, vocabulary_)
+                              : with_units(base, records_, vocabulary_, before, options_.seed);
+    });
+    std::ranges::sort(grown, {}, &StateSpace::score);
+    if (!grown[1].is_linear()) enter(grown[1]);
+    if (!grown[0].is_linear()) enter_with_loads(grown[0]);
+    curvature_ = base.score - grown[0].score;
+    return before - leading_score();
   }
 
   // The leaders meet the records that the search did not see, and the best of them is fitted to all.
@@ -343,6 +359,7 @@ class Search {
   double curvature_ = 0;           // What nonlinear terms last gained.
   std::vector<StateSpace> rungs_;  // The dense linear models with hidden states.
   StateSpace plain_nonlinear_;
+  bool seems_unstable_ = false;
   bool accurate_ = false;  // Whether the leader leaves nothing to gain.
   SearchResult result_;
 };

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "identify/state_space/tuning.hpp"
 #include "linalg/decompose.hpp"
 #include "runtime/dense.hpp"
 
@@ -20,8 +21,9 @@ Matrix mean_tangent(const StateSpace& model, const Equations& equations, const M
 }
 
 std::optional<SteadyKalman> kalman_filter(const StateSpace& model, const Matrix& A) {
-  constexpr double kRounding = 1e-7;  // Of the pole of an integrator.
-  if (!all_finite(A.values()) || (model.stable && !(spectral_radius(A) < 1 + kRounding)))
+  // An integrator's pole is 1 but for rounding, and a nonlinear model's tangent is only a mean.
+  const double most = model.is_linear() ? 1 + 1e-7 : 1 + 10 / tuning::kSlowestMode;
+  if (!all_finite(A.values()) || (model.stable && !(spectral_radius(A) < most)))
     return std::nullopt;
   Vector variances = model.sensor_noise();
   for (double& value : variances) value *= value;

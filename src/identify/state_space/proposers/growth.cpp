@@ -153,9 +153,18 @@ void add_units(StateSpace& model, int units, const Vocabulary& vocabulary, Rando
     arguments.insert(arguments.end(), {{Variable::sine, i}, {Variable::cosine, i}});
   // The arguments lie within ±1, so each unit starts with its bend somewhere among the data.
   const double spread = 2 / std::sqrt(count(arguments));
-  for (int unit = model.units(), end = unit + units; unit < end; ++unit) {
-    for (const Variable& argument : arguments)
-      add_weight(model, unit, {argument}, spread * random.normal(), tuning::kVaguePrior / 2);
+  const int known = model.units();
+  for (int unit = known; unit < known + units; ++unit) {
+    // Every other one lies along a unit that is there, since one curve often needs several.
+    const int twin = known > 0 && unit % 2 == 0 ? random.below(known) : -1;
+    const double stretch = random.uniform(1, 3);
+    for (const Variable& argument : arguments) {
+      double value = twin < 0 ? spread * random.normal() : 0;
+      for (const Parameter& p : model.parameters) {
+        if (p.role == Parameter::weight && p.row == twin && p.factors == Factors{argument}) value = stretch * p.value;
+      }
+      add_weight(model, unit, {argument}, value, tuning::kVaguePrior / 2);
+    }
     add_weight(model, unit, {}, random.uniform(-1, 1), tuning::kVaguePrior / 2);
     for (const int row : dynamic_rows(model))
       model.add_term(row, {{Variable::unit, unit}}, 0, Parameter::optional);
@@ -178,7 +187,8 @@ void fit_grown(StateSpace& model, const Records& records, double to_beat) {
   for (int i = 0; i < count(model.parameters); ++i)
     held.parameters[i].freedom = model.parameters[i].freedom;
   model = std::move(held);
-  model.stable = false;
+  // The mean tangent of a nonlinear machine need not be stable, but a mode beyond its order must.
+  model.stable &= model.hidden() > model.outputs;
   refine(model, records, {.to_beat = to_beat});
   prune(model, records);
 }

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "base/check.hpp"
+#include "base/parallel.hpp"
 #include "identify/state_space/lags.hpp"
 #include "identify/state_space/tuning.hpp"
 #include "linalg/decompose.hpp"
@@ -29,19 +30,23 @@ Matrix free_response(const Matrix& arx, int inputs, int depth) {
   return stacked(steps);
 }
 
-// The hidden states as rows of coefficients on the past, from the covariance of [past, u, y⁺].
-Matrix principal_predictions(const Matrix& covariance, int outputs, int inputs, int depth,
-                             int most) {
-  const int size = depth * (outputs + inputs);
-  const int causes = size + inputs;
-  const Matrix arx =
-      transpose(solve_ridge(block(covariance, 0, 0, causes, causes),
-                            block(covariance, 0, causes, causes, outputs), kArxRidge));
+// What the past adds to each later prediction of the ARX model itself, given the samples between.
+Matrix predictor_response(const Matrix& arx, int inputs, int depth) {
+  const int outputs = arx.rows();
+  Matrix response(depth * outputs, arx.cols());
+  for (int ahead = 0; ahead < depth; ++ahead) {
+    const int left = depth - ahead;
+    set_block(response, ahead * outputs, 0, column_range(arx, ahead * outputs, left * outputs));
+    set_block(response, ahead * outputs, depth * outputs,
+              column_range(arx, depth * outputs + ahead * inputs, left * inputs));
+  }
+  return response;
+}
 
-  // Less what the present outputs tell, and with each prediction scaled by its own spread.
-  const Matrix of_past = block(covariance, 0, 0, size, size);
-  Matrix response = free_response(column_range(arx, 0, size), inputs, depth);
-  response = scaled(equilibration(times_transposed(response * of_past, response)), response, {});
+// The hidden states as rows of coefficients on the past, whose covariance is `of_past`: the principal
+// components of what the present outputs leave of these predictions.
+Matrix principal_predictions(Matrix response, const Matrix& of_past, int outputs, int most) {
+  const int size = of_past.rows();
   const Matrix told = solve_ridge(block(of_past, 0, 0, outputs, outputs),
                                   times_transposed(row_range(of_past, 0, outputs), response), 0);
   set_block(response, 0, 0, column_range(response, 0, outputs) - transpose(told));
@@ -59,20 +64,38 @@ Matrix principal_predictions(const Matrix& covariance, int outputs, int inputs, 
   return stacked(rows);
 }
 
-// Reflects each mode that lies beyond this radius, and leaves the others as they are.
-Matrix with_modes_within(Matrix A, double radius) {
-  for (const Complex pole : eigenvalues(A)) {
-    if (std::abs(pole) < radius || pole.imag() < 0) continue;
-    const auto basis = [&](const Matrix& a) {
-      const InvariantRows rows = invariant_rows(a, {pole});
-      if (pole.imag() > 0) return stacked({rows.real, rows.imaginary});
-      return max_abs(rows.real) > max_abs(rows.imaginary) ? rows.real : rows.imaginary;
-    };
-    const Matrix left = basis(A);
-    const Matrix right = transpose(basis(transpose(A)));
-    A += (std::pow(radius / std::abs(pole), 2) - 1) * (A * right * solve(left * right, left));
+// The slope of a pole's modulus by each entry of A, from its left and right eigenvectors.
+Matrix modulus_slope(const Matrix& A, Complex pole) {
+  const InvariantRows left = invariant_rows(A, {pole});
+  const InvariantRows right = invariant_rows(transpose(A), {pole});
+  const auto entry = [](const InvariantRows& rows, int i) { return Complex(rows.real(0, i), rows.imaginary(0, i)); };
+  Complex overlap;
+  for (int i = 0; i < A.rows(); ++i) overlap += entry(left, i) * entry(right, i);
+  Matrix slope(A.rows(), A.rows());
+  for (int i = 0; i < A.rows(); ++i) {
+    for (int j = 0; j < A.rows(); ++j)
+      slope(i, j) = std::real(std::abs(pole) / pole * entry(left, i) * entry(right, j) / overlap);
   }
-  return A;
+  return slope;
+}
+
+// Moves the poles of a regression [… A] within this radius, by short steps of Newton's method that
+// each cost the fit least. A pole that the logs hardly determine then moves almost for nothing.
+Matrix with_poles_within(Matrix fitted, const Matrix& residual, const Matrix& moments, double radius) {
+  constexpr int kMostSteps = 200;
+  constexpr double kLongestStep = 0.02;
+  const int n = fitted.rows();
+  const Matrix precision = row_range(solve_ridge(moments, Matrix::identity(moments.rows()), 0), moments.rows() - n, n);
+  for (int step = 0; step < kMostSteps && all_finite(fitted.values()); ++step) {
+    const Matrix A = column_range(fitted, fitted.cols() - n, n);
+    const Complex pole = std::ranges::max(eigenvalues(A), {}, [](Complex z) { return std::abs(z); });
+    if (std::abs(pole) < (1 + radius) / 2) break;
+    const Matrix slope = modulus_slope(A, pole);
+    const Matrix direction = residual * slope * precision;
+    const double effect = dot(slope.values(), column_range(direction, fitted.cols() - n, n).values());
+    fitted += -std::min(kLongestStep * std::abs(pole), std::abs(pole) - radius) / effect * direction;
+  }
+  return fitted;
 }
 
 }  // namespace
@@ -95,36 +118,58 @@ Subspace::Subspace(const Records& records, std::vector<int> dead_time, Matrix fe
   for (Span& sample : samples) --sample.start;
   const Matrix rows =
       lag_rows(runs, samples, past + lag_range(&Run::u, m, 0, 1) + lag_range(&Run::x, p, -1, 0));
-  const Matrix hidden =
-      principal_predictions(partial_covariance(rows, 0), p, m, depth, most_hidden);
-  found_ = hidden.rows();
+  const Matrix covariance = partial_covariance(rows, 0);
+  const int causes = size + m;
+  const Matrix cross = block(covariance, 0, causes, causes, p);
+  const Matrix fitted = transpose(solve_ridge(block(covariance, 0, 0, causes, causes), cross, kArxRidge));
+  // As it would be on new samples (Akaike, 1969).
+  innovation_ = ((rows.rows() + 1.0 * causes) / (rows.rows() - causes)) *
+                symmetrized(block(covariance, causes, causes, p, p) - fitted * cross);
+  const Matrix arx = column_range(fitted, 0, size);
+  const Matrix of_past = block(covariance, 0, 0, size, size);
+  std::vector<Span> later = samples;
+  for (Span& sample : later) ++sample.start;
+  const Matrix next = lag_rows(runs, later, past);
+  const Matrix known =
+      side_by_side(Matrix(rows.rows(), 1, Vector(rows.rows(), 1.0)), column_range(rows, size, m));
 
-  const Matrix projection = stacked({row_range(Matrix::identity(size), 0, p), hidden});
-  const auto states_at = [&](const std::vector<Span>& at) {
-    return times_transposed(lag_rows(runs, at, past), projection);
-  };
-  Matrix all = side_by_side(Matrix(rows.rows(), 1, Vector(rows.rows(), 1.0)),
-                            side_by_side(column_range(rows, size, m), states_at(samples)));
-  for (Span& sample : samples) ++sample.start;
-  all = side_by_side(all, states_at(samples));
-  moments_ = Matrix(all.cols(), all.cols());
-  add_gram(all, moments_);
-  moments_ = (1.0 / all.rows()) * moments_;
-  starts_ = states_at(records.segments);
+  parallel_for(kWeightings, [&](int weighting) {
+    Matrix response = weighting == 0 ? free_response(arx, m, depth)
+                                     : predictor_response(scaled(equilibration(innovation_), arx, {}), m, depth);
+    if (weighting == 0)
+      response = scaled(equilibration(times_transposed(response * of_past, response)), response, {});
+    const Matrix hidden = principal_predictions(response, of_past, p, most_hidden);
+    const Matrix projection = stacked({row_range(Matrix::identity(size), 0, p), hidden});
+    const Matrix all = side_by_side(
+        known, side_by_side(times_transposed(column_range(rows, 0, size), projection),
+                            times_transposed(next, projection)));
+    Matrix moments(all.cols(), all.cols());
+    add_gram(all, moments);
+    states_[weighting] = {hidden.rows(), (1.0 / all.rows()) * moments,
+                          times_transposed(lag_rows(runs, records.segments, past), projection)};
+  });
 }
 
-StateSpace Subspace::model(int hidden, bool stable) const {
+int Subspace::most_hidden() const { return std::ranges::min(states_, {}, &States::hidden).hidden; }
+
+double Subspace::shortfall(const StateSpace& model) const {
+  return std::log(determinant(solve(innovation_, model.innovation))) / 2;
+}
+
+StateSpace Subspace::model(int hidden, int weighting, bool stable) const {
+  const auto& [found, moments, starts] = states_[weighting];
   const int p = records_.outputs();
   const int m = records_.inputs();
   const int n = p + hidden;
   const int causes = 1 + m + n;
-  const int next_at = 1 + m + p + found_;
-  const Matrix cross = block(moments_, 0, next_at, causes, n);
-  Matrix fitted = transpose(solve_ridge(block(moments_, 0, 0, causes, causes), cross, 0));
-  Matrix residual = symmetrized(block(moments_, next_at, next_at, n, n) - fitted * cross);
+  const int next_at = 1 + m + p + found;
+  const Matrix cross = block(moments, 0, next_at, causes, n);
+  Matrix fitted = transpose(solve_ridge(block(moments, 0, 0, causes, causes), cross, 0));
+  Matrix residual = symmetrized(block(moments, next_at, next_at, n, n) - fitted * cross);
   for (int i = 0; i < p; ++i)
     residual(i, i) = std::abs(residual(i, i)) + std::pow(records_.resolution[i], 2);
-  if (stable) set_block(fitted, 0, 1 + m, with_modes_within(column_range(fitted, 1 + m, n), 1 - 1.0 / records_.samples()));
+  if (stable)
+    fitted = with_poles_within(fitted, residual, block(moments, 0, 0, causes, causes), 1 - 1.0 / records_.samples());
 
   StateSpace model{.outputs = p, .states = n, .redundant = hidden * n, .stable = stable};
   for (int i = 0; i < n; ++i) {
@@ -149,7 +194,7 @@ StateSpace Subspace::model(int hidden, bool stable) const {
   add_sensors(model, records_, noise, feedthrough_);
   complete_starts(model, records_);
   for (int s = 0; s < count(model.starts); ++s)
-    std::copy_n(starts_.row(s).data(), n, model.starts[s].data());
+    std::copy_n(starts.row(s).data(), n, model.starts[s].data());
   return model;
 }
 

@@ -16,18 +16,30 @@ class Subspace {
   Subspace(const Records& records, std::vector<int> dead_time, Matrix feedthrough, int most_hidden);
 
   /// How many hidden states the logs reveal.
-  [[nodiscard]] int most_hidden() const { return found_; }
+  [[nodiscard]] int most_hidden() const;
 
-  /// By a regression on those states. A `stable` one has its growing modes reflected into the unit circle.
-  [[nodiscard]] StateSpace model(int hidden, bool stable) const;
+  /// By how much the logarithm of a refined model's likelihood falls short of the ARX model's, for
+  /// each sample.
+  [[nodiscard]] double shortfall(const StateSpace& model) const;
+
+  /// The components can favour the next step or the whole future, and either may be the better start.
+  static constexpr int kWeightings = 2;
+
+  /// By a regression on those states. A `stable` one has its poles moved into the unit circle.
+  [[nodiscard]] StateSpace model(int hidden, int weighting, bool stable) const;
 
  private:
+  struct States {
+    int hidden = 0;
+    Matrix moments;  // The mean products of [1, u, s, s⁺].
+    Matrix starts;   // s at the start of each segment.
+  };
+
   const Records& records_;
   std::vector<int> dead_time_;
   Matrix feedthrough_;
-  int found_ = 0;
-  Matrix moments_;  // The mean products of [1, u, s, s⁺].
-  Matrix starts_;   // s at the start of each segment.
+  Matrix innovation_;  // The ARX model's.
+  States states_[kWeightings];
 };
 
 }  // namespace keedmd::detail

@@ -177,6 +177,11 @@ class ForwardRegression {
     return std::ranges::any_of(term, doubtful) ? 2 * surprise + problem_.charge : surprise;
   }
 
+  [[nodiscard]] bool is_allowed(const Monomial& term) const {
+    return count(term) <= tuning::kHighestDegree &&
+           std::ranges::count_if(term, [&](int factor) { return problem_.doubtful[factor]; }) < 2;
+  }
+
   // A term pays if its gain, times this, exceeds the error that is left.
   [[nodiscard]] double weight_of(const Monomial& term) const {
     return count(residual_) / (2 * (problem_.charge + surprise_of(term)));
@@ -217,7 +222,7 @@ class ForwardRegression {
     for (int j = 0; j < count(sizes); ++j) {
       const Monomial term = product(parent, multipliers_[j]);
       const Vector part = column(explained, j);
-      candidates_.push_back({term, count(term) > tuning::kHighestDegree ? 0 : weight_of(term),
+      candidates_.push_back({term, is_allowed(term) ? weight_of(term) : 0,
                              sizes[j], sizes[j] - dot(part, part), correlations(0, j)});
     }
   }

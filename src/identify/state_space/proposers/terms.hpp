@@ -13,7 +13,7 @@ using Monomial = std::vector<int>;
 /// A term acts on the errors through z_k = term_k + Σ recursion[j] z_{k−1−j}, times `weights`.
 struct TermProblem {
   const Matrix& variables;     ///< variables × samples
-  std::vector<bool> doubtful;  ///< For each variable: whether a term with it is charged twice.
+  std::vector<bool> doubtful;  ///< For each variable: a term may have one such, at twice the charge.
   Values weights;              ///< A zero ends a stretch of samples.
   Values recursion;
   std::vector<Monomial> kept;  ///< Terms that are there in any case.

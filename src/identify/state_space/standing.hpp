@@ -1,0 +1,27 @@
+// How the candidates that have come through the search, lifted or not, stand against each other.
+#pragma once
+
+#include <vector>
+
+#include "identify/state_space/records.hpp"
+
+namespace keedmd::detail {
+
+struct Standing {
+  double score;   ///< Of its one-step errors, with the charge for its complexity.
+  Matrix errors;  ///< Of its rollouts, as `rollout_errors` gives them.
+};
+
+/// One step hides a model's faults at low frequencies, and rollouts show them. But rollouts also
+/// reward a model that explains the loads away or, under feedback, blames the inputs for them. So
+/// each error adds to the score by what it exceeds the least one, beyond what those can explain.
+Vector final_scores(const std::vector<Standing>& standings, const Records& records, bool feedback);
+
+/// How much rollouts count beside the likelihood. It takes many to tell more than chance does.
+double rollout_weight(const Records& records);
+
+/// What an unstable linear model must gain over a stable one. With no feedback to hold it, an
+/// unstable plant would have left the range of its logs.
+double instability_charge(const Records& records, bool feedback);
+
+}  // namespace keedmd::detail
