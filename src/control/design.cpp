@@ -90,8 +90,9 @@ Aligned in_panels(const Matrix& matrix) {
 FilterOptions filter_options(const Settings& settings) {
   constexpr double kDoubt = 0.05;
   constexpr double kDoubtIfAdapting = 0.3;
-  const bool lasting = settings.offset_free && settings.disturbance_gain > 0;
-  return {.settling_steps = lasting ? 1 / settings.disturbance_gain : 0,
+  const bool settles = settings.disturbance_gain > 0;
+  return {.settling_steps = settles ? 1 / settings.disturbance_gain : 0,
+          .lasting_loads = settles && settings.offset_free,
           .doubt = settings.adapt ? kDoubtIfAdapting : kDoubt};
 }
 

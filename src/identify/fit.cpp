@@ -11,6 +11,7 @@
 #include "control/step_cost.hpp"
 #include "data/columns.hpp"
 #include "identify/diagnostics.hpp"
+#include "identify/findings.hpp"
 #include "identify/nominal/nominal.hpp"
 #include "identify/options.hpp"
 #include "identify/selection/candidates.hpp"
@@ -77,6 +78,7 @@ class Fit {
       take_lifted_model(set_, trainer_);
       keep_lifted_model();
     }
+    if (options_.method == Method::automatic || fits_state_space(options_)) note_findings(model_);
     progress_.advance(1);
     return std::move(model_);
   }

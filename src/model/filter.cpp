@@ -10,20 +10,21 @@
 namespace keedmd::detail {
 namespace {
 
-// The covariance of lasting loads that drift, over `steps`, by as much as the filter could just
-// detect in that time. Where the model's own loads already do their work, that is little.
-Matrix lasting_noise(const SteadyKalman& filter, const Matrix& directions, double steps) {
-  constexpr int kMostSteps = 1000;  // The response to a step has settled by then.
-  const int p = directions.cols();
+// The covariance of loads that drift, over `steps`, by as much as the filter could just detect in
+// that time. Where it already follows such a drift, that is little. A change of the loads moves the
+// state along `directions`, in every step if it `lasts` and otherwise once.
+Matrix detectable_drift(const SteadyKalman& filter, const Matrix& directions, bool lasts, double steps) {
+  constexpr int kMostSteps = 1000;  // The response has settled by then.
   const int summed = static_cast<int>(std::clamp<double>(steps, 1, kMostSteps));
   const Matrix white = whitener(filter.innovation, 0);
-  Matrix information(p, p);
+  Matrix information(directions.cols(), directions.cols());
   Matrix error = directions;
   for (int k = 0; k < summed; ++k) {
-    add_gram(white * row_range(error, 0, p), information);
-    error = filter.decay * error + directions;
+    add_gram(white * row_range(error, 0, white.rows()), information);
+    error = filter.decay * error;
+    if (lasts) error += directions;
   }
-  return (summed / (steps * steps)) * solve_ridge(information, Matrix::identity(p), 1e-9);
+  return (summed / (steps * steps)) * solve_ridge(information, Matrix::identity(information.rows()), 1e-9);
 }
 
 Matrix block_diagonal(const Matrix& a, const Matrix& b) {
@@ -101,7 +102,7 @@ Filter::Filter(const ModelData& model, const FilterOptions& options) : gain_(mod
   SteadyKalman filter = solve_riccati();
 
   Matrix directions(n, 0);
-  if (options.settling_steps > 0) {
+  if (options.lasting_loads) {
     // They push the state as the process noise does, and there is one for each measurement, which
     // is what removes every offset (Pannocchia and Rawlings, 2003).
     const Matrix seen = row_range(model.process_noise, 0, p);
@@ -110,11 +111,17 @@ Filter::Filter(const ModelData& model, const FilterOptions& options) : gain_(mod
     constexpr double kShortLog = 600;
     const double missed = std::pow(kShortLog / std::max<double>(1, model.summary.samples), 2);
     process = block_diagonal(
-        process, (1 + missed) * lasting_noise(filter, directions, options.settling_steps));
+        process, (1 + missed) * detectable_drift(filter, directions, true, options.settling_steps));
     A = block_diagonal(A, Matrix::identity(p));
     set_block(A, 0, n, directions);
     filter = solve_riccati();
     offset_gain_ = directions * row_range(filter.gain, n, p);
+  } else if (options.settling_steps > 0 && e.loads > 0 && model.nonlinear.empty()) {
+    // A steady gain must be able to correct the loads that a wrong start has left.
+    const Matrix own = column_range(Matrix::identity(n), n - e.loads, e.loads);
+    const Matrix drift = detectable_drift(filter, own, false, options.settling_steps);
+    if (all_finite(drift.values())) process += times_transposed(own * drift, own);
+    filter = solve_riccati();
   }
   const int lasting = directions.cols();
   gain_ = row_range(filter.gain, 0, n);

@@ -7,8 +7,9 @@
 namespace keedmd::detail {
 
 struct FilterOptions {
-  /// If positive, the filter also looks for loads that last, and finds one in about so many steps.
+  /// If positive, the filter finds a new load in about so many steps, or sooner.
   double settling_steps = 0;
+  bool lasting_loads = false;  ///< Whether it also looks for loads that never fade.
   /// Each measured state is taken to be off by at least this share of its sensor's noise in each
   /// step, for what the logs did not contain.
   double doubt = 0;

@@ -88,6 +88,8 @@ void Observer::settle(std::span<double> s, Values u) {
 void Observer::follow(Run& run) {
   settle(run.x.row(0), run.u.row(0));
   start();
+  covariance_.doubt_loads(run.x.row(0).data(), model_.embedding.loads);
+  std::ranges::fill(run.x.row(0).last(model_.embedding.loads), 0.0);
   Vector s;
   for (int k = 1; k < run.samples(); ++k) {
     s.assign(run.x.row(k - 1).begin(), run.x.row(k - 1).end());

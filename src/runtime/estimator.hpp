@@ -166,6 +166,8 @@ class Estimator {
       fill(offset_, predictor_.size(), T(0));
       return predictor_.embed(history_.state(), state_);
     }
+    covariance_.start();
+    covariance_.doubt_loads(state_, d_.embedding.loads);
   }
 
   // to += matrix · x, for a matrix with a row for each entry of the extended state.

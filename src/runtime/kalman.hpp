@@ -56,6 +56,12 @@ class Covariance {
   void start() { copy(f_.first, size_ * size_, values_); }
   void resume_from(const Covariance& other) { copy(other.values_, size_ * size_, values_); }
 
+  /// A start at rest blames the loads, the last entries of s, for any motion. So they may be off by
+  /// as much as they are large.
+  void doubt_loads(const T* s, int loads) {
+    for (int i = n_ - loads; i < n_ && size_ > 0; ++i) values_[i * (size_ + 1)] += s[i] * s[i];
+  }
+
   /// P = F P Fᵀ + Q. The rows of ∂f/∂s lie `stride` apart.
   void predict(const T* jacobian, int stride) {
     step_rows(jacobian, stride, values_, product_);

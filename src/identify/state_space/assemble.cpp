@@ -150,13 +150,14 @@ class MapWriter {
     return found->second;
   }
 
-  // A factor of a product is clipped a little beyond the logs, and an output at its hard stops.
+  // A variable that acts nonlinearly is clipped a little beyond the logs, and an output at its hard stops.
   void set_clipping() {
     std::map<Variable, double> powers;
     for (const Parameter& p : model_.parameters) {
       for (const Variable& v : p.factors) {
-        if (count(p.factors) > 1 && v.kind <= Variable::tap)
-          powers[v] = std::max<double>(powers[v], std::ranges::count(p.factors, v));
+        const bool bends = p.role == Parameter::weight;  // A unit counts as a cube.
+        if ((count(p.factors) > 1 || bends) && v.kind <= Variable::tap)
+          powers[v] = std::max<double>(powers[v], bends ? 3 : std::ranges::count(p.factors, v));
       }
     }
     Factors variables;

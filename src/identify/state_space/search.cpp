@@ -280,15 +280,6 @@ class Search {
         losses = grow(rung) > clear_gain() ? 1 : losses + 1;
       if (accurate_ || (enough && losses >= 2)) break;
     }
-    // Units among hidden states converge slowly, so the leader gets the time that the others lacked.
-    StateSpace model = std::ranges::min(entries_, {}, [](const Entry& e) { return e.model.score; }).model;
-    for (int round = 0; round < 2 && !accurate_ && model.units() > 0 && model.hidden() > 0; ++round) {
-      const double before = model.score;
-      refine(model, records_, {5 * tuning::kIterations});
-      model = with_units(model, records_, vocabulary_, kInfinity, options_.seed + 1 + round);
-      if (model.score < before - 1) enter(model);
-      if (!(model.score < before - clear_gain())) break;
-    }
   }
 
   // Returns what that has gained on the leader.
@@ -306,6 +297,25 @@ class Search {
     if (!grown[0].is_linear()) enter_with_loads(grown[0]);
     curvature_ = base.score - grown[0].score;
     return before - leading_score();
+  }
+
+  // Units among hidden states converge slowly on one-step errors. Where rollouts are plentiful, the
+  // leader is given all its units and a long fit to those.
+  void widen(Entry& leader) const {
+    if (leader.model.units() == 0 || leader.model.hidden() == 0) return;
+    const double weight = rollout_weight(all_);
+    Entry wide{leader.model, {}, weight};
+    wide.model.stable = false;  // The long rollouts see to that.
+    carry_over(wide.model, all_, records_);
+    wide.model = with_all_units(wide.model, records_, vocabulary_, options_.seed);
+    refine(wide.model, records_, {.iterations = 6 * tuning::kIterations, .loss = {.rollouts = weight}});
+    carry_over(wide.model, records_, all_);
+    refine(wide.model, all_, {.loss = {.rollouts = weight}});
+    std::vector<Entry> both{leader, wide};
+    both[1].errors = rollout_errors(wide.model, all_);
+    if (getenv("KDEBUG")) fmt::print(stderr, "final wide {:.1f} {:.3g}\n", wide.model.score, both[1].errors(0,0));
+    rank(both, all_, false);
+    leader = both[0];
   }
 
   // The leaders meet the records that the search did not see, and the best of them is fitted to all.
@@ -329,6 +339,7 @@ class Search {
     });
     rank(entries_, all_, shared_.feedback);
     if (getenv("KDEBUG")) for (auto& e : entries_) fmt::print(stderr, "finalist {:.1f} {:.1f} w={:.2f} h={:.3g} l={:.3g} {}\n", e.score, e.model.score, e.rollouts, e.errors(0,0), e.errors(1,0), e.model.describe());
+    if (!shared_.feedback && all_.samples() > records_.samples() && !is_accurate(entries_[0].errors)) widen(entries_[0]);
     result_.model = std::move(entries_[0].model);
     result_.rollouts = entries_[0].rollouts;
     refine(result_.model, all_, {.iterations = 2 * tuning::kIterations, .loss = {.rollouts = result_.rollouts}});

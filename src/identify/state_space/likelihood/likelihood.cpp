@@ -35,19 +35,23 @@ double rollout_variance(const Loss& loss, const Records& records, int range, int
          std::pow(records.resolution[i], 2);
 }
 
-// How many steps from sample k pass before an error in the outputs has been amplified too much.
+// How many steps from sample k pass before an error in the outputs has been amplified too much. What
+// it does in the first `transient` steps says more of the model's basis than of the plant.
 int predictable_steps(Equations& equations, const Run& run, Values before, Values estimate,
-                      int outputs, int k, int most) {
+                      int outputs, int k, int transient, int most) {
   constexpr double kNudge = 1e-6;
   Vector plain(estimate.begin(), estimate.end());
   Vector nudged = plain;
   for (int i = 0; i < outputs; ++i) nudged[i] += kNudge / (1 + i);
+  double first = kNudge;
   for (int step = 0; step < most; ++step) {
     equations.read_taps(run, k + step, before);
     equations.advance(plain.data());
     equations.advance(nudged.data());
     for (int i = 0; i < outputs; ++i) {
-      if (!(std::abs(nudged[i] - plain[i]) < tuning::kMostAmplification * kNudge)) return step + 1;
+      const double error = std::abs(nudged[i] - plain[i]);
+      if (step < transient) first = std::max(first, error);
+      if (!(error < tuning::kMostAmplification * first)) return step + 1;
     }
   }
   return most;
@@ -133,7 +137,7 @@ void Likelihood::plan_rollouts(const StateSpace& model) {
         if (k != next[range] || most == 0) continue;
         const int steps = predictable_steps(equations, records_.runs[span.run],
                                             Values(model.starts[s]).subspan(model.states), estimate,
-                                            model.outputs, k, most);
+                                            model.outputs, k, horizon / 4, most);
         if (range == 0 || steps > 2 * horizon) branches_[s].push_back({k, steps, range});
         next[range] += steps;
       }

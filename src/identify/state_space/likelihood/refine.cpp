@@ -35,7 +35,7 @@ int affordable_iterations(const StateSpace& model, const Records& records, const
 }
 
 // The damped Gauss-Newton step. A parameter that is pushed against its bound stays there.
-Matrix damped_step(const StateSpace& model, const Quadratic& quadratic, double damping) {
+Matrix damped_step(const StateSpace& model, const Quadratic& quadratic, double damping, int samples) {
   Matrix hessian = quadratic.hessian;
   Matrix descent = -1.0 * quadratic.gradient;
   const int size = hessian.rows();
@@ -43,7 +43,8 @@ Matrix damped_step(const StateSpace& model, const Quadratic& quadratic, double d
   for (int c = 0; c < size; ++c) {
     const Parameter& p = model.parameters[quadratic.free[c]];
     if (descent(c, 0) > 0 ? p.value >= p.upper : p.value <= p.lower) moves[c] = 0;
-    hessian(c, c) = (1 + damping) * std::abs(hessian(c, c));
+    // A parameter that hardly matters here may matter a unit away, so it is damped as if it did.
+    hessian(c, c) = (1 + damping) * std::abs(hessian(c, c)) + damping * samples;
     // A noise that hardly matters has no curvature, and would leap by any factor.
     if (p.is_logarithm()) hessian(c, c) += (1 + damping) * (0.2 + std::abs(descent(c, 0)) / 2);
   }
@@ -117,6 +118,53 @@ void fit_starts(StateSpace& model, const Records& records) {
   model.starts = held.starts;
 }
 
+// The model without the parameters that do not pay, by Wald's test, and with the others moved to make
+// up for them as far as `damping` lets them. Nothing if all pay.
+std::optional<StateSpace> without_weakest(const StateSpace& model, const Records& records, Quadratic quadratic, double damping) {
+  const int size = count(quadratic.free);
+  const auto parameter = [&](int c) -> const Parameter& {
+    return model.parameters[quadratic.free[c]];
+  };
+  // The noise stays as it is, which keeps the quadratic model true.
+  for (int c = 0; c < size; ++c) {
+    if (parameter(c).is_logarithm()) quadratic.hessian(c, c) += records.samples();
+  }
+  Matrix covariance = solve_ridge(quadratic.hessian, Matrix::identity(size), damping);
+  Matrix step(size, 1);
+  std::vector<bool> dropped(model.parameters.size());
+  const double charge = complexity_charge(size, records) - complexity_charge(size - 1, records);
+  for (;;) {
+    int weakest = -1;
+    double least = 1;
+    for (int c = 0; c < size; ++c) {
+      const Parameter& p = parameter(c);
+      if (p.freedom != Parameter::optional || dropped[quadratic.free[c]]) continue;
+      const double worth =
+          std::pow(p.value + step(c, 0), 2) / (2 * covariance(c, c)) / (charge + p.surprise);
+      if (worth >= 0 && worth < least) std::tie(weakest, least) = std::pair(c, worth);
+    }
+    if (weakest < 0) break;
+    dropped[quadratic.free[weakest]] = true;
+    const Vector link = column(covariance, weakest);
+    const double value = parameter(weakest).value + step(weakest, 0);
+    for (int c = 0; c < size; ++c) {
+      const double share = link[c] / link[weakest];
+      step(c, 0) -= share * value;
+      for (int d = 0; d < size; ++d) covariance(c, d) -= share * link[d];
+    }
+  }
+  if (!contains(dropped, true)) return std::nullopt;
+
+  StateSpace smaller = moved(model, quadratic, step, 0);
+  std::vector<Parameter> kept;
+  for (int i = 0; i < count(dropped); ++i) {
+    if (!dropped[i]) kept.push_back(smaller.parameters[i]);
+  }
+  smaller.parameters = std::move(kept);
+  smaller.tidy();
+  return smaller;
+}
+
 }  // namespace
 
 double parameter_charge(const Records& records) {
@@ -151,7 +199,7 @@ void refine(StateSpace& model, const Records& records, const Effort& effort) {
     for (double growth = 4; damping < 1e4; damping *= growth, growth *= 2) {
       checkpoint();
       StateSpace trial =
-          moved(model, quadratic, damped_step(model, quadratic, damping), 1 / (1 + damping));
+          moved(model, quadratic, damped_step(model, quadratic, damping, records.samples()), 1 / (1 + damping));
       if (Loss found = likelihood.evaluate(trial); found.total < loss.total) {
         model = std::move(trial);
         loss = std::move(found);
@@ -183,50 +231,16 @@ void prune(StateSpace& model, const Records& records) {
   Likelihood likelihood(model, records);
   const Loss loss = likelihood.resume(model);
   if (!std::isfinite(loss.total)) return;
-  Quadratic quadratic = likelihood.linearize(model, loss);
-  const int size = count(quadratic.free);
-  const auto parameter = [&](int c) -> const Parameter& {
-    return model.parameters[quadratic.free[c]];
-  };
-  // The noise stays as it is, which keeps the quadratic model true.
-  for (int c = 0; c < size; ++c) {
-    if (parameter(c).is_logarithm()) quadratic.hessian(c, c) += records.samples();
+  const Quadratic quadratic = likelihood.linearize(model, loss);
+  // Where parameters can stand in for each other, they do so only nearby.
+  for (const double damping : {kLeastDamping, kFirstDamping, 1e4 * kFirstDamping}) {
+    std::optional<StateSpace> smaller = without_weakest(model, records, quadratic, damping);
+    if (!smaller) return;
+    refine(*smaller, records, {tuning::kIterations / 2, model.score});
+    if (!(smaller->score < model.score)) continue;
+    model = std::move(*smaller);
+    return;
   }
-  Matrix covariance = solve_ridge(quadratic.hessian, Matrix::identity(size), kLeastDamping);
-  Matrix step(size, 1);
-  std::vector<bool> dropped(model.parameters.size());
-  const double charge = complexity_charge(size, records) - complexity_charge(size - 1, records);
-  for (;;) {
-    int weakest = -1;
-    double least = 1;
-    for (int c = 0; c < size; ++c) {
-      const Parameter& p = parameter(c);
-      if (p.freedom != Parameter::optional || dropped[quadratic.free[c]]) continue;
-      const double worth =
-          std::pow(p.value + step(c, 0), 2) / (2 * covariance(c, c)) / (charge + p.surprise);
-      if (worth >= 0 && worth < least) std::tie(weakest, least) = std::pair(c, worth);
-    }
-    if (weakest < 0) break;
-    dropped[quadratic.free[weakest]] = true;
-    const Vector link = column(covariance, weakest);
-    const double value = parameter(weakest).value + step(weakest, 0);
-    for (int c = 0; c < size; ++c) {
-      const double share = link[c] / link[weakest];
-      step(c, 0) -= share * value;
-      for (int d = 0; d < size; ++d) covariance(c, d) -= share * link[d];
-    }
-  }
-  if (!contains(dropped, true)) return;
-
-  StateSpace smaller = moved(model, quadratic, step, 0);
-  std::vector<Parameter> kept;
-  for (int i = 0; i < count(dropped); ++i) {
-    if (!dropped[i]) kept.push_back(smaller.parameters[i]);
-  }
-  smaller.parameters = std::move(kept);
-  smaller.tidy();
-  refine(smaller, records, {tuning::kIterations / 2, model.score});
-  if (smaller.score < model.score) model = std::move(smaller);
 }
 
 Matrix rollout_errors(const StateSpace& model, const Records& records) {

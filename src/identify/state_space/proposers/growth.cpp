@@ -163,17 +163,19 @@ void add_units(StateSpace& model, int units, const Vocabulary& vocabulary, Rando
       for (const Parameter& p : model.parameters) {
         if (p.role == Parameter::weight && p.row == twin && p.factors == Factors{argument}) value = stretch * p.value;
       }
-      add_weight(model, unit, {argument}, value, tuning::kVaguePrior / 2);
+      add_weight(model, unit, {argument}, value, 3 * tuning::kNonlinearPrior);
     }
-    add_weight(model, unit, {}, random.uniform(-1, 1), tuning::kVaguePrior / 2);
+    add_weight(model, unit, {}, random.uniform(-1, 1), 3 * tuning::kNonlinearPrior);
     for (const int row : dynamic_rows(model))
       model.add_term(row, {{Variable::unit, unit}}, 0, Parameter::optional);
   }
 }
 
-// Refines a model whose new terms have no effect yet.
-void fit_grown(StateSpace& model, const Records& records, double to_beat) {
+// Gives a model's new terms their first effect.
+void wake(StateSpace& model, const Records& records) {
   StateSpace held = model;
+  // The mean tangent of a nonlinear machine need not be stable, but a mode beyond its order must.
+  held.stable &= model.hidden() > model.outputs;
   for (Parameter& p : held.parameters) {
     // A unit that nothing depends on has only its prior to follow.
     if (p.role == Parameter::weight) p.freedom = Parameter::fixed;
@@ -187,8 +189,10 @@ void fit_grown(StateSpace& model, const Records& records, double to_beat) {
   for (int i = 0; i < count(model.parameters); ++i)
     held.parameters[i].freedom = model.parameters[i].freedom;
   model = std::move(held);
-  // The mean tangent of a nonlinear machine need not be stable, but a mode beyond its order must.
-  model.stable &= model.hidden() > model.outputs;
+}
+
+void fit_grown(StateSpace& model, const Records& records, double to_beat) {
+  wake(model, records);
   refine(model, records, {.to_beat = to_beat});
   prune(model, records);
 }
@@ -226,6 +230,13 @@ StateSpace with_products(StateSpace model, const Records& records, const Vocabul
     first_gain = std::max(first_gain, gain);
     if (gain < tuning::kDiminishingReturn * first_gain || is_accurate(rollout_errors(model, records))) break;
   }
+  return model;
+}
+
+StateSpace with_all_units(StateSpace model, const Records& records, const Vocabulary& vocabulary, std::uint64_t seed) {
+  Random random(seed);
+  add_units(model, tuning::kMostUnits - model.units(), vocabulary, random);
+  wake(model, records);
   return model;
 }
 

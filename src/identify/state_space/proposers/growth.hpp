@@ -21,6 +21,9 @@ struct Vocabulary {
 /// pays. The factors are states, inputs, sines and cosines, steps of friction and the user's own.
 StateSpace with_products(StateSpace model, const Records& records, const Vocabulary& vocabulary);
 
+/// With as many tanh units as a model may have. The new ones are yet to be refined.
+StateSpace with_all_units(StateSpace model, const Records& records, const Vocabulary& vocabulary, std::uint64_t seed);
+
 /// Adds tanh units, ever more at a time, for as long as that pays. It gives up on the score
 /// `to_beat` once that is clearly out of reach.
 StateSpace with_units(StateSpace model, const Records& records, const Vocabulary& vocabulary,
