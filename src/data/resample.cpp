@@ -9,6 +9,7 @@
 #include "base/angles.hpp"
 #include "base/cancellation.hpp"
 #include "base/check.hpp"
+#include "base/text.hpp"
 #include "data/align.hpp"
 #include "data/columns.hpp"
 #include "data/interpolate.hpp"
@@ -31,11 +32,43 @@ struct Stretch {
   Run rows;
 };
 
+// What tells an angle that wraps from a signal that happens to step by about 2π.
+struct Wrapping {
+  int turns = 0;
+  int leaps = 0;  // Steps of over half a turn that no wrap explains.
+  double least = kInfinity;
+  double most = -kInfinity;
+
+  void add(const Vector& x) {
+    for (const double value : x) {
+      least = std::min(least, value);
+      most = std::max(most, value);
+    }
+    const auto motion = [&](int k) { return std::remainder(x[k] - x[k - 1], kTurn); };
+    for (int k = 2; k + 1 < count(x); ++k) {
+      if (std::abs(x[k] - x[k - 1]) < std::numbers::pi) continue;
+      // Unwrapped, an angle moves little, or much as it does in the steps beside this one.
+      const double jerk = std::abs(motion(k) - (motion(k - 1) + motion(k + 1)) / 2);
+      ++(std::min(std::abs(motion(k)), jerk) < kNearTurn ? turns : leaps);
+    }
+  }
+
+  // It fills the turn from −π or from 0, and no more. A glitch may cause the odd leap.
+  [[nodiscard]] bool is_angle() const {
+    constexpr int kTurnsPerLeap = 10;
+    const auto fills = [&](double from) {
+      return std::abs(least - from) < kNearTurn && std::abs(most - from - kTurn) < kNearTurn;
+    };
+    return turns > kTurnsPerLeap * leaps && most - least < kTurn + kNearTurn / 2 &&
+           (fills(-std::numbers::pi) || fills(0));
+  }
+};
+
 struct Tally {
   std::int64_t incomplete = 0;
   int gaps = 0;
   int spikes = 0;
-  std::vector<int> turns;  // For each column.
+  std::vector<Wrapping> wrapping;  // For each column.
 };
 
 class EpisodeSampler {
@@ -62,7 +95,8 @@ class EpisodeSampler {
     const auto flush = [&] {
       if (count(rows) < 2) return;
       Stretch stretch = gather(rows);
-      count_turns(stretch.rows.x, tally.turns);
+      for (int i = 0; i < count(tally.wrapping); ++i)
+        tally.wrapping[i].add(column(stretch.rows.x, i));
       if (options_.despike) tally.spikes += remove_spikes(stretch.rows.x, stretch.rows.u);
       Run run = on_grid(std::move(stretch));
       run.episode = index;
@@ -118,22 +152,6 @@ class EpisodeSampler {
         const double nearest = std::round((x(k, i) - last) / kTurn);
         if (k == 0 || std::abs(x(k, i) - kTurn * nearest - last) < longest_step) turns = nearest;
         last = x(k, i) -= kTurn * turns;
-      }
-    }
-  }
-
-  // A step of about 2π between two that are far smaller.
-  static void count_turns(const Matrix& x, std::vector<int>& turns) {
-    for (int k = 2; k + 1 < x.rows(); ++k) {
-      for (int i = 0; i < x.cols(); ++i) {
-        const double step = x(k, i) - x(k - 1, i);
-        if (std::abs(std::abs(step) - kTurn) > kNearTurn) continue;
-        const double around =
-            std::min(std::abs(x(k - 1, i) - x(k - 2, i)), std::abs(x(k + 1, i) - x(k, i)));
-        const double low = std::min(x(k, i), x(k - 1, i));  // Angles wrap at −π or at 0.
-        if (around < kNearTurn &&
-            std::min(std::abs(low + std::numbers::pi), std::abs(low)) < kNearTurn)
-          ++turns[i];
       }
     }
   }
@@ -222,7 +240,9 @@ Resampled resample(const Logs& logs, ResampleOptions options) {
   if (options.angle_origin.empty()) options.angle_origin = usual_angles(logs);
   const Columns& columns = options.columns != nullptr ? *options.columns : logs.columns;
   const Names names = columns.measured();
-  Tally tally{.turns = std::vector<int>(names.size())};
+  // Whoever has declared an angle knows of the flag.
+  const int undeclared = columns.angle.empty() ? count(names) - count(columns.velocity) : 0;
+  Tally tally{.wrapping = std::vector<Wrapping>(undeclared)};
   Resampled result{{}, {}, logs.warnings};
   for (int e = 0; e < count(logs.episodes); ++e) {
     checkpoint();
@@ -241,12 +261,12 @@ Resampled resample(const Logs& logs, ResampleOptions options) {
   }
   if (tally.spikes > 0)
     result.notes.push_back(fmt::format("{} one-sample spike(s) were removed.", tally.spikes));
-  for (int i = 0; i < count(names) - count(columns.velocity); ++i) {
-    if (tally.turns[i] == 0) continue;
+  for (int i = 0; i < undeclared; ++i) {
+    if (!tally.wrapping[i].is_angle()) continue;
     result.warnings.push_back(
-        fmt::format("{0} jumps by 2 pi {1} time(s). If it is an angle that wraps, declare it "
+        fmt::format("{0} jumps by 2 pi {1}. If it is an angle that wraps, declare it "
                     "(--angle {0}) and fit again.",
-                    names[i], tally.turns[i]));
+                    names[i], counted(tally.wrapping[i].turns, "time")));
   }
   return result;
 }

@@ -91,6 +91,28 @@ TEST(Resample, UnwrapsDeclaredAnglesAndWarnsOfOthers) {
   EXPECT_NEAR(even.runs[0].x(99, 0), 19.8, 1e-9);
 }
 
+TEST(Resample, WarnsOfTurnsOnlyWhereAColumnWrapsAsAnAngleDoes) {
+  const auto warnings = [](double (*f)(double)) {
+    return resample(sampled(stamps(200, 1), f), {.dt = 1}).warnings;
+  };
+  EXPECT_TRUE(mentions(warnings([](double t) { return std::fmod(0.05 * t, 2 * std::numbers::pi); }),
+                       "x jumps by 2 pi 1 time."));
+  EXPECT_TRUE(
+      mentions(warnings([](double t) { return std::remainder(1.3 * t, 2 * std::numbers::pi); }),
+               "x jumps by 2 pi 41 times."));
+
+  // Currents that step between 0 and 6.3 among other levels, and a vibration of ±π.
+  EXPECT_EQ(warnings([](double t) {
+              return Vector{0, 6.3, 0, 12}[std::lround(t) / 10 % 4];
+            }),
+            Names{});
+  EXPECT_EQ(warnings([](double t) {
+              return Vector{0, 6.3, 0, 4}[std::lround(t) / 10 % 4];
+            }),
+            Names{});
+  EXPECT_EQ(warnings([](double t) { return std::numbers::pi * std::sin(t * t); }), Names{});
+}
+
 TEST(Resample, UnwrapsAReferenceButKeepsALeapInTheSetPoint) {
   Logs logs = sampled(stamps(4, 0.1), [](double) { return 0.0; });
   logs.columns.angle = {"x"};
