@@ -28,7 +28,7 @@ struct Controller {
   Vector u;
   Matrix derived;
   Vector with_disturbances;
-  detail::MonitorWarnings warnings;
+  detail::MonitorWarnings warnings{options};
 };
 
 }  // namespace keedmd::python

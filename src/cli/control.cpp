@@ -98,7 +98,7 @@ void control(const Arguments& arguments) {
     reference_range.check(schedule.reference.row(k), "in the reference for step", k);
   Names names = concatenated(model.columns().measured(), model.columns().disturbance);
   if (arguments.applied_input) extend(names, model.columns().input);
-  MonitorWarnings monitor;
+  MonitorWarnings monitor(options);
 
   std::string line;
   Fields fields;

@@ -90,6 +90,12 @@ ModelData corrected_model(ModelData model, const runtime::Correction<double>& co
   const Vector entries = entry_gains(embedding, embedding.size(), gains);
   const Vector per_row = reciprocal(Values(entries).first(embedding.size()));
   const Values per_input = Values(entries).subspan(embedding.size());
+  if (!model.riccati_transition.empty()) {
+    ModelData other = model;
+    other.transition = model.riccati_transition;
+    correct_lifted(other, gains, drift);
+    model.riccati_transition = std::move(other.transition);
+  }
   correct_lifted(model, gains, drift);
   if (!model.nonlinear.empty()) correct_map(model.nonlinear, entries, drift);
   if (!model.observer.empty()) model.observer = scaled(per_row, model.observer, {});

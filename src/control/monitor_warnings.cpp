@@ -12,9 +12,12 @@ Names MonitorWarnings::after_step(const Monitor& monitor) {
   if (monitor.error_lasts && !std::exchange(given_.error_lasts, true)) {
     warnings.push_back(fmt::format(
         "At step {} the model's one-step error has stayed large, and is {:.3g} times its held-out "
-        "error. An unmeasured load may be acting, which offset_free = true allows for. Or the "
-        "plant may have changed: set adapt = true, or fit again on new logs.",
-        step_, monitor.error));
+        "error. {} may have changed: {}fit again on new logs.",
+        step_, monitor.error,
+        offset_free_
+            ? "The plant"
+            : "An unmeasured load may be acting, which offset_free = true allows for. Or the plant",
+        adapt_ ? "" : "set adapt = true, or "));
   }
   if (monitor.outside_lasts && !std::exchange(given_.outside_lasts, true)) {
     warnings.push_back(

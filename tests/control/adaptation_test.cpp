@@ -4,6 +4,7 @@
 #include "control/expected_error.hpp"
 #include "control/frontiers.hpp"
 #include "control/hand_models.hpp"
+#include "control/monitor_warnings.hpp"
 #include "formats/model_file.hpp"
 
 namespace keedmd::testing {
@@ -80,6 +81,29 @@ TEST(Adaptation, FindsAChangedSpring) {
     Mpc mpc(ModelData::wrap(data), rig.options);
     rig.move(mpc, 3000);
     EXPECT_NEAR(mpc.adapted_model().simulate(Vector{1, 0}, {{4.5}})(0, 1), 0, 0.02);  // Of 0.15.
+  }
+}
+
+TEST(Adaptation, CorrectsTheRiccatiTransitionAsItDoesTheModel) {
+  Rig rig;
+  rig.gain = 0.6;
+  rig.data.riccati_transition = rig.data.transition;
+  Mpc mpc(ModelData::wrap(rig.data), rig.options);
+  rig.move(mpc, 300);
+  const Model adapted = parse_model(format_model(mpc.adapted_model()), "adapted.json", {});
+  EXPECT_NE(ModelData::of(adapted).transition, rig.data.transition);
+  EXPECT_EQ(ModelData::of(adapted).riccati_transition, ModelData::of(adapted).transition);
+}
+
+TEST(MonitorTest, ItsWarningAdvisesOnlyWhatIsNotSet) {
+  for (const bool offset_free : {false, true}) {
+    for (const bool adapt : {false, true}) {
+      MonitorWarnings monitor({.offset_free = offset_free, .adapt = adapt});
+      const Names warnings = monitor.after_step({.error = 9, .error_lasts = true});
+      EXPECT_TRUE(mentions(warnings, "fit again on new logs"));
+      EXPECT_NE(mentions(warnings, "offset_free"), offset_free);
+      EXPECT_NE(mentions(warnings, "adapt"), adapt);
+    }
   }
 }
 

@@ -52,4 +52,5 @@ def test_a_lasting_error_is_reported_and_the_adapted_model_saved(cli, here, heat
     (here / "mpc.toml").write_text("Q = [1]\nR = [1]\nu_reference = [9]\nadapt = true\n")
     done = cli(*heater, "--save-adapted", "a.json", input=stuck)
     assert done.stderr.count("one-step error has stayed large") == 1
+    assert "set adapt" not in done.stderr
     assert "corrected" in (here / "a.json").read_text()

@@ -108,8 +108,6 @@ def record(program, model, folder):
     ]
     results = {"inspect": described, **predictions(program, model, folder)}
     results |= {case: closed_loop(program, model, case, folder) for case in cases}
-    if model == "lifted":  # The release could not open an adapted model with a riccati_transition.
-        return results
     adapted = output_of(program, "predict", folder / "adapted.json", folder / "log.csv", "--json")
     return {**results, "adapted": json.loads(adapted)}
 
