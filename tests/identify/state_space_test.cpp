@@ -4,9 +4,9 @@
 #include <numbers>
 
 #include "formats/model_file.hpp"
-#include "identify/state_space/first_guess.hpp"
-#include "identify/state_space/prediction_error.hpp"
-#include "identify/state_space/terms.hpp"
+#include "identify/state_space/feedback.hpp"
+#include "identify/state_space/likelihood/likelihood.hpp"
+#include "identify/state_space/proposers/terms.hpp"
 #include "identify/state_space/timing.hpp"
 #include "map_logs.hpp"
 #include "support.hpp"
@@ -32,15 +32,17 @@ Runs runs_of(const Logs& logs) {
 
 TEST(Terms, FindsExactlyThoseOfAPolynomial) {
   Random random(1);
-  const TermProblem problem{
-      random_matrix(4, 600, random), Vector(4, 1.0), Vector(600, 1.0), {{}, {0}, {1}, {2}, {3}}};
-  const Matrix& v = problem.variables;
+  const Matrix v = random_matrix(4, 600, random);
+  const Vector weights(600, 1.0);
+  const TermProblem problem{v,  std::vector<bool>(4),     weights,
+                            {}, {{}, {0}, {1}, {2}, {3}}, std::log(600) / 2};
   Vector target(600);
   for (int k = 0; k < 600; ++k) {
     target[k] = 2 + v(1, k) + v(0, k) * v(0, k) * v(3, k) * (1 + 0.1 * v(2, k) * v(2, k)) -
                 0.5 * v(1, k) * v(2, k);
   }
-  std::vector<Monomial> terms = choose_terms(problem, target, 20);
+  std::vector<Monomial> terms;
+  for (const ChosenTerm& term : choose_terms(problem, target, 20)) terms.push_back(term.factors);
   std::sort(terms.begin(), terms.end());
   EXPECT_EQ(terms, (std::vector<Monomial>{{0, 0, 2, 2, 3}, {0, 0, 3}, {1, 2}}));
 
@@ -48,35 +50,88 @@ TEST(Terms, FindsExactlyThoseOfAPolynomial) {
   EXPECT_TRUE(choose_terms(problem, target, 20).empty());
 }
 
-TEST(PredictionErrorTest, ItsGradientIsThatOfTheLoss) {
-  MarkedRuns data{
-      runs_of(map_logs(heater_map(), {.episodes = 2, .steps = 80, .noise = 0.05})), {}, {1.0}};
-  Random random(2);
-  for (detail::Run& run : data.runs) {
-    run.x = side_by_side(run.x, random_matrix(run.samples(), 1, random));
-    data.fold.emplace_back(run.samples(), -1);
-  }
-  StateSpace model = first_guess(data.runs, windows(data.runs, 1, 1), {1, 1, true}, {});
-  model.add_units(3, 0, random);
-  model.add_monomials(2);
-  for (double* parameter : parameters_of(model)) *parameter += 0.02 * random.normal();
+// A model of the heater with a parameter of every role, and the records that it is judged on.
+class LikelihoodTest : public ::testing::Test {
+ protected:
+  LikelihoodTest() {
+    records.runs = runs_of(map_logs(heater_map(), {.episodes = 2, .steps = 200, .noise = 0.05}));
+    records.centre = {0, 0};
+    records.gain = {1, 1};
+    records.spread = {0.5};
+    records.resolution = {1e-6};
+    records.segments = {{0, 0, 199}, {1, 0, 199}};
+    records.fold.assign(2, std::vector<int>(200, -1));
+    for (int k = 50; k < 80; ++k) records.fold[0][k] = 0;
+    records.horizon = 5;
 
-  const PredictionError error(data, plan_segments(model, data.runs, {5, 10, 1000}), kNoFold);
-  const Matrix ones(kRanges, 1, Vector(kRanges, 1.0));
-  const auto loss = [&] {
-    return dot(error.evaluate(model, 0.3 * ones).training.huber.values(), ones.values());
-  };
-  const Matrix gradient = error.linearize(model, 0.3 * ones, ones).gradient;
-  Vector differences;
-  for (double* parameter : parameters_of(model)) {
-    *parameter += 1e-6;
-    const double above = loss();
-    *parameter -= 2e-6;
-    differences.push_back((above - loss()) / 2e-6);
-    *parameter += 1e-6;
+    const Variable u = model.tap({0, 0});
+    const Variable load = model.add_load(0.01);
+    add(0, {}, 0.01);
+    add(0, {kOutput}, 0.85);
+    add(0, {kHidden}, 0.3);
+    add(0, {load}, 0.2);
+    add(1, {kHidden}, 0.7);
+    add(1, {u}, 0.25);
+    add(1, {model.tap({0, 2, true})}, 0.05);
+    const int shock = model.add_shock(0, 0.02);
+    model.parameters.push_back(
+        {.role = Parameter::loading, .row = 1, .value = 0.4, .column = shock});
+    model.add_shock(1, 0.03);
+    add_sensors(model, records, Vector{0.07}, {{0.02}});
+    complete_starts(model, records);
+    const SteadyKalman filter = Likelihood(model, records).evaluate(model).filter;
+    model.gain = filter.gain;
+    model.innovation = filter.innovation;
   }
-  EXPECT_GT(max_abs(gradient), 1);
-  EXPECT_TRUE(near(gradient.values(), differences, 1e-4 * max_abs(gradient)));
+
+  void add(int row, Factors factors, double value) {
+    model.add_term(row, std::move(factors), value, Parameter::kept);
+  }
+
+  // The gradient is that with the starts at their best, so they are moved there first.
+  void expect_gradient_of_loss(const LossOptions& options) {
+    const Likelihood likelihood(model, records, options);
+    Quadratic quadratic;
+    for (int round = 0; round < 40; ++round) {
+      quadratic = likelihood.linearize(model, likelihood.evaluate(model));
+      for (int s = 0; s < count(model.starts); ++s) {
+        for (int i = 0; i < count(model.starts[s]); ++i)
+          model.starts[s][i] += quadratic.starts[s](i, count(quadratic.free));
+      }
+    }
+    ASSERT_EQ(quadratic.free.size(), model.parameters.size());
+    for (int i = 0; i < count(model.parameters); ++i) {
+      const auto loss = [&](double nudge) {
+        StateSpace nudged = model;
+        nudged.parameters[i].value += nudge;
+        return likelihood.evaluate(nudged).total;
+      };
+      const double slope = (loss(1e-6) - loss(-1e-6)) / 2e-6;
+      EXPECT_GT(std::abs(slope), 0.01) << i;
+      EXPECT_NEAR(quadratic.gradient(i, 0), slope, 1e-3 * (1 + std::abs(slope))) << i;
+    }
+  }
+
+  static constexpr Variable kOutput{Variable::state, 0};
+  static constexpr Variable kHidden{Variable::state, 1};
+  Records records;
+  StateSpace model{.outputs = 1, .states = 2};
+};
+
+TEST_F(LikelihoodTest, ItsGradientIsThatOfTheLossForALinearModel) {
+  expect_gradient_of_loss({});
+  expect_gradient_of_loss({.held_out = 0});
+  expect_gradient_of_loss({.rollouts = 0.3});
+}
+
+TEST_F(LikelihoodTest, ItsGradientIsThatOfTheLossForANonlinearModel) {
+  add(0, {kOutput, kOutput, kOutput}, -0.08);
+  add(1, {kHidden, model.tap({0, 0})}, 0.03);
+  add(0, {{Variable::unit, 0}}, 0.05);
+  model.parameters.push_back({Parameter::weight, 0, {kHidden}, 0.8});
+  model.parameters.push_back({Parameter::weight, 0, {}, -0.2});
+  expect_gradient_of_loss({});
+  expect_gradient_of_loss({.rollouts = 0.3});
 }
 
 TEST(NonlinearFit, LearnsAPendulumOverWholeTurns) {
@@ -191,18 +246,46 @@ TEST(Timing, PredictsWithFeedthrough) {
     return logs;
   };
   const Model model = fit(direct(1), automatically()).model;
-  EXPECT_NEAR(ModelData::of(model).feedthrough(0, 0), 0.4, 1e-4);
+  EXPECT_TRUE(near(ModelData::of(model).feedthrough, {{0.4}}, 1e-4));
   EXPECT_LT(free_run_error(model, direct(9)), 1e-3);
 }
 
-TEST(Timing, DoesNotTakeFeedbackForFeedthrough) {
+// y⁺ = 0.9 y + 0.3 u + noise, under u = −gain · y + noise, and logged with this feedthrough.
+Runs loop_runs(double gain, double feedthrough) {
   detail::Run run{Matrix(3000, 1), Matrix(3000, 1), {}};
   Random random(3);
+  double set_point = 0;
   for (int k = 0; k + 1 < run.samples(); ++k) {
-    run.u(k, 0) = -0.5 * run.x(k, 0) + 0.3 * random.normal();
-    run.x(k + 1, 0) = 0.9 * run.x(k, 0) + 0.3 * run.u(k, 0) + random.normal();
+    if (random.below(20) == 0) set_point = random.normal();
+    run.u(k, 0) = set_point - gain * run.x(k, 0);
+    run.x(k + 1, 0) = 0.9 * run.x(k, 0) + 0.3 * run.u(k, 0) + 0.05 * random.normal();
   }
-  EXPECT_TRUE(find_feedthrough({run}, {0}).empty());
+  run.x += feedthrough * run.u;
+  return {run};
+}
+
+TEST(Timing, TellsFeedbackFromFeedthrough) {
+  EXPECT_TRUE(shows_feedback(loop_runs(0.5, 0), 1));
+  EXPECT_FALSE(shows_feedback(loop_runs(0.5, 0), 0));
+  EXPECT_FALSE(shows_feedback(loop_runs(0, 0), 1));
+  EXPECT_FALSE(shows_feedback(loop_runs(0, 0.4), 1));
+
+  EXPECT_TRUE(near(find_feedthrough(loop_runs(0, 0.4), {0}, 0), {{0.4}}, 0.02));
+  EXPECT_TRUE(find_feedthrough(loop_runs(0, 0), {0}, 0).empty());
+  EXPECT_TRUE(find_feedthrough(loop_runs(0, 0.4), {0}, 1).empty());
+  EXPECT_TRUE(find_feedthrough(loop_runs(0, 0.4), {2}, 0).empty());
+}
+
+TEST(Timing, DoesNotTakeFeedbackForFeedthrough) {
+  Episode run{{}, Matrix(3000, 1), Matrix(3000, 1)};
+  Random random(3);
+  for (int k = 0; k + 1 < run.states.rows(); ++k) {
+    run.inputs(k, 0) = -0.5 * run.states(k, 0) + 0.3 * random.normal();
+    run.states(k + 1, 0) = 0.9 * run.states(k, 0) + 0.3 * run.inputs(k, 0) + random.normal();
+  }
+  const Model model =
+      fit({{.state = {"y"}, .input = {"u"}}, {run}}, automatically({.dt = 1})).model;
+  EXPECT_TRUE(ModelData::of(model).feedthrough.empty());
 }
 
 TEST(Process, OptionsAreRefusedByName) {
