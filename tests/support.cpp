@@ -77,10 +77,13 @@ int Folder::entries() const {
 }
 
 Model fixture(const std::string& name) {
-  return Model::load(fmt::format("{}/v1/{}.json", KEEDMD_FIXTURES, name));
+  const int version = name == "kalman" || name == "extended" ? 3 : 1;
+  return Model::load(fmt::format("{}/v{}/{}.json", KEEDMD_FIXTURES, version, name));
 }
 
-Names fixture_names() { return {"dmdc", "edmd", "keedmd", "paper", "bilinear"}; }
+Names fixture_names() {
+  return {"dmdc", "edmd", "keedmd", "paper", "bilinear", "kalman", "extended"};
+}
 
 FitOptions quickly(FitOptions options) {
   if (options.horizon == 0) options.horizon = 10;

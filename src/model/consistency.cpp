@@ -5,6 +5,7 @@
 #include "base/check.hpp"
 #include "data/columns.hpp"
 #include "linalg/algebra.hpp"
+#include "linalg/decompose.hpp"
 
 namespace keedmd::detail {
 namespace {
@@ -35,6 +36,11 @@ void check_process(const ModelData& model) {
     check_matrix("process_noise", model.process_noise, e.size(), e.size());
     for (const double variance : diagonal_of(model.process_noise))
       check_range("a variance in process_noise", variance, 0, kInfinity);
+    // With a trace added for rounding, a covariance has a Cholesky factor.
+    const Matrix correlations = unit_diagonal(model.process_noise);
+    if (max_abs(correlations - transpose(correlations)) > 1e-6 ||
+        !inverse_cholesky(correlations + 1e-6 * Matrix::identity(e.size())))
+      fail("process_noise must be symmetric and positive semidefinite");
     check_vector("sensor_noise", model.sensor_noise, e.measured);
     for (const double noise : model.sensor_noise) check_positive("an entry of sensor_noise", noise);
   }

@@ -3,6 +3,7 @@
 
 #include "formats/model_file.hpp"
 #include "formats/output_file.hpp"
+#include "model/model_data.hpp"
 #include "support.hpp"
 
 namespace keedmd::testing {
@@ -65,7 +66,7 @@ TEST(ModelFile, DamageIsRefusedByName) {
   for (std::size_t size = 1; size + 2 < text.size(); size += 997) {
     EXPECT_REFUSED(parse(text.substr(0, size)), "m.json: the file is truncated") << size;
   }
-  EXPECT_REFUSED(parse(replaced(text, "\"version\": 2", "\"version\": 3")), "newer");
+  EXPECT_REFUSED(parse(replaced(text, "\"version\": 3", "\"version\": 4")), "newer");
   EXPECT_REFUSED(parse(replaced(text, "\"dt\"", "\"period\"")), "\"dt\" is missing");
   EXPECT_REFUSED(parse(replaced(text, "\"width\": 12", "\"width\": 13")),
                  "lifting.network.weights has");
@@ -76,6 +77,29 @@ TEST(ModelFile, DamageIsRefusedByName) {
   EXPECT_REFUSED(parse("{\"a\": 1}"), "not a keedmd model");
   EXPECT_REFUSED(parse("t,x\n0,1\n"), "not a model file");
   EXPECT_REFUSED(parse(std::string(100000, '[')), "nested deeper");
+}
+
+TEST(ModelFile, DamagedNoiseAndLoadsAreRefusedByName) {
+  for (const char* name : {"kalman", "extended"}) {
+    const auto reread = [&](const std::function<void(ModelData&)>& damage) {
+      const Model good = fixture(name);
+      ModelData data = ModelData::of(good);
+      damage(data);
+      parse_model(format_model(ModelData::wrap(std::move(data))), "m.json", {});
+    };
+    EXPECT_REFUSED(reread([](ModelData& m) { m.process_noise = {{1}}; }), "process_noise");
+    EXPECT_REFUSED(reread([](ModelData& m) { m.process_noise = {}; }), "process_noise");
+    EXPECT_REFUSED(reread([](ModelData& m) { m.process_noise(0, 0) = -1; }), "process_noise");
+    EXPECT_REFUSED(reread([](ModelData& m) { m.process_noise(0, 1) = kNaN; }), "process_noise");
+    EXPECT_REFUSED(reread([](ModelData& m) { m.process_noise(0, 1) = m.process_noise(1, 0) = 9; }),
+                   "process_noise");
+    EXPECT_REFUSED(reread([](ModelData& m) { m.sensor_noise.pop_back(); }), "sensor_noise");
+    EXPECT_REFUSED(reread([](ModelData& m) { m.sensor_noise = {}; }), "sensor_noise");
+    EXPECT_REFUSED(reread([](ModelData& m) { m.sensor_noise[0] = 0; }), "sensor_noise");
+    EXPECT_REFUSED(reread([](ModelData& m) { m.embedding.loads = -1; }), "loads");
+    EXPECT_REFUSED(reread([](ModelData& m) { m.embedding.loads = m.embedding.hidden + 1; }),
+                   "loads");
+  }
 }
 
 TEST(Settings, EveryKeyOfMpcTomlIsRead) {

@@ -63,6 +63,31 @@ def test_in_double_it_matches_the_library(cli, run, fixtures, here, kind):
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9)
 
 
+@pytest.mark.parametrize("kind", ["kalman", "extended"])
+@pytest.mark.parametrize(("flags", "tolerance"), [([], 1e-7), (["--float32"], 0.01)])
+def test_a_kalman_filter_matches_the_library(cli, run, fixtures, here, kind, flags, tolerance):
+    (here / "mpc.toml").write_text(EVERYTHING)
+    settings = [fixtures.parent / "v3" / f"{kind}.json", "--mpc", "mpc.toml"]
+    cli("export", *settings, "--name", "arm", *flags, "-o", "out")
+    build_example(run, "arm")
+    assert not re.search(r"alloc|memalign|_Zn[wa]", run("nm", "-u", "arm.o").stdout)
+
+    # A closed loop under a load, so that the inputs are not merely at their bounds.
+    mpc = keedmd.Mpc.from_file(keedmd.Model.load(settings[0]), "mpc.toml")
+    plant, rng = keedmd.System("pendulum"), np.random.default_rng(0)
+    x, lines = np.array([0.2, 0.0]), []
+    for k in range(150):
+        y = np.full(2, np.nan) if k in (40, 41) else x + 0.002 * rng.standard_normal(2)
+        lines.append(",".join(map(str, y)) + "\n")
+        x = plant.step(x, mpc.step(y) + 0.5)
+    expected, statuses = answers(cli("control", *settings, input="".join(lines)))
+    found, found_statuses = answers(run("./arm", input="".join(lines)))
+    assert found_statuses == statuses
+    assert statuses.count("ok") == 148
+    assert np.median(abs(expected)) < 2
+    np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance)
+
+
 def test_two_controllers_link_and_names_cannot_inject_code(cli, run, fixtures, here):
     text = (fixtures / "dmdc.json").read_text()
     hostile = json.dumps("*/\n#error injected\n/* @ARRAYS@ \\")
