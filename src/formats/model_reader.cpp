@@ -137,7 +137,8 @@ void migrate(Json& json, int version) {
     StoredModel stored;
     fields(writer, stored);
   }));
-  for (const char* key : {"feedback", "loads", "process_noise", "sensor_noise"}) json[key] = blank.at(key);
+  for (const char* key : {"feedback", "loads", "process_noise", "sensor_noise"})
+    json[key] = blank.at(key);
   if (version == 2) return;
   for (const char* key : {"riccati_transition", "input_range", "hidden_states", "dead_time",
                           "feedthrough", "observer", "error_by_step", "frontiers", "nonlinear"}) {

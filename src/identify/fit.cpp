@@ -1,5 +1,5 @@
-// A fit from end to end: prepare the data, search for the state-space and the lifted models that the
-// options allow, and judge the winner.
+// A fit from end to end: prepare the data, search for the state-space and the lifted models that
+// the options allow, and judge the winner.
 #include "keedmd/fit.hpp"
 
 #include <cmath>
@@ -51,7 +51,8 @@ FitOptions with_delays(const Logs& logs, FitOptions options, Progress& progress)
   const TrainingSet set = prepare_training_set(logs, search, progress);
   const Embedding& embedding = set.model_template.embedding;
   const StateSpace found = search_state_space(set, make_records(set, {}), search, progress).model;
-  const int lags = (found.hidden() + found.velocities + embedding.measured - 1) / embedding.measured;
+  const int lags =
+      (found.hidden() + found.velocities + embedding.measured - 1) / embedding.measured;
   options.output_delays = std::max(0, lags - embedding.warm_up());
   if (!options.input_delays) options.input_delays = std::max(lags, embedding.input_delays);
   return options;
@@ -78,7 +79,6 @@ class Fit {
       take_lifted_model(set_, trainer_);
       keep_lifted_model();
     }
-    if (options_.method == Method::automatic || fits_state_space(options_)) note_findings(model_);
     progress_.advance(1);
     return std::move(model_);
   }
@@ -122,6 +122,7 @@ class Fit {
     const Trial& chosen = selection_.chosen;
     model_.riccati_transition = std::move(selection_.riccati_transition);
     Summary& summary = model_.summary;
+    if (options_.dead_time.empty()) note_timing(model_);
     extend(summary.notes, selection_.notes);
     extend(summary.warnings, selection_.warnings);
     if (options_.method != Method::dmdc && !chosen.candidate.lifts()) {
@@ -154,9 +155,12 @@ class Fit {
     Summary& summary = model_.summary;
     extend(summary.candidates, found.tried);
     const ModelData validated = assemble(without_fold(found, records, 0), records, model_);
-    const auto errors_over = [&](int horizon) { return fold_errors(validated, set_, records, 0, horizon); };
+    const auto errors_over = [&](int horizon) {
+      return fold_errors(validated, set_, records, 0, horizon);
+    };
     const bool demanded = options_.dynamics == Dynamics::nonlinear || options_.hidden_states > 0;
-    if (lifts && !demanded && !retimed && lifted_model_wins(errors_over(set_.fit_horizon), found.model, records))
+    if (lifts && !demanded && !retimed &&
+        lifted_model_wins(errors_over(set_.fit_horizon), found.model, records))
       return keep_lifted_model();
 
     const std::string companion = summary.description;
@@ -173,13 +177,16 @@ class Fit {
       model_.summary.notes.push_back(
           fmt::format("A, B and the lifted state are those of its companion: {}.", companion));
     }
+    note_findings(model_);
     judge(selection_.chosen.candidate, errors_over);
   }
 
-  // A lifted model takes the measurements for its state, and can gain nothing on a linear plant. Its
-  // search is slow, so it runs only where that leaves it a chance, or the user has asked for it.
+  // A lifted model takes the measurements for its state, and can gain nothing on a linear plant.
+  // Its search is slow, so it runs only where that leaves it a chance, or the user has asked for
+  // it.
   [[nodiscard]] bool lifting_may_pay(const StateSpace& leader, const Records& records) const {
-    if (options_.dynamics == Dynamics::nonlinear) return options_.method != Method::automatic || pins_lifting(options_);
+    if (options_.dynamics == Dynamics::nonlinear)
+      return options_.method != Method::automatic || pins_lifting(options_);
     if (options_.hidden_states > 0) return false;
     return options_.dynamics == Dynamics::linear ||
            (!leader.is_linear() && leader.hidden() == 0 && !is_noisy(leader, records));
@@ -197,19 +204,24 @@ class Fit {
     take_lifted_model(set, trainer);
   }
 
-  // Both are scored on the held-out samples, so neither is charged for its size. A lifted model that
-  // is accurate enough beats a nonlinear one, whose controller is slower.
-  [[nodiscard]] bool lifted_model_wins(const Errors& rival, const StateSpace& leader, const Records& records) const {
+  // Both are scored on the held-out samples, so neither is charged for its size. A lifted model
+  // that is accurate enough beats a nonlinear one, whose controller is slower.
+  [[nodiscard]] bool lifted_model_wins(const Errors& rival, const StateSpace& leader,
+                                       const Records& records) const {
     const auto standing = [&](const Errors& errors) {
-      Standing result{0, scaled({}, as_row(rmse_of(errors.squares, errors.windows)), reciprocal(Values(set_.spread).first(records.outputs())))};
+      Standing result{0, scaled({}, as_row(rmse_of(errors.squares, errors.windows)),
+                                reciprocal(Values(set_.spread).first(records.outputs())))};
       const Vector step = rmse_of(row_range(errors.squares, 0, 1), errors.windows);
       for (int i = 0; i < count(step); ++i)
-        result.score += records.samples() * std::log(step[i] / set_.spread[i] + tuning::kAmpleAccuracy);
+        result.score +=
+            records.samples() * std::log(step[i] / set_.spread[i] + tuning::kAmpleAccuracy);
       return result;
     };
-    const Standing own = standing(held_out_errors(selection_.chosen.model, set_.measured.held_out, set_.fit_horizon));
+    const Standing own = standing(
+        held_out_errors(selection_.chosen.model, set_.measured.held_out, set_.fit_horizon));
     if (!leader.is_linear() && is_accurate(own.errors)) return true;
-    const Vector scores = final_scores({own, standing(rival)}, records, set_.model_template.feedback);
+    const Vector scores =
+        final_scores({own, standing(rival)}, records, set_.model_template.feedback);
     return scores[0] < scores[1];
   }
 

@@ -13,7 +13,8 @@ namespace {
 // The covariance of loads that drift, over `steps`, by as much as the filter could just detect in
 // that time. Where it already follows such a drift, that is little. A change of the loads moves the
 // state along `directions`, in every step if it `lasts` and otherwise once.
-Matrix detectable_drift(const SteadyKalman& filter, const Matrix& directions, bool lasts, double steps) {
+Matrix detectable_drift(const SteadyKalman& filter, const Matrix& directions, bool lasts,
+                        double steps) {
   constexpr int kMostSteps = 1000;  // The response has settled by then.
   const int summed = static_cast<int>(std::clamp<double>(steps, 1, kMostSteps));
   const Matrix white = whitener(filter.innovation, 0);
@@ -24,7 +25,8 @@ Matrix detectable_drift(const SteadyKalman& filter, const Matrix& directions, bo
     error = filter.decay * error;
     if (lasts) error += directions;
   }
-  return (summed / (steps * steps)) * solve_ridge(information, Matrix::identity(information.rows()), 1e-9);
+  return (summed / (steps * steps)) *
+         solve_ridge(information, Matrix::identity(information.rows()), 1e-9);
 }
 
 Matrix block_diagonal(const Matrix& a, const Matrix& b) {
@@ -50,24 +52,30 @@ Matrix spread_in_motion(const ModelData& model, const Matrix& tangent, const Vec
   const int n = tangent.rows();
   const int m = model.input_range.cols();
   const double horizon = std::max(1, model.summary.horizon);
-  Matrix step = block_diagonal(column_range(tangent, 1, n), (1 - 1 / horizon) * Matrix::identity(m));
+  Matrix step =
+      block_diagonal(column_range(tangent, 1, n), (1 - 1 / horizon) * Matrix::identity(m));
   set_block(step, 0, n, column_range(tangent, 1 + n, m));
   // An unstable plant was held by its controller.
   step = (1 / std::max(1.0, spectral_radius(step))) * step;
   Vector variances;
   for (int j = 0; j < m; ++j)
-    variances.push_back(std::pow(model.input_range(1, j) - model.input_range(0, j), 2) / (6 * horizon));
+    variances.push_back(std::pow(model.input_range(1, j) - model.input_range(0, j), 2) /
+                        (6 * horizon));
   Matrix covariance = block_diagonal(model.process_noise, Matrix::diagonal(variances));
   for (int steps = 1; steps < 4 * horizon; steps *= 2, step = step * step)
     covariance += times_transposed(step * covariance, step);
   const std::vector<int> known = concatenated(index_range(0, count(sensor)), index_range(n, n + m));
   const Matrix seen = picked_rows(covariance, known);
-  const Matrix told = whitener(picked_rows(transpose(seen), known) +
-                                   Matrix::diagonal(joined(sensor, variances)), 1e-9) * seen;
+  const Matrix told =
+      whitener(picked_rows(transpose(seen), known) + Matrix::diagonal(joined(sensor, variances)),
+               1e-9) *
+      seen;
   return block(covariance - transposed_times(told, told), 0, 0, n, n);
 }
 
-const double* data_or_null(const Matrix& matrix) { return matrix.empty() ? nullptr : matrix.data(); }
+const double* data_or_null(const Matrix& matrix) {
+  return matrix.empty() ? nullptr : matrix.data();
+}
 
 }  // namespace
 

@@ -17,7 +17,8 @@ constexpr int kMovingSteps = 8;
 constexpr int kUnsteadySteps = 1000;
 
 runtime::Covariance<double> covariance_in(runtime::Arena<double>& arena,
-                                          const runtime::Filter<double>& filter, const Embedding& e) {
+                                          const runtime::Filter<double>& filter,
+                                          const Embedding& e) {
   return {filter, e.size(), e.measured, arena};
 }
 

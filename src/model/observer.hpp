@@ -22,8 +22,8 @@ class Observer {
   /// the observer to its steady state. If s has a derived velocity, the rest ends in that motion.
   void settle(std::span<double> s, Values u);
 
-  /// Replaces the run's extended states by estimates. The first is that of a plant at rest, of which
-  /// a Kalman filter is not sure.
+  /// Replaces the run's extended states by estimates. The first is that of a plant at rest, of
+  /// which a Kalman filter is not sure.
   void follow(Run& run);
 
  private:

@@ -6,8 +6,8 @@
 #include "base/check.hpp"
 #include "linalg/algebra.hpp"
 #include "model/coverage.hpp"
-#include "model/rollout.hpp"
 #include "model/observer.hpp"
+#include "model/rollout.hpp"
 
 namespace keedmd {
 

@@ -7,7 +7,11 @@
 namespace keedmd::detail {
 
 SimulatedPlant::SimulatedPlant(const Model& model)
-    : model_(model), data_(ModelData::of(model)), dead_time_(model.dead_time()), stepper_(data_), observer_(data_) {}
+    : model_(model),
+      data_(ModelData::of(model)),
+      dead_time_(model.dead_time()),
+      stepper_(data_),
+      observer_(data_) {}
 
 Plant SimulatedPlant::plant() {
   return {[this](Values state, Values u) { return step(state, u); }, model_.measured(),

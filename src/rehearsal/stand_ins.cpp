@@ -47,7 +47,8 @@ Cast fit_stand_ins(const Model& model, const Logs& logs, int horizon, std::uint6
     data.frontiers = ModelData::of(model).frontiers;  // Both controllers keep to the same bounds.
     Vector noise = data.sensor_noise;
     noise.resize(model.measured());
-    variants[fold] = {ModelData::wrap(std::move(data)), score_of("", {errors}, set.spread).error, noise};
+    variants[fold] = {ModelData::wrap(std::move(data)), score_of("", {errors}, set.spread).error,
+                      noise};
     progress.advance(1);
   });
 

@@ -24,7 +24,8 @@ struct Embedding {
   [[nodiscard]] constexpr int hidden_at() const { return past_inputs_at() + input_delays * inputs; }
   [[nodiscard]] constexpr int size() const { return hidden_at() + hidden; }
   [[nodiscard]] constexpr int controls() const { return inputs - disturbances; }
-  /// Whether a start must take the plant to be at rest, since the measurements leave its state open.
+  /// Whether a start must take the plant to be at rest, since the measurements leave its state
+  /// open.
   [[nodiscard]] constexpr bool rests() const { return hidden > loads; }
   /// How many samples must pass before the extended state is complete.
   [[nodiscard]] constexpr int warm_up() const {

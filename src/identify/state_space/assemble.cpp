@@ -7,8 +7,8 @@
 #include "identify/state_space/likelihood/likelihood.hpp"
 #include "identify/state_space/tuning.hpp"
 #include "model/filter.hpp"
-#include "model/rollout.hpp"
 #include "model/observer.hpp"
+#include "model/rollout.hpp"
 
 namespace keedmd::detail {
 namespace {
@@ -19,7 +19,8 @@ void add_to(SparseRow& row, double factor, const SparseRow& part) {
   for (const auto& [entry, value] : part) row[entry] += factor * value;
 }
 
-// Writes a model's f as a map on the extended state. The map's scaled variables are the model's own.
+// Writes a model's f as a map on the extended state. The map's scaled variables are the model's
+// own.
 class MapWriter {
  public:
   MapWriter(const StateSpace& model, const Records& records, const ModelData& target)
@@ -28,10 +29,13 @@ class MapWriter {
     const auto lifting = target.lifting.view();
     for (const Parameter& p : model.parameters) {
       for (const Variable& v : p.factors) {
-        const int feature = e_.size() + lifting.principal + 2 * lifting.angles + lifting.radial + v.index;
-        if ((v.kind == Variable::sine || v.kind == Variable::cosine) && !contains(map_.angles, v.index))
+        const int feature =
+            e_.size() + lifting.principal + 2 * lifting.angles + lifting.radial + v.index;
+        if ((v.kind == Variable::sine || v.kind == Variable::cosine) &&
+            !contains(map_.angles, v.index))
           map_.angles.push_back(v.index);
-        if (v.kind == Variable::custom && places_of_custom_.emplace(v.index, count(map_.borrowed)).second)
+        if (v.kind == Variable::custom &&
+            places_of_custom_.emplace(v.index, count(map_.borrowed)).second)
           map_.borrowed.push_back(feature);
       }
     }
@@ -46,7 +50,8 @@ class MapWriter {
       if (p.role == Parameter::term) add_to(own[p.row], p.value, expand(p.factors));
       if (p.role != Parameter::weight) continue;
       for (const auto& [entry, value] : expand(p.factors))
-        map_.unit_weights(entry == 0 ? shape_.arguments() : entry - shape_.scaled_at(), p.row) += p.value * value;
+        map_.unit_weights(entry == 0 ? shape_.arguments() : entry - shape_.scaled_at(), p.row) +=
+            p.value * value;
     }
     for (const Sum& sum : model_.sums) add_to(own[sum.to], sum.factor, own[sum.from]);
     set_clipping();
@@ -112,21 +117,24 @@ class MapWriter {
       map_.gain[e_.measured + i] = target_.dt * records_.gain[i] / model_.sums[i].factor;
     for (int j = 0; j < e_.inputs; ++j) {
       take(e_.size() + j, e_.measured + j);
-      for (int at = e_.past_inputs_at() + j; at < e_.hidden_at(); at += e_.inputs) take(at, e_.measured + j);
+      for (int at = e_.past_inputs_at() + j; at < e_.hidden_at(); at += e_.inputs)
+        take(at, e_.measured + j);
     }
   }
 
   [[nodiscard]] SparseRow entries_of(const Variable& v) const {
     if (v.kind == Variable::state) return {{shape_.scaled_at() + place_of_state(v.index), 1}};
     if (v.kind == Variable::unit) return {{shape_.units_at() + v.index, 1}};
-    if (v.kind == Variable::custom) return {{shape_.borrowed_at() + places_of_custom_.at(v.index), 1}};
+    if (v.kind == Variable::custom)
+      return {{shape_.borrowed_at() + places_of_custom_.at(v.index), 1}};
     if (v.kind == Variable::tap) {
       const Tap& tap = model_.taps[v.index];
       const int first = shape_.scaled_at() + place_of_input(tap.input, tap.lag);
       if (!tap.averaged) return {{first, 1}};
       return {{first, 0.5}, {shape_.scaled_at() + place_of_input(tap.input, tap.lag + 1), 0.5}};
     }
-    const auto angle = static_cast<int>(std::ranges::find(map_.angles, v.index) - map_.angles.begin());
+    const auto angle =
+        static_cast<int>(std::ranges::find(map_.angles, v.index) - map_.angles.begin());
     return {{shape_.angles_at() + 2 * angle + (v.kind == Variable::cosine ? 1 : 0), 1}};
   }
 
@@ -136,7 +144,8 @@ class MapWriter {
     for (const Variable& factor : factors) {
       SparseRow next;
       for (const auto& [left, a] : sum) {
-        for (const auto& [right, b] : entries_of(factor)) next[left == 0 ? right : product(left, right)] += a * b;
+        for (const auto& [right, b] : entries_of(factor))
+          next[left == 0 ? right : product(left, right)] += a * b;
       }
       sum = std::move(next);
     }
@@ -150,7 +159,8 @@ class MapWriter {
     return found->second;
   }
 
-  // A variable that acts nonlinearly is clipped a little beyond the logs, and an output at its hard stops.
+  // A variable that acts nonlinearly is clipped a little beyond the logs, and an output at its hard
+  // stops.
   void set_clipping() {
     std::map<Variable, double> powers;
     for (const Parameter& p : model_.parameters) {
@@ -167,7 +177,8 @@ class MapWriter {
     for (int c = 0; c < count(variables); ++c) {
       const Variable& v = variables[c];
       auto [least, most] = std::ranges::minmax(column(values, c));
-      if (v.kind == Variable::tap || v.index < model_.outputs) std::tie(least, most) = std::pair(-1, 1);
+      if (v.kind == Variable::tap || v.index < model_.outputs)
+        std::tie(least, most) = std::pair(-1, 1);
       const double reach = tuning::clipping_reach(powers[v]) * (most - least) / 2;
       for (const auto& [entry, share] : entries_of(v)) {
         const int at = entry - shape_.scaled_at();
@@ -181,8 +192,8 @@ class MapWriter {
     }
   }
 
-  // Beyond its clip a variable acts by the model's mean slope, and beyond a hard stop not at all. So
-  // if the mean tangent is stable, no free run can diverge.
+  // Beyond its clip a variable acts by the model's mean slope, and beyond a hard stop not at all.
+  // So if the mean tangent is stable, no free run can diverge.
   void continue_linearly(std::vector<SparseRow>& rows) const {
     const Matrix tangent = Likelihood(model_, records_).tangent(model_);
     for (int i = 0; i < model_.states; ++i) {
@@ -190,8 +201,9 @@ class MapWriter {
       for (int j = 0; j < tangent.cols(); ++j) {
         const bool state = j < model_.states;
         if (tangent(i, j) == 0) continue;
-        add_to(slopes, tangent(i, j),
-               entries_of({state ? Variable::state : Variable::tap, state ? j : j - model_.states}));
+        add_to(
+            slopes, tangent(i, j),
+            entries_of({state ? Variable::state : Variable::tap, state ? j : j - model_.states}));
       }
       SparseRow& row = rows[i];
       for (int at = 0; at < shape_.variables(); ++at) {
@@ -200,7 +212,8 @@ class MapWriter {
         const SparseRow& source = std::isfinite(map_.lower[at]) ? slopes : row;
         const double slope = source.contains(entry) ? source.at(entry) : 0;
         if (slope == 0) continue;
-        add_to(row, slope, {{entry, -1}, {1 + at, map_.gain[at]}, {0, -map_.gain[at] * map_.centre[at]}});
+        add_to(row, slope,
+               {{entry, -1}, {1 + at, map_.gain[at]}, {0, -map_.gain[at] * map_.centre[at]}});
       }
       std::erase_if(row, [](const auto& term) { return term.second == 0; });
     }
@@ -267,7 +280,8 @@ ModelData assemble(const StateSpace& state_space, const Records& records, ModelD
   const std::vector<int> dead_time = dead_time_of(state_space, e.inputs);
   model.dead_time = std::ranges::count(dead_time, 0) == e.inputs ? std::vector<int>() : dead_time;
   for (const Tap& tap : state_space.taps)
-    e.input_delays = std::max(e.input_delays, tap.lag + (tap.averaged ? 1 : 0) - dead_time[tap.input]);
+    e.input_delays =
+        std::max(e.input_delays, tap.lag + (tap.averaged ? 1 : 0) - dead_time[tap.input]);
   e.hidden = state_space.hidden() + state_space.loads;
   e.loads = state_space.loads;
   model.lifting.extended = e.size();
@@ -291,17 +305,20 @@ ModelData assemble(const StateSpace& state_space, const Records& records, ModelD
   for (const Parameter& p : state_space.parameters) {
     if (p.role != Parameter::feedthrough) continue;
     if (model.feedthrough.empty()) model.feedthrough = Matrix(e.measured, e.inputs);
-    model.feedthrough(p.row, p.column) = p.value * records.gain[e.measured + p.column] / gains[p.row];
+    model.feedthrough(p.row, p.column) =
+        p.value * records.gain[e.measured + p.column] / gains[p.row];
   }
   if (state_space.is_linear()) become_linear(model);
-  model.summary.description = state_space.describe() + (model.observer.empty() ? "" : ", Kalman filter");
+  model.summary.description =
+      state_space.describe() + (model.observer.empty() ? "" : ", Kalman filter");
   return model;
 }
 
 Errors fold_errors(const ModelData& model, const TrainingSet& set, const Records& records, int fold,
                    int horizon) {
-  const Runs truth = embed(acting_runs(set.logged, model.dead_time, model.feedthrough), model.embedding,
-                           model.dt, model.nominal.x_equilibrium, model.nominal.u_equilibrium, 0);
+  const Runs truth =
+      embed(acting_runs(set.logged, model.dead_time, model.feedthrough), model.embedding, model.dt,
+            model.nominal.x_equilibrium, model.nominal.u_equilibrium, 0);
   const int warm_up = ModelData::wrap(model).warm_up();
   std::vector<Span> spans;
   for (const int skip : {warm_up, 0}) {
@@ -315,7 +332,8 @@ Errors fold_errors(const ModelData& model, const TrainingSet& set, const Records
   }
   if (spans.empty()) spans = some_windows(truth, horizon, tuning::kSearchSamples);
   std::vector<Span> taken;
-  for (int i = 0; i < count(spans); i += 1 + count(spans) / tuning::kSearchSamples) taken.push_back(spans[i]);
+  for (int i = 0; i < count(spans); i += 1 + count(spans) / tuning::kSearchSamples)
+    taken.push_back(spans[i]);
   return {squared_errors(model, estimated_runs(model, truth), truth, taken), count(taken)};
 }
 

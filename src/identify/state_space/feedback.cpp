@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "base/check.hpp"
+#include "base/lists.hpp"
 #include "base/parallel.hpp"
 #include "identify/state_space/lags.hpp"
 #include "identify/state_space/tuning.hpp"
@@ -55,8 +55,10 @@ double information(const Runs& runs, const std::vector<Span>& samples,
 // resonant output remembers that past too, and would seem to help predict a band-limited signal.
 void add_forecasts(Runs& runs, const std::vector<Span>& samples, int controls) {
   const int inputs = runs.front().u.cols();
-  const int values = std::min(tuning::kMostLaggedValues, count(samples) / tuning::kSamplesPerLaggedValue);
-  const Matrix past = centred(lag_rows(runs, samples, lag_range(&Run::u, inputs, 1, 2 + values / inputs)));
+  const int values =
+      std::min(tuning::kMostLaggedValues, count(samples) / tuning::kSamplesPerLaggedValue);
+  const Matrix past =
+      centred(lag_rows(runs, samples, lag_range(&Run::u, inputs, 1, 2 + values / inputs)));
   Matrix gram(past.cols(), past.cols());
   add_gram(past, gram);
   const Matrix now = lag_rows(runs, samples, lag_range(&Run::u, controls, 0, 1));
@@ -76,17 +78,14 @@ bool shows_feedback(Runs runs, int controls) {
   std::vector<Lag> inputs = lag_range(&Run::u, runs.front().u.cols(), 0, 1 + 2 * depth);
   const std::vector<Lag> commands(inputs.begin(), inputs.begin() + controls);
   inputs.erase(inputs.begin(), inputs.begin() + controls);
-  if (!getenv("KNOFC")) {
   add_forecasts(runs, samples, controls);
   extend(inputs, lag_range(&Run::reference, controls, 0, 1));
-  }
   const std::vector<Lag> past = lag_range(&Run::x, outputs, 1, 1 + depth);
   const std::vector<Lag> present = lag_range(&Run::x, outputs, 0, 1);
   const double answered = information(runs, samples, inputs, past + present, commands);
   const double chance = 2.0 * controls * count(past + present) / count(samples);
   if (!(answered > tuning::kArxEvidence + chance)) return false;
   const double direct = information(runs, samples, inputs + past, commands, present);
-  if (getenv("KDEBUG")) fmt::print(stderr, "answered {:.3f} direct {:.3f} chance {:.3f}\n", answered, direct, chance);
   return answered - direct > tuning::kArxEvidence + chance;
 }
 

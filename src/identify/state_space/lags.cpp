@@ -32,8 +32,8 @@ Matrix lag_rows(const Runs& runs, const std::vector<Span>& samples, const std::v
   for (int k = 0; k < rows.rows(); ++k) {
     const Run& run = runs[samples[k].run];
     for (int j = 0; j < rows.cols(); ++j) {
-      rows(k, j) =
-          (run.*lags[j].signal)(std::clamp(samples[k].start - lags[j].lag, 0, run.samples() - 1), lags[j].column);
+      rows(k, j) = (run.*lags[j].signal)(
+          std::clamp(samples[k].start - lags[j].lag, 0, run.samples() - 1), lags[j].column);
     }
   }
   return rows;

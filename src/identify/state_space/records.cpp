@@ -94,7 +94,8 @@ Records Records::share(int most) const {
   part.segments.clear();
   const int room = affordable(most, runs);
   // Short logs are followed in whole runs, since each cut loses what the filter knew.
-  const int length = total_samples(runs) > room ? std::max(room / tuning::kFewestSegments, 4 * horizon) : room;
+  const int length =
+      total_samples(runs) > room ? std::max(room / tuning::kFewestSegments, 4 * horizon) : room;
   for (const Span& segment : cut_segments(runs, length)) {
     if (part.samples() >= room) break;
     part.segments.push_back(segment);

@@ -1,17 +1,18 @@
 #include "identify/state_space/search.hpp"
 
 #include <algorithm>
-#include <chrono>
 #include <cmath>
 #include <numbers>
+#include <set>
 
 #include "base/parallel.hpp"
 #include "base/text.hpp"
 #include "data/columns.hpp"
 #include "identify/options.hpp"
 #include "identify/state_space/assemble.hpp"
-#include "identify/state_space/proposers/paths.hpp"
+#include "identify/state_space/finals.hpp"
 #include "identify/state_space/likelihood/refine.hpp"
+#include "identify/state_space/proposers/paths.hpp"
 #include "identify/state_space/proposers/subspace.hpp"
 #include "identify/state_space/standing.hpp"
 #include "linalg/decompose.hpp"
@@ -39,7 +40,12 @@ Vocabulary vocabulary_of(const ModelData& shared, const Records& records) {
 PlainOptions plain_options(const ModelData& shared, const Records& records,
                            const FitOptions& options) {
   const int p = records.outputs();
-  PlainOptions plain{shared.dead_time, {}, shared.embedding.derive_velocity, {}, shared.dt, count(shared.columns.velocity)};
+  PlainOptions plain{shared.dead_time,
+                     {},
+                     shared.embedding.derive_velocity,
+                     {},
+                     shared.dt,
+                     count(shared.columns.velocity)};
   plain.dead_time.resize(records.inputs());
   if (!shared.feedthrough.empty()) {
     plain.feedthrough = scaled(Values(records.gain).first(p), shared.feedthrough,
@@ -50,45 +56,6 @@ PlainOptions plain_options(const ModelData& shared, const Records& records,
     if (!given.B.empty()) set_block(plain.nominal, 0, given.A.cols(), given.B);
   }
   return plain;
-}
-
-bool is_unstable(const StateSpace& model) {
-  return spectral_radius(model.transition) > 1 + 1 / tuning::kSlowestMode;
-}
-
-struct Entry {
-  StateSpace model;
-  Matrix errors;
-  double rollouts = 0;  // How much they counted in its fit.
-  double score = 0;     // Beside the others.
-};
-
-void rank(std::vector<Entry>& entries, const Records& records, bool feedback) {
-  std::erase_if(entries, [](const Entry& entry) { return !all_finite(entry.errors.values()); });
-  if (entries.empty()) fail("no model fits these logs; check them for wild values");
-  std::vector<Standing> standings;
-  for (const Entry& entry : entries) {
-    const bool unstable = entry.model.is_linear() && is_unstable(entry.model);
-    standings.push_back({entry.model.score + (unstable ? instability_charge(records, feedback) : 0), entry.errors});
-  }
-  const Vector scores = final_scores(standings, records, feedback);
-  for (int e = 0; e < count(entries); ++e) entries[e].score = scores[e];
-  std::ranges::stable_sort(entries, {}, &Entry::score);
-}
-
-// Fits the entry's rollouts too, if that gains more than chance would. For a model of the right kind
-// it does not, and the likelihood alone is then the more precise.
-void fit_rollouts(Entry& entry, const Records& records) {
-  Entry other{entry.model, {}, rollout_weight(records)};
-  if (getenv("KPOLISH")) other.rollouts = atof(getenv("KPOLISH"));
-  refine(other.model, records, {.loss = {.rollouts = other.rollouts}});
-  other.errors = rollout_errors(other.model, records);
-  double gain = 0;
-  for (int i = 0; i < records.outputs(); ++i) {
-    gain += std::max(std::log(entry.errors(0, i) / other.errors(0, i)) - tuning::kChanceRatio,
-                     std::log(entry.errors(1, i) / other.errors(1, i)) - tuning::kGrossRatio);
-  }
-  if (gain > 0) entry = std::move(other);
 }
 
 class Search {
@@ -123,21 +90,16 @@ class Search {
 
   const StateSpace& enter(const StateSpace& model) {
     progress_.advance(1);
-    if (getenv("KDEBUG")) {
-      static const auto t0 = std::chrono::steady_clock::now();
-      fmt::print(stderr, "[{:5.2f}] {:10.1f} P={} {} e={:.3g} r={:.3g}", std::chrono::duration<double>(std::chrono::steady_clock::now() - t0).count(), model.score, count(model.parameters), model.describe(), model.innovation.empty() ? 0 : std::sqrt(model.innovation(0, 0)), model.sensor_noise()[0]);
-      auto er = rollout_errors(model, records_); fmt::print(stderr, " h={:.3g} l={:.3g} rho={:.5f}", er(0,0), er(1,0), model.transition.empty() ? 0 : spectral_radius(model.transition));
-      for (auto t : model.taps) fmt::print(stderr, " u{}-{}", t.input, t.lag);
-      fmt::print(stderr, "\n");
-    }
     if (!std::isfinite(model.score)) return model;
-    const Matrix& errors = entries_.emplace_back(Entry{model, rollout_errors(model, records_)}).errors;
-    Score& shown = result_.tried.emplace_back(Score{model.describe()});
+    const Matrix& errors =
+        entries_.emplace_back(Entry{model, rollout_errors(model, records_)}).errors;
+    Score& shown = tried_.emplace_back(Score{model.describe()});
     for (int i = 0; i < model.outputs; ++i)
       shown.rmse.push_back(errors(0, i) * records_.spread[i] / records_.gain[i]);
     shown.error = std::sqrt(dot(errors.row(0), errors.row(0)) / model.outputs);
-    accurate_ |= is_accurate(errors) && (!model.is_linear() || options_.dynamics != Dynamics::nonlinear);
-    seems_unstable_ |= model.is_linear() && model.hidden() <= model.outputs && is_unstable(model);
+    accurate_ |=
+        is_accurate(errors) && (!model.is_linear() || options_.dynamics != Dynamics::nonlinear);
+    seems_unstable_ |= model.is_linear() && model.hidden() <= model.outputs && model.is_unstable();
     double& best = model.is_linear() ? best_linear_ : best_nonlinear_;
     best = std::min(best, model.score);
     return model;
@@ -155,13 +117,15 @@ class Search {
     const auto fitted = [&](bool stable) {
       std::vector<StateSpace> starts;
       for (int weighting = 0; weighting < Subspace::kWeightings; ++weighting)
-        refine(starts.emplace_back(subspace.model(hidden, weighting, stable)), records_, {tuning::kIterations / 4});
+        refine(starts.emplace_back(subspace.model(hidden, weighting, stable)), records_,
+               {tuning::kIterations / 4});
       StateSpace& model = *std::ranges::min_element(starts, {}, &StateSpace::score);
       refine(model, records_, {.to_beat = to_beat});
       return model;
     };
     // An instability governs a plant's behaviour, so it shows in a model of low order too.
-    if (hidden > records_.outputs() && !seems_unstable_ && !options_.hidden_states) return fitted(true);
+    if (hidden > records_.outputs() && !seems_unstable_ && !options_.hidden_states)
+      return fitted(true);
     StateSpace model = fitted(false);
     if (std::isfinite(model.score) && !(spectral_radius(model.transition) > 1)) {
       model.stable = true;
@@ -169,14 +133,14 @@ class Search {
     }
     const double to_believe = model.score + instability_charge(records_, shared_.feedback);
     StateSpace stable = fitted(true);
-    if (getenv("KDEBUG")) fmt::print(stderr, "   unstable {:.1f} stable {:.1f}\n", model.score, stable.score);
     return stable.score < to_believe ? stable : model;
   }
 
   // Moves each input's dead time by a sample for as long as that pays.
   void settle_dead_time(StateSpace& model) const {
     for (int j = 0; j < count(model.taps) && options_.dead_time.empty(); ++j) {
-      if (!plain_.feedthrough.empty() && max_abs(column_range(plain_.feedthrough, j, 1)) > 0) continue;
+      if (!plain_.feedthrough.empty() && max_abs(column_range(plain_.feedthrough, j, 1)) > 0)
+        continue;
       for (const int step : {-1, 1}) {
         for (StateSpace moved = model; (moved.taps[j].lag += step) >= 0; model = moved) {
           refine(moved, records_, {tuning::kIterations / 4, model.score});
@@ -187,15 +151,33 @@ class Search {
   }
 
   void propose_plain() {
-    StateSpace model = plain_model(records_, plain_);
-    refine(model, records_);
+    const auto fitted = [&](const std::vector<int>& dead_time) {
+      PlainOptions options = plain_;
+      options.dead_time = dead_time;
+      StateSpace model = plain_model(records_, options);
+      refine(model, records_);
+      return model;
+    };
+    StateSpace model = fitted(plain_.dead_time);
     settle_dead_time(model);
+    const std::vector<int> settled = dead_time_of(model, records_.inputs());
     prune(model, records_);
     const StateSpace linear = enter_with_loads(model);
     if (!nonlinear_ || accurate_) return;
+
+    // An input whose linear effect averages to nothing seems to have any dead time.
+    std::set<std::vector<int>> dead_times{settled, plain_.dead_time};
+    if (options_.dead_time.empty()) dead_times.emplace(settled.size());
+    const StateSpace unloaded_linear = std::exchange(model, {});
+    for (const std::vector<int>& dead_time : dead_times) {
+      StateSpace grown = with_products(dead_time == settled ? unloaded_linear : fitted(dead_time),
+                                       records_, vocabulary_);
+      if (grown.score < model.score) model = std::move(grown);
+    }
     // Loads could stand in for the terms that are still missing, and the other way round.
-    model = with_products(model, records_, vocabulary_);
-    if (model.is_linear() || linear.score < model.score) model = with_products(linear, records_, vocabulary_);
+    if (model.is_linear() || linear.score < model.score)
+      model = with_products(linear, records_, vocabulary_);
+    if (!std::isfinite(model.score)) return;
     if (!model.is_linear()) {
       const bool unloaded = model.loads == 0;
       model = enter_with_loads(model);
@@ -205,13 +187,19 @@ class Search {
       }
     }
     curvature_ = std::max(0.0, linear.score - model.score);
+    // Where nonlinear terms clearly pay and leave little but the sensors' noise, nothing is hidden.
+    const Matrix noise = scaled({}, as_row(model.sensor_noise()), reciprocal(records_.spread));
+    const Matrix left =
+        scaled({}, row_range(rollout_errors(model, records_), 0, 1), reciprocal(noise.values()));
+    accurate_ |= curvature_ > 3 * clear_gain() && max_abs(left) < std::exp(tuning::kChanceRatio);
     plain_nonlinear_ = std::move(model);
   }
 
   // Adds hidden states until two orders in a row gain nothing, or too little to catch the leader,
   // unless the ARX model shows that there is more to gain.
   void climb_orders(const std::vector<int>& dead_time) {
-    const Subspace subspace(all_, dead_time, plain_.feedthrough, options_.hidden_states.value_or(kMaxDelays));
+    const Subspace subspace(all_, dead_time, plain_.feedthrough,
+                            options_.hidden_states.value_or(kMaxDelays));
     if (options_.hidden_states > subspace.most_hidden()) {
       fail("hidden_states is {}, but these logs reveal only {}; ask for fewer, or log longer runs",
            *options_.hidden_states, subspace.most_hidden());
@@ -225,11 +213,14 @@ class Search {
       hidden = orders[1] + std::max(1, orders[1] / 3);
       if (orders[1] > subspace.most_hidden()) orders.pop_back();
       std::vector<StateSpace> models(orders.size());
-      parallel_for(count(orders), [&](int i) { models[i] = dense_model(subspace, orders[i], least); });
+      parallel_for(count(orders),
+                   [&](int i) { models[i] = dense_model(subspace, orders[i], least); });
       for (const StateSpace& model : models) {
         if (std::isfinite(enter(model).score)) rungs_.push_back(model);
         const double gain = least - model.score;
-        if (gain > 0) std::tie(least, shortfall) = std::pair(model.score, records_.samples() * subspace.shortfall(model));
+        if (gain > 0)
+          std::tie(least, shortfall) =
+              std::pair(model.score, records_.samples() * subspace.shortfall(model));
         const bool gains = gain > 0 && in_reach(least, 3 * gain);
         const bool promises = shortfall > 3 * clear_gain() && in_reach(least, shortfall / 2);
         failures = gains || promises ? 0 : failures + 1;
@@ -241,14 +232,20 @@ class Search {
     climb_orders(plain_.dead_time);
     const int paths = records_.outputs() * records_.inputs();
     // A few poles on each path could not follow a plant of much higher order.
-    const bool intricate = !rungs_.empty() && std::ranges::min(rungs_, {}, &StateSpace::score).hidden() > 4 * (paths + records_.outputs());
-    if (!accurate_ && !intricate && !options_.hidden_states && paths > 0 && paths <= tuning::kMostPaths &&
+    const bool intricate =
+        !rungs_.empty() && std::ranges::min(rungs_, {}, &StateSpace::score).hidden() >
+                               4 * (paths + records_.outputs());
+    if (!accurate_ && !intricate && !options_.hidden_states && paths > 0 &&
+        paths <= tuning::kMostPaths &&
         in_reach(best_linear_, std::min(curvature_ / 2, 2 * clear_gain()) + clear_gain())) {
-      const double before = rungs_.empty() ? kInfinity : std::ranges::min(rungs_, {}, &StateSpace::score).score;
-      const StateSpace model = enter(path_model(
-          records_, options_.dead_time.empty() ? options_.dead_time : plain_.dead_time, plain_.feedthrough));
+      const double before =
+          rungs_.empty() ? kInfinity : std::ranges::min(rungs_, {}, &StateSpace::score).score;
+      const StateSpace model = enter(
+          path_model(records_, options_.dead_time.empty() ? options_.dead_time : plain_.dead_time,
+                     plain_.feedthrough));
       const std::vector<int> dead_time = dead_time_of(model, records_.inputs());
-      if (model.score < before + clear_gain() && dead_time != plain_.dead_time) climb_orders(dead_time);
+      if (model.score < before + clear_gain() && dead_time != plain_.dead_time)
+        climb_orders(dead_time);
     }
     if (rungs_.empty() || accurate_) return;
     const StateSpace& best = *std::ranges::min_element(rungs_, {}, &StateSpace::score);
@@ -262,12 +259,15 @@ class Search {
   // From the lowest order up, since a linear model takes more states to imitate a nonlinear one.
   void propose_nonlinear() {
     if (std::isfinite(plain_nonlinear_.score) && in_reach(plain_nonlinear_.score, clear_gain())) {
-      const StateSpace grown = with_units(plain_nonlinear_, records_, vocabulary_, leading_score(), options_.seed);
+      const StateSpace grown =
+          with_units(plain_nonlinear_, records_, vocabulary_, leading_score(), options_.seed);
       curvature_ += plain_nonlinear_.score - grown.score;
       if (grown.score < plain_nonlinear_.score) enter(grown);
     }
     std::ranges::sort(rungs_, {}, [](const StateSpace& m) { return std::pair(m.states, m.score); });
-    const auto same_order = [](const StateSpace& a, const StateSpace& b) { return a.states == b.states; };
+    const auto same_order = [](const StateSpace& a, const StateSpace& b) {
+      return a.states == b.states;
+    };
     rungs_.erase(std::unique(rungs_.begin(), rungs_.end(), same_order), rungs_.end());
     if (rungs_.empty()) return;
     const double best = std::ranges::min(rungs_, {}, &StateSpace::score).score;
@@ -276,15 +276,31 @@ class Search {
       // After two losses, only the order that a linear model needs is still worth a try.
       if (rung.hidden() > tuning::kMostUnits / 2 && !options_.hidden_states) break;
       const bool enough = rung.score < best + clear_gain() / 4;
-      if ((losses < 2 || enough) && in_reach(rung.score, curvature_ / 2 + clear_gain()))
+      if ((losses < 2 || enough) &&
+          (in_reach(rung.score, curvature_ / 2 + clear_gain()) || follows_well(rung)))
         losses = grow(rung) > clear_gain() ? 1 : losses + 1;
       if (accurate_ || (enough && losses >= 2)) break;
     }
   }
 
+  // On clean logs further states only whiten a linear model's errors, which its score rewards. So
+  // an order may also be enough if its rollouts are as good as any linear model's, and no nonlinear
+  // model's are far better yet.
+  [[nodiscard]] bool follows_well(const StateSpace& rung) const {
+    const Matrix own = rollout_errors(rung, records_);
+    return std::ranges::none_of(entries_, [&](const Entry& other) {
+      double ratio = 0;
+      for (int i = 0; i < rung.outputs; ++i)
+        ratio += std::log(own(0, i) / other.errors(0, i)) / rung.outputs;
+      return ratio > 2 * (other.model.is_linear() ? tuning::kChanceRatio : tuning::kGrossRatio);
+    });
+  }
+
   // Returns what that has gained on the leader.
   double grow(const StateSpace& rung) {
-    const StateSpace loaded = with_loads(rung, records_);
+    // With no noise and no feedback, a load could only stand in for the missing terms.
+    const StateSpace loaded =
+        shared_.feedback || is_noisy(rung, records_) ? with_loads(rung, records_) : rung;
     const StateSpace& base = loaded.score < rung.score ? loaded : rung;
     const double before = leading_score();
     std::vector<StateSpace> grown(2);
@@ -299,61 +315,13 @@ class Search {
     return before - leading_score();
   }
 
-  // Units among hidden states converge slowly on one-step errors. Where rollouts are plentiful, the
-  // leader is given all its units and a long fit to those.
-  void widen(Entry& leader) const {
-    if (leader.model.units() == 0 || leader.model.hidden() == 0) return;
-    const double weight = rollout_weight(all_);
-    Entry wide{leader.model, {}, weight};
-    wide.model.stable = false;  // The long rollouts see to that.
-    carry_over(wide.model, all_, records_);
-    wide.model = with_all_units(wide.model, records_, vocabulary_, options_.seed);
-    refine(wide.model, records_, {.iterations = 6 * tuning::kIterations, .loss = {.rollouts = weight}});
-    carry_over(wide.model, records_, all_);
-    refine(wide.model, all_, {.loss = {.rollouts = weight}});
-    std::vector<Entry> both{leader, wide};
-    both[1].errors = rollout_errors(wide.model, all_);
-    if (getenv("KDEBUG")) fmt::print(stderr, "final wide {:.1f} {:.3g}\n", wide.model.score, both[1].errors(0,0));
-    rank(both, all_, false);
-    leader = both[0];
-  }
-
-  // The leaders meet the records that the search did not see, and the best of them is fitted to all.
   SearchResult conclude() {
     const bool asked = options_.dynamics == Dynamics::nonlinear && std::isfinite(best_nonlinear_);
     std::erase_if(entries_, [&](const Entry& entry) { return asked && entry.model.is_linear(); });
-    rank(entries_, records_, shared_.feedback);
-    entries_.resize(is_accurate(entries_[0].errors) ? 1 : std::min(tuning::kFinalists, count(entries_)));
-    std::erase_if(entries_, [&, least = entries_[0].score](const Entry& entry) {
-      return entry.score > least + 5 * clear_gain();
-    });
     progress_.begin("fitting to all the data");
-    parallel_for(count(entries_), [&](int e) {
-      Entry& entry = entries_[e];
-      if (all_.samples() > records_.samples()) {
-        carry_over(entry.model, records_, all_);
-        refine(entry.model, all_, {tuning::kIterations / 4});
-        entry.errors = rollout_errors(entry.model, all_);
-      }
-      if (!shared_.feedback && !is_accurate(entry.errors)) fit_rollouts(entry, all_);
-    });
-    rank(entries_, all_, shared_.feedback);
-    if (getenv("KDEBUG")) for (auto& e : entries_) fmt::print(stderr, "finalist {:.1f} {:.1f} w={:.2f} h={:.3g} l={:.3g} {}\n", e.score, e.model.score, e.rollouts, e.errors(0,0), e.errors(1,0), e.model.describe());
-    if (!shared_.feedback && all_.samples() > records_.samples() && !is_accurate(entries_[0].errors)) widen(entries_[0]);
-    result_.model = std::move(entries_[0].model);
-    result_.rollouts = entries_[0].rollouts;
-    refine(result_.model, all_, {.iterations = 2 * tuning::kIterations, .loss = {.rollouts = result_.rollouts}});
-    enter_debug(result_.model);
-    return std::move(result_);
-  }
-  void enter_debug(const StateSpace& model) {
-    if (!getenv("KDEBUG")) return;
-    fmt::print(stderr, "final {:.1f} {} feedback={} h={:.3g}\n", model.score, model.describe(), shared_.feedback, rollout_errors(model, all_)(0,0));
-    if (getenv("KDEBUG")[0] == '2') for (auto& p : model.parameters) {
-      fmt::print(stderr, "  role{} row{} col{} free{} {:.5g} ", int(p.role), p.row, p.column, int(p.freedom), p.is_logarithm() ? std::exp(p.value) : p.value);
-      for (auto f : p.factors) fmt::print(stderr, " {}{}", "xusc?t"[f.kind], f.index);
-      fmt::print(stderr, "\n");
-    }
+    Entry winner = hold_finals(std::move(entries_),
+                               {records_, all_, shared_.feedback, vocabulary_, options_.seed});
+    return {std::move(winner.model), winner.rollouts, std::move(tried_)};
   }
 
   const ModelData& shared_;
@@ -372,7 +340,7 @@ class Search {
   StateSpace plain_nonlinear_;
   bool seems_unstable_ = false;
   bool accurate_ = false;  // Whether the leader leaves nothing to gain.
-  SearchResult result_;
+  std::vector<Score> tried_;
 };
 
 }  // namespace

@@ -14,10 +14,9 @@ namespace keedmd::detail {
 bool fits_state_space(const FitOptions& options);
 
 struct SearchResult {
-  StateSpace model;  ///< Fitted to all the records.
+  StateSpace model;     ///< Fitted to all the records.
   double rollouts = 0;  ///< How much their rollouts counted.
   std::vector<Score> tried{};
-  Names notes{};
 };
 
 SearchResult search_state_space(const TrainingSet& set, const Records& records,

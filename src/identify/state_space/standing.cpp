@@ -8,19 +8,29 @@
 namespace keedmd::detail {
 
 Vector final_scores(const std::vector<Standing>& standings, const Records& records, bool feedback) {
-  const double margins[] = {feedback ? tuning::kGrossRatio : tuning::kChanceRatio,
-                            feedback ? kInfinity : tuning::kGrossRatio};
   Vector scores;
-  for (const Standing& standing : standings) scores.push_back(standing.score);
-  for (int e = 0; e < count(standings[0].errors); ++e) {
-    const auto error = [&](const Standing& s) { return s.errors.values()[e] + tuning::kAmpleAccuracy; };
-    const double least = error(std::ranges::min(standings, {}, error));
-    for (int s = 0; s < count(scores); ++s) {
-      scores[s] += rollout_weight(records) * records.samples() *
-                   std::max(0.0, std::log(error(standings[s]) / least) - margins[e / records.outputs()]);
+  for (const Standing& own : standings) {
+    scores.push_back(own.score);
+    for (int e = 0; e < count(own.errors); ++e) {
+      const bool is_long = e >= records.outputs();
+      double excess = 0;
+      for (const Standing& other : standings) {
+        if (is_long && feedback) break;
+        const double margin = chance_margin(records, other.linear);
+        const double ratio = (own.errors.values()[e] + tuning::kAmpleAccuracy) /
+                             (other.errors.values()[e] + tuning::kAmpleAccuracy);
+        excess =
+            std::max(excess, std::log(ratio) -
+                                 std::max(margin, is_long || feedback ? tuning::kGrossRatio : 0));
+      }
+      scores.back() += rollout_weight(records) * records.samples() * excess;
     }
   }
   return scores;
+}
+
+double chance_margin(const Records& records, bool linear) {
+  return tuning::kChanceRatio + (linear ? (1 - rollout_weight(records)) * tuning::kGrossRatio : 0);
 }
 
 double rollout_weight(const Records& records) {

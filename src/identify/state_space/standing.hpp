@@ -10,12 +10,18 @@ namespace keedmd::detail {
 struct Standing {
   double score;   ///< Of its one-step errors, with the charge for its complexity.
   Matrix errors;  ///< Of its rollouts, as `rollout_errors` gives them.
+  bool linear = false;
 };
 
 /// One step hides a model's faults at low frequencies, and rollouts show them. But rollouts also
 /// reward a model that explains the loads away or, under feedback, blames the inputs for them. So
-/// each error adds to the score by what it exceeds the least one, beyond what those can explain.
+/// each error adds to the score by what it exceeds another model's, beyond what those can explain.
 Vector final_scores(const std::vector<Standing>& standings, const Records& records, bool feedback);
+
+/// By how much chance may lower the logarithm of a model's rollout errors over the horizon. The
+/// likelihood already gives the best linear model of a linear plant, so where rollouts are few, a
+/// linear model with smaller errors has most likely explained the loads away.
+double chance_margin(const Records& records, bool linear);
 
 /// How much rollouts count beside the likelihood. It takes many to tell more than chance does.
 double rollout_weight(const Records& records);

@@ -7,6 +7,7 @@
 #include "base/check.hpp"
 #include "base/text.hpp"
 #include "identify/state_space/tuning.hpp"
+#include "linalg/decompose.hpp"
 
 namespace keedmd::detail {
 namespace {
@@ -76,6 +77,10 @@ bool StateSpace::is_linear() const {
   return !clipped && std::ranges::none_of(parameters, is_nonlinear);
 }
 
+bool StateSpace::is_unstable() const {
+  return spectral_radius(transition) > 1 + 1 / tuning::kSlowestMode;
+}
+
 std::string StateSpace::describe() const {
   std::set<Factors> products;
   std::set<int> angles;
@@ -138,6 +143,7 @@ Variable StateSpace::add_load(double size) {
   const Variable load{Variable::state, add_state()};
   ++loads;
   Parameter& decay = add_term(load.index, {load}, 1 - 0.1 / tuning::kBriefestLoad, Parameter::kept);
+  decay.bounded = true;
   decay.lower = 1 - 1 / tuning::kBriefestLoad;
   decay.upper = 1 - 1 / tuning::kSlowestMode;
   add_shock(load.index, size);

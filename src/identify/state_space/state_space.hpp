@@ -59,6 +59,7 @@ struct Parameter {
   double upper = kInfinity;
   double prior = kInfinity;  ///< The standard deviation of a weak prior about zero.
   double surprise = 0;       ///< The logarithm of how many others it was picked from.
+  bool bounded = false;      ///< Whether physics leaves it a narrow range, which lowers its charge.
 
   [[nodiscard]] bool is_logarithm() const { return role == shock || role == sensor; }
 };
@@ -96,6 +97,8 @@ struct StateSpace {
   [[nodiscard]] int units() const;
   [[nodiscard]] int shocks() const;
   [[nodiscard]] bool is_linear() const;
+  /// Whether the tangent of its last refinement has a mode that grows.
+  [[nodiscard]] bool is_unstable() const;
   [[nodiscard]] std::string describe() const;
 
   /// Adds the tap if it is new.

@@ -66,23 +66,23 @@ Stretches delay_regressions(const Runs& runs, const std::vector<Span>& samples, 
 // The delay at which a window of input j's lags explains the most; zero unless that is clear.
 int strongest_delay(const Runs& runs, int j, const std::vector<int>& dead_time) {
   const int longest = std::min(tuning::kLongestDeadTime, longest_run(runs) / 2);
-  const std::vector<Span> samples = samples_with_past(runs, arx_depth(runs), tuning::kSearchSamples);
+  const std::vector<Span> samples =
+      samples_with_past(runs, arx_depth(runs), tuning::kSearchSamples);
   const Stretches fits = delay_regressions(runs, samples, j, 0, longest + kWindow, dead_time);
   Vector errors(longest + 1);
   for (int delay = 0; delay <= longest; ++delay) errors[delay] = fits.log_error(delay, kWindow);
   const auto best = std::min_element(errors.begin(), errors.end());
   const double chance = kWindow * runs.front().x.cols() * chance_gain(count(samples));
-  return errors[0] - *best > tuning::kArxEvidence + chance
-             ? static_cast<int>(best - errors.begin())
-             : 0;
+  return errors[0] - *best > tuning::kArxEvidence + chance ? static_cast<int>(best - errors.begin())
+                                                           : 0;
 }
 
 // The first lag about `strongest` that matters.
 int first_acting_lag(const Runs& runs, int j, int strongest, const std::vector<int>& dead_time) {
   const int first = std::max(0, strongest - 3 * kWindow);
   const int size = strongest + 2 * kWindow - first;
-  const std::vector<Span> samples =
-      samples_with_past(runs, std::min(first + size, 2 * longest_run(runs) / 3), tuning::kSearchSamples);
+  const std::vector<Span> samples = samples_with_past(
+      runs, std::min(first + size, 2 * longest_run(runs) / 3), tuning::kSearchSamples);
   const Stretches fits = delay_regressions(runs, samples, j, first, first + size, dead_time);
   const double all = fits.log_error(0, size);
   const double chance = 2 * runs.front().x.cols() * chance_gain(count(samples));
@@ -102,7 +102,8 @@ int first_acting_lag(const Runs& runs, int j, int strongest, const std::vector<i
     const bool owed_to_second = alone(dropped) && !alone(dropped - 1);
     if (pairs[dropped - 1] >= as_good && !owed_to_second) return first + dropped - 1;
     const double loss = std::expm1(fits.log_error(dropped, size - dropped) - all);
-    if (loss > chance + 1.0 * dropped / count(samples) + tuning::kArxEvidence * std::min(effect / 10, 1.0)) {
+    if (loss > chance + 1.0 * dropped / count(samples) +
+                   tuning::kArxEvidence * std::min(effect / 10, 1.0)) {
       return first + dropped - 1;
     }
   }
@@ -135,7 +136,8 @@ Runs settle_timing(Runs runs, const FitOptions& options, ModelData& model) {
   std::vector<int> dead_time = options.dead_time;
   if (searches && dead_time.empty()) dead_time = find_dead_time(runs);
   dead_time.resize(e.inputs);
-  model.feedback = searches && shows_feedback(thinned(runs, tuning::kFinalSamples, 0), e.controls());
+  model.feedback =
+      searches && shows_feedback(thinned(runs, tuning::kFinalSamples, 0), e.controls());
   // Feedback would look like feedthrough, and a force cannot move a position or a velocity at once.
   if (searches && model.columns.position.empty())
     model.feedthrough = find_feedthrough(runs, dead_time, model.feedback ? e.controls() : 0);

@@ -13,8 +13,13 @@ inline constexpr double kDegreesOfFreedom = 8;
 /// A parameter must also gain this much for each sample. In long logs anything is significant, and
 /// an error that is a thousandth smaller is not worth a slower controller.
 inline constexpr double kLeastGain = 1e-3;
-/// No sensor is taken to be more precise than this, which keeps the likelihood of exact logs finite.
+/// No sensor is taken to be more precise than this, which keeps the likelihood of exact logs
+/// finite.
 inline constexpr double kFinestNoise = 1e-6;
+/// The share of a parameter's charge that one with a narrow range pays: a noise, or a pole or a
+/// gain of one path. The evidence charges the logarithm of how far the logs narrow a prior (MacKay,
+/// 1992).
+inline constexpr double kBoundedShare = 0.4;
 /// A gain for each sample that is beyond doubt: that of an error which is a tenth smaller.
 inline constexpr double kClearGain = 0.1;
 /// The search ends at this error over the horizon, as a share of the spread. No controller gains
@@ -26,8 +31,10 @@ inline constexpr double kAmpleAccuracy = 2e-3;
 /// The standard deviation of a coefficient of which nothing is known, and of a nonlinear one.
 inline constexpr double kVaguePrior = 10;
 inline constexpr double kNonlinearPrior = 1;
-/// The prior of a process noise grows as this power of its size: about the number of parameters that
-/// can absorb a slow drift.
+/// The same for the steady gain of a path.
+inline constexpr double kPathPrior = 2;
+/// The prior of a process noise grows as this power of its size: about the number of parameters
+/// that can absorb a slow drift.
 inline constexpr double kNoiseLift = 3;
 /// The time constants, in samples, between which a load lies. A briefer one is a hidden state, and
 /// a slower mode is an integrator.

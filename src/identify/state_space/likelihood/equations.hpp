@@ -4,8 +4,8 @@
 #include <map>
 #include <vector>
 
-#include "identify/state_space/records.hpp"
 #include "identify/state_space/likelihood/sensitivity.hpp"
+#include "identify/state_space/records.hpp"
 
 namespace keedmd::detail {
 

@@ -22,8 +22,8 @@ class Follower {
   Follower(const StateSpace& model, const Records& records, const SteadyKalman& filter,
            int held_out, const Linearization* linearization = nullptr, const Factors& extra = {});
 
-  /// Told each sample of the segment once the filter has stepped on from it: the estimate there, and
-  /// the weight and the one-step error that it had.
+  /// Told each sample of the segment once the filter has stepped on from it: the estimate there,
+  /// and the weight and the one-step error that it had.
   using Visitor = std::function<void(int k, Values estimate, double weight, Values error)>;
 
   void follow(int segment, std::span<const Likelihood::Branch> branches, const Visitor& visit = {});

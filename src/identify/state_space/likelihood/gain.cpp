@@ -90,7 +90,8 @@ GainSlopes differentiate_gain(const StateSpace& model, const Equations& equation
   };
   for (int c = 0; c < size; ++c) {
     const Matrix gain = (as_matrix(changes.row(c), n, p) -
-                         filter.gain * as_matrix(result.innovation.row(c), p, p)) * precision;
+                         filter.gain * as_matrix(result.innovation.row(c), p, p)) *
+                        precision;
     for (int e = 0; e < n * p; ++e) result.gain.row(e)[c] = static_cast<float>(gain.values()[e]);
   }
   return result;

@@ -35,8 +35,8 @@ double rollout_variance(const Loss& loss, const Records& records, int range, int
          std::pow(records.resolution[i], 2);
 }
 
-// How many steps from sample k pass before an error in the outputs has been amplified too much. What
-// it does in the first `transient` steps says more of the model's basis than of the plant.
+// How many steps from sample k pass before an error in the outputs has been amplified too much.
+// What it does in the first `transient` steps says more of the model's basis than of the plant.
 int predictable_steps(Equations& equations, const Run& run, Values before, Values estimate,
                       int outputs, int k, int transient, int most) {
   constexpr double kNudge = 1e-6;
@@ -111,8 +111,8 @@ Likelihood::Likelihood(const StateSpace& model, const Records& records, const Lo
 Loss Likelihood::resume(const StateSpace& model) {
   Loss fresh = evaluate(model);
   if (model.is_linear() || model.transition.rows() != model.states) return fresh;
-  const Matrix none = std::exchange(
-      shift_, model.transition - column_range(tangent(model), 0, model.states));
+  const Matrix none =
+      std::exchange(shift_, model.transition - column_range(tangent(model), 0, model.states));
   if (Loss kept = evaluate(model); kept.total + 1 < fresh.total) return kept;
   shift_ = none;
   return fresh;
@@ -132,8 +132,10 @@ void Likelihood::plan_rollouts(const StateSpace& model) {
     int next[2] = {first, first};
     follower.follow(s, {}, [&](int k, Values estimate, double, Values) {
       for (const int range : {0, 1}) {
-        const int most = std::min(span.start + span.steps - k,
-                                  range == 0 ? horizon : std::max(records_.samples() / tuning::kFewestSegments, 4 * horizon));
+        const int most = std::min(
+            span.start + span.steps - k,
+            range == 0 ? horizon
+                       : std::max(records_.samples() / tuning::kFewestSegments, 4 * horizon));
         if (k != next[range] || most == 0) continue;
         const int steps = predictable_steps(equations, records_.runs[span.run],
                                             Values(model.starts[s]).subspan(model.states), estimate,
@@ -164,18 +166,21 @@ Loss Likelihood::evaluate(const StateSpace& model) const {
     set_block(own, 4, 0, {{follower.deviance, follower.counted}});
     sum += own;
   });
-  Loss loss{0, sums(4, 0), block(sums, 0, 0, 2, p), block(sums, 2, 0, 2, p), transition, std::move(*filter)};
+  Loss loss{0,          sums(4, 0),        block(sums, 0, 0, 2, p), block(sums, 2, 0, 2, p),
+            transition, std::move(*filter)};
   const Matrix& innovation = loss.filter.innovation;
   loss.one_step += sums(4, 1) / 2 * std::log(determinant(unit_diagonal(innovation)));
   for (int i = 0; i < p; ++i) {
     loss.one_step += sums(4, 1) / 2 * std::log(innovation(i, i));
     for (const int range : {0, 1})
-      loss.total += options_.rollouts * loss.samples(range, i) / 2 * std::log(rollout_variance(loss, records_, range, i));
+      loss.total += options_.rollouts * loss.samples(range, i) / 2 *
+                    std::log(rollout_variance(loss, records_, range, i));
   }
   loss.total += loss.one_step;
   for (const Parameter& parameter : model.parameters) {
     if (parameter.freedom != Parameter::fixed)
-      loss.total += std::pow(parameter.value / parameter.prior, 2) / 2 - lift_of(parameter) * parameter.value;
+      loss.total +=
+          std::pow(parameter.value / parameter.prior, 2) / 2 - lift_of(parameter) * parameter.value;
   }
   for (int s = 0; s < segments; ++s)
     loss.total += dot(model.starts[s], model.starts[s]) / (2 * std::pow(tuning::kVaguePrior, 2));
@@ -191,8 +196,8 @@ Quadratic Likelihood::linearize(const StateSpace& model, const Loss& at) const {
   }
   const int free = count(result.free);
   const GainSlopes gain =
-      differentiate_gain(model, Equations(model, records_), slopes_, at.transition, at.filter, result.free,
-                         free + model.states + records_.inputs());
+      differentiate_gain(model, Equations(model, records_), slopes_, at.transition, at.filter,
+                         result.free, free + model.states + records_.inputs());
   Matrix weights(2, p);
   for (int i = 0; i < 2 * p; ++i)
     weights.values()[i] = options_.rollouts / rollout_variance(at, records_, i / p, i % p);
@@ -230,8 +235,8 @@ Quadratic Likelihood::linearize(const StateSpace& model, const Loss& at) const {
     set_block(changes, c, 0, as_row(change.values()));
     const Parameter& parameter = model.parameters[result.free[c]];
     const double precision = 1 / (parameter.prior * parameter.prior);
-    result.gradient(c, 0) +=
-        dot(change.values(), excess[0].values()) / 2 + precision * parameter.value - lift_of(parameter);
+    result.gradient(c, 0) += dot(change.values(), excess[0].values()) / 2 +
+                             precision * parameter.value - lift_of(parameter);
     result.hessian(c, c) += precision;
   }
   const double efficiency = (tuning::kDegreesOfFreedom + p) / (tuning::kDegreesOfFreedom + p + 2);

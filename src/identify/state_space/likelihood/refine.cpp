@@ -14,11 +14,15 @@ namespace {
 constexpr double kLeastDamping = 1e-12;
 constexpr double kFirstDamping = 1e-8;
 
+double share_of_charge(const Parameter& p) {
+  return p.bounded || p.is_logarithm() ? tuning::kBoundedShare : 1;
+}
+
 double charge_of(const StateSpace& model, const Records& records) {
   double free = -model.redundant;
   double surprise = 0;
   for (const Parameter& p : model.parameters) {
-    free += p.freedom != Parameter::fixed ? 1 : 0;
+    free += p.freedom != Parameter::fixed ? share_of_charge(p) : 0;
     surprise += p.surprise;
   }
   // The starts are thrown away after the fit, so they cost only what they gain by chance.
@@ -35,7 +39,8 @@ int affordable_iterations(const StateSpace& model, const Records& records, const
 }
 
 // The damped Gauss-Newton step. A parameter that is pushed against its bound stays there.
-Matrix damped_step(const StateSpace& model, const Quadratic& quadratic, double damping, int samples) {
+Matrix damped_step(const StateSpace& model, const Quadratic& quadratic, double damping,
+                   int samples) {
   Matrix hessian = quadratic.hessian;
   Matrix descent = -1.0 * quadratic.gradient;
   const int size = hessian.rows();
@@ -94,8 +99,9 @@ void guess_starts(StateSpace& model, const Records& known, const Records& record
                                      lag_range(&Run::u, records.inputs(), -depth, 1)));
   };
   const Matrix rows = around(samples);
-  const Matrix guesses = around(records.segments) *
-                         solve_ridge(transposed_times(rows, rows), transposed_times(rows, estimates), 1e-9);
+  const Matrix guesses =
+      around(records.segments) *
+      solve_ridge(transposed_times(rows, rows), transposed_times(rows, estimates), 1e-9);
   for (int s = 0; s < guesses.rows() && all_finite(guesses.values()); ++s)
     std::ranges::copy(guesses.row(s), model.starts[s].begin() + hidden[0].index);
 }
@@ -118,9 +124,10 @@ void fit_starts(StateSpace& model, const Records& records) {
   model.starts = held.starts;
 }
 
-// The model without the parameters that do not pay, by Wald's test, and with the others moved to make
-// up for them as far as `damping` lets them. Nothing if all pay.
-std::optional<StateSpace> without_weakest(const StateSpace& model, const Records& records, Quadratic quadratic, double damping) {
+// The model without the parameters that do not pay, by Wald's test, and with the others moved to
+// make up for them as far as `damping` lets them. Nothing if all pay.
+std::optional<StateSpace> without_weakest(const StateSpace& model, const Records& records,
+                                          Quadratic quadratic, double damping) {
   const int size = count(quadratic.free);
   const auto parameter = [&](int c) -> const Parameter& {
     return model.parameters[quadratic.free[c]];
@@ -139,8 +146,8 @@ std::optional<StateSpace> without_weakest(const StateSpace& model, const Records
     for (int c = 0; c < size; ++c) {
       const Parameter& p = parameter(c);
       if (p.freedom != Parameter::optional || dropped[quadratic.free[c]]) continue;
-      const double worth =
-          std::pow(p.value + step(c, 0), 2) / (2 * covariance(c, c)) / (charge + p.surprise);
+      const double worth = std::pow(p.value + step(c, 0), 2) / (2 * covariance(c, c)) /
+                           (share_of_charge(p) * charge + p.surprise);
       if (worth >= 0 && worth < least) std::tie(weakest, least) = std::pair(c, worth);
     }
     if (weakest < 0) break;
@@ -185,7 +192,8 @@ void refine(StateSpace& model, const Records& records, const Effort& effort) {
   // A model that is too large to refine has only its noise fitted.
   const std::vector<Parameter> given = model.parameters;
   if (effort.iterations > 0 && affordable_iterations(model, records, {}) == 0) {
-    for (Parameter& p : model.parameters) p.freedom = p.is_logarithm() ? p.freedom : Parameter::fixed;
+    for (Parameter& p : model.parameters)
+      p.freedom = p.is_logarithm() ? p.freedom : Parameter::fixed;
   }
   Likelihood likelihood(model, records, effort.loss);
   const double negligible = 0.02 * parameter_charge(records);
@@ -199,7 +207,8 @@ void refine(StateSpace& model, const Records& records, const Effort& effort) {
     for (double growth = 4; damping < 1e4; damping *= growth, growth *= 2) {
       checkpoint();
       StateSpace trial =
-          moved(model, quadratic, damped_step(model, quadratic, damping, records.samples()), 1 / (1 + damping));
+          moved(model, quadratic, damped_step(model, quadratic, damping, records.samples()),
+                1 / (1 + damping));
       if (Loss found = likelihood.evaluate(trial); found.total < loss.total) {
         model = std::move(trial);
         loss = std::move(found);
@@ -250,7 +259,8 @@ Matrix rollout_errors(const StateSpace& model, const Records& records) {
   for (int e = 0; e < count(errors) && std::isfinite(loss.total); ++e) {
     const int i = e % model.outputs;
     const int range = loss.samples.values()[e] > 0 ? e / model.outputs : 0;
-    errors.values()[e] = std::sqrt(loss.squares(range, i) / loss.samples(range, i)) / records.spread[i];
+    errors.values()[e] =
+        std::sqrt(loss.squares(range, i) / loss.samples(range, i)) / records.spread[i];
   }
   return errors;
 }

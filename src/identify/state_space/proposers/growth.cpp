@@ -62,7 +62,8 @@ std::pair<Factors, std::vector<bool>> factors_on_offer(const StateSpace& model,
                                                        const Vocabulary& vocabulary) {
   Factors variables = plain_variables(model);
   std::vector<int> angles = concatenated(vocabulary.angles, vocabulary.possible_angles);
-  for (const int i : angles) variables.insert(variables.end(), {{Variable::sine, i}, {Variable::cosine, i}});
+  for (const int i : angles)
+    variables.insert(variables.end(), {{Variable::sine, i}, {Variable::cosine, i}});
   for (int f = 0; f < count(records.custom.custom.names); ++f)
     variables.push_back({Variable::custom, f});
   for (int j = 0; j < model.units(); ++j) variables.push_back({Variable::unit, j});
@@ -71,8 +72,9 @@ std::pair<Factors, std::vector<bool>> factors_on_offer(const StateSpace& model,
   for (const Variable& v : variables) {
     const bool circular = v.kind == Variable::sine || v.kind == Variable::cosine;
     const bool hidden = v.kind == Variable::state && v.index >= model.outputs + model.velocities;
-    doubtful.push_back(hidden || is_angle(v, vocabulary) || v.kind == Variable::unit ||
-                       (circular && v.index >= vocabulary.positions && !contains(vocabulary.angles, v.index)));
+    doubtful.push_back(
+        hidden || is_angle(v, vocabulary) || v.kind == Variable::unit ||
+        (circular && v.index >= vocabulary.positions && !contains(vocabulary.angles, v.index)));
   }
   return {variables, doubtful};
 }
@@ -86,7 +88,8 @@ Matrix lingering(const StateSpace& model, const Matrix& tangent) {
   const Matrix decay = A - side_by_side(A * model.gain, Matrix(n, n - model.outputs));
   const Matrix reach = model.summed(Matrix::identity(n));
   std::vector<Matrix> responses;
-  Matrix seen = side_by_side(whitener(model.innovation, 0), Matrix(model.outputs, n - model.outputs));
+  Matrix seen =
+      side_by_side(whitener(model.innovation, 0), Matrix(model.outputs, n - model.outputs));
   for (int k = 0; k < tuning::kLongestDeadTime; ++k, seen = seen * decay)
     responses.push_back(transpose(seen * reach));
   Matrix recursions(n, kOrder);
@@ -122,7 +125,8 @@ bool add_products(StateSpace& model, const Records& records, const Vocabulary& v
   const std::vector<int> rows = dynamic_rows(model);
   std::vector<std::vector<ChosenTerm>> chosen(rows.size());
   parallel_for(count(rows), [&](int r) {
-    TermProblem problem{values, offer.second, weights, recursions.row(rows[r]), {}, parameter_charge(records)};
+    TermProblem problem{
+        values, offer.second, weights, recursions.row(rows[r]), {}, parameter_charge(records)};
     int room = tuning::kMostTermsInRow;
     for (const Parameter& p : model.parameters) {
       if (p.role != Parameter::term || p.row != rows[r] || p.freedom == Parameter::fixed) continue;
@@ -161,13 +165,15 @@ void add_units(StateSpace& model, int units, const Vocabulary& vocabulary, Rando
     for (const Variable& argument : arguments) {
       double value = twin < 0 ? spread * random.normal() : 0;
       for (const Parameter& p : model.parameters) {
-        if (p.role == Parameter::weight && p.row == twin && p.factors == Factors{argument}) value = stretch * p.value;
+        if (p.role == Parameter::weight && p.row == twin && p.factors == Factors{argument})
+          value = stretch * p.value;
       }
       add_weight(model, unit, {argument}, value, 3 * tuning::kNonlinearPrior);
     }
     add_weight(model, unit, {}, random.uniform(-1, 1), 3 * tuning::kNonlinearPrior);
     for (const int row : dynamic_rows(model))
-      model.add_term(row, {{Variable::unit, unit}}, 0, Parameter::optional);
+      model.add_term(row, {{Variable::unit, unit}}, 0, Parameter::optional).surprise =
+          std::log(tuning::kMostUnits);
   }
 }
 
@@ -219,7 +225,8 @@ StateSpace with_angles_and_stops(StateSpace model, const Records& records,
 }  // namespace
 
 StateSpace with_products(StateSpace model, const Records& records, const Vocabulary& vocabulary) {
-  if (std::isfinite(model.score)) model = with_angles_and_stops(std::move(model), records, vocabulary);
+  if (std::isfinite(model.score))
+    model = with_angles_and_stops(std::move(model), records, vocabulary);
   for (double first_gain = 0; std::isfinite(model.score);) {
     StateSpace grown = model;
     if (!add_products(grown, records, vocabulary)) break;
@@ -228,12 +235,15 @@ StateSpace with_products(StateSpace model, const Records& records, const Vocabul
     if (!(gain > 0)) break;
     model = std::move(grown);
     first_gain = std::max(first_gain, gain);
-    if (gain < tuning::kDiminishingReturn * first_gain || is_accurate(rollout_errors(model, records))) break;
+    if (gain < tuning::kDiminishingReturn * first_gain ||
+        is_accurate(rollout_errors(model, records)))
+      break;
   }
   return model;
 }
 
-StateSpace with_all_units(StateSpace model, const Records& records, const Vocabulary& vocabulary, std::uint64_t seed) {
+StateSpace with_all_units(StateSpace model, const Records& records, const Vocabulary& vocabulary,
+                          std::uint64_t seed) {
   Random random(seed);
   add_units(model, tuning::kMostUnits - model.units(), vocabulary, random);
   wake(model, records);
@@ -242,10 +252,13 @@ StateSpace with_all_units(StateSpace model, const Records& records, const Vocabu
 
 StateSpace with_units(StateSpace model, const Records& records, const Vocabulary& vocabulary,
                       double to_beat, std::uint64_t seed) {
-  if (std::isfinite(model.score)) model = with_angles_and_stops(std::move(model), records, vocabulary);
-  for (int units = 2; std::isfinite(model.score) && model.units() < tuning::kMostUnits; units *= 2) {
+  if (std::isfinite(model.score))
+    model = with_angles_and_stops(std::move(model), records, vocabulary);
+  for (int units = 2; std::isfinite(model.score) && model.units() < tuning::kMostUnits;
+       units *= 2) {
     // Where a unit starts decides where it ends, so short logs spend their time on several tries.
-    std::vector<StateSpace> tries(std::clamp(tuning::kSearchSamples / (records.samples() * model.outputs), 1, 4), model);
+    std::vector<StateSpace> tries(
+        std::clamp(tuning::kSearchSamples / (records.samples() * model.outputs), 1, 4), model);
     parallel_for(count(tries), [&](int t) {
       Random random(seed, count(tries) * units + t);
       add_units(tries[t], std::min(units, tuning::kMostUnits - model.units()), vocabulary, random);
@@ -257,7 +270,9 @@ StateSpace with_units(StateSpace model, const Records& records, const Vocabulary
     const double gain = model.score - grown.score;
     if (!(gain > 0)) break;
     model = std::move(grown);
-    if (gain < tuning::kClearGain * records.samples() || model.score - 2 * gain > to_beat || is_accurate(rollout_errors(model, records))) break;
+    if (gain < tuning::kClearGain * records.samples() || model.score - 2 * gain > to_beat ||
+        is_accurate(rollout_errors(model, records)))
+      break;
   }
   return model;
 }

@@ -22,7 +22,8 @@ struct Vocabulary {
 StateSpace with_products(StateSpace model, const Records& records, const Vocabulary& vocabulary);
 
 /// With as many tanh units as a model may have. The new ones are yet to be refined.
-StateSpace with_all_units(StateSpace model, const Records& records, const Vocabulary& vocabulary, std::uint64_t seed);
+StateSpace with_all_units(StateSpace model, const Records& records, const Vocabulary& vocabulary,
+                          std::uint64_t seed);
 
 /// Adds tanh units, ever more at a time, for as long as that pays. It gives up on the score
 /// `to_beat` once that is clearly out of reach.

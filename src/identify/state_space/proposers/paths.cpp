@@ -4,8 +4,8 @@
 #include <cmath>
 
 #include "base/parallel.hpp"
-#include "identify/state_space/proposers/pursuit.hpp"
 #include "identify/state_space/likelihood/refine.hpp"
+#include "identify/state_space/proposers/pursuit.hpp"
 
 namespace keedmd::detail {
 namespace {
@@ -64,9 +64,9 @@ class Assembly {
  private:
   void bind(double& field) { bound_.emplace_back(count(model.parameters) - 1, &field); }
 
-  Parameter& add(int row, Factors factors, double& field,
-                 Parameter::Freedom freedom = Parameter::kept) {
-    Parameter& term = model.add_term(row, std::move(factors), field, freedom);
+  Parameter& add(int row, Factors factors, double& field) {
+    Parameter& term = model.add_term(row, std::move(factors), field, Parameter::kept);
+    term.bounded = true;
     bind(field);
     return term;
   }
@@ -87,9 +87,12 @@ class Assembly {
         model.add_term(row, state(row), 1, Parameter::fixed);
         if (!last) model.add_term(row, state(row + 1), 1, Parameter::fixed);
         add(row, state(head), path.poles[i]).upper = -std::pow(tuning::kSlowestMode, -i - 1);
-        Parameter& zero = add(row, {model.tap({path.input, path.delay})}, path.zeros[i],
-                              order > 1 ? Parameter::optional : Parameter::kept);
-        if (last) zero.surprise = 2 * std::log1p(path.delay);
+        if (!last && !path.has_zero) continue;
+        Parameter& zero = add(row, {model.tap({path.input, path.delay})}, path.zeros[i]);
+        zero.bounded = last;
+        // No path moves its output much further than the logs went, which keeps a weak one weak.
+        zero.prior = tuning::kPathPrior * std::abs(path.poles[i]) + tuning::kFinestNoise;
+        if (last) zero.surprise = std::log1p(path.delay);
       }
       model.sums.push_back({total, head});
     }
@@ -141,22 +144,11 @@ Channel first_channel(Records records, const PursuitOptions& options, Values fee
           .sensor = std::log(std::sqrt(options.memory) * error)};
 }
 
-// The path with its quickest pole taken for dead time.
-Path simpler(Path path) {
-  const double lead = path.poles[0];
-  const double slope = path.zeros.end()[-2] / path.zeros.back();
-  path.poles.erase(path.poles.begin());
-  path.zeros.erase(path.zeros.begin());
-  for (double& value : path.poles) value /= -lead;
-  for (double& value : path.zeros) value /= -lead;
-  const double late = std::clamp(-1 / lead - slope, 0.0, tuning::kBriefestLoad);
-  path.delay += std::isfinite(late) ? static_cast<int>(std::lround(late)) : 0;
-  return path;
-}
-
 // The path with its zero taken for dead time, which an inverse response resembles.
 Path without_zero(Path path, int least_delay) {
-  const double late = -std::exchange(path.zeros.end()[-2], 0) / path.zeros.back();
+  const double late = -path.zeros.end()[-2] / path.zeros.back();
+  std::fill(path.zeros.begin(), path.zeros.end() - 1, 0.0);
+  path.has_zero = false;
   if (std::abs(late) < tuning::kLongestDeadTime)
     path.delay = std::max(least_delay, path.delay + static_cast<int>(std::lround(late)));
   return path;
@@ -174,11 +166,16 @@ Path richer(Path path, int least_delay) {
   return path;
 }
 
-// The channel with each small change to one path.
+// The channel with each small change to one path. None has fewer than two poles: short logs cannot
+// tell a quick one from more dead time, and too long a dead time misleads a controller more.
 std::vector<Channel> neighbours(const Channel& channel, int index, int least_delay) {
   const Path& path = channel.paths[index];
   std::vector<Path> changed{richer(path, least_delay)};
-  if (count(path.poles) > 1) changed.insert(changed.end(), {simpler(path), without_zero(path, least_delay)});
+  if (path.has_zero) {
+    changed.push_back(without_zero(path, least_delay));
+  } else {
+    changed.emplace_back(path).has_zero = true;
+  }
   for (const int step : {-1, 1}) {
     if (path.delay + step >= least_delay) changed.emplace_back(path).delay += step;
   }
@@ -189,9 +186,11 @@ std::vector<Channel> neighbours(const Channel& channel, int index, int least_del
 }
 
 // Takes the best change to each path for as long as one improves the score.
-void improve_structure(Channel& channel, const Records& records, const std::vector<int>& dead_time) {
+void improve_structure(Channel& channel, const Records& records,
+                       const std::vector<int>& dead_time) {
   int settled = 0;
-  for (int index = 0, moves = 0; settled < count(channel.paths) && moves < tuning::kIterations;) {
+  for (int index = 0, moves = 0;
+       settled < count(channel.paths) && moves < tuning::kIterations * records.inputs();) {
     index %= count(channel.paths);
     std::vector<Channel> others =
         neighbours(channel, index, dead_time.empty() ? 0 : dead_time[channel.paths[index].input]);
@@ -199,7 +198,7 @@ void improve_structure(Channel& channel, const Records& records, const std::vect
       fit_channel(others[c], records, {tuning::kIterations / 2, channel.score});
     });
     const Channel& best = *std::ranges::min_element(others, {}, &Channel::score);
-    if (best.score < channel.score - 1) {
+    if (best.score < channel.score - 0.5) {
       channel = best;
       settled = 0;
       ++moves;
@@ -214,7 +213,8 @@ Channel best_channel(const Records& records, const std::vector<int>& dead_time,
                      Values feedthrough) {
   std::vector<PursuitOptions> starts;
   for (const bool integrates : {false, true}) {
-    for (const double memory : tuning::kNoiseMemories) starts.push_back({integrates, memory, dead_time, tuning::kLongestDeadTime});
+    for (const double memory : tuning::kNoiseMemories)
+      starts.push_back({integrates, memory, dead_time, tuning::kLongestDeadTime});
     // With few moves of the inputs, some long delay always seems to fit.
     starts.push_back({integrates, tuning::kNoiseMemories[1], dead_time, 0});
   }
@@ -226,7 +226,8 @@ Channel best_channel(const Records& records, const std::vector<int>& dead_time,
   // The best, and the next that has found another optimum and may yet catch up.
   std::ranges::sort(channels, {}, &Channel::score);
   std::erase_if(channels, [&, least = channels[0].score](const Channel& other) {
-    return other.score != least && !(other.score > least + 1 && other.score < least + tuning::kClearGain * records.samples());
+    return other.score != least && !(other.score > least + 1 &&
+                                     other.score < least + tuning::kClearGain * records.samples());
   });
   channels.resize(std::min(2, count(channels)));
   parallel_for(count(channels), [&](int c) { improve_structure(channels[c], records, dead_time); });
@@ -240,9 +241,8 @@ StateSpace path_model(const Records& records, const std::vector<int>& dead_time,
   const int p = records.outputs();
   const Matrix direct = feedthrough.empty() ? Matrix(p, records.inputs()) : feedthrough;
   std::vector<Channel> channels(p);
-  parallel_for(p, [&](int i) {
-    channels[i] = best_channel(records.only(i), dead_time, direct.row(i));
-  });
+  parallel_for(
+      p, [&](int i) { channels[i] = best_channel(records.only(i), dead_time, direct.row(i)); });
   StateSpace model = Assembly(channels, records).model;
   // One load may reach several outputs.
   const std::vector<Parameter> separate = model.parameters;

@@ -36,7 +36,8 @@ Matrix nominal_changes(const StateSpace& model, const Records& records,
                             : discretize(options.nominal, options.dt) -
                                   row_range(Matrix::identity(options.nominal.cols()), 0, p);
   const Matrix rows = scaled(Values(gain).last(p), change, {});
-  set_block(result, 0, 0, transpose(as_row(times(rows, joined(centre, Values(records.centre).subspan(p))))));
+  set_block(result, 0, 0,
+            transpose(as_row(times(rows, joined(centre, Values(records.centre).subspan(p))))));
   set_block(result, 0, 1,
             scaled({}, rows, reciprocal(joined(gain, Values(records.gain).subspan(p)))));
   return result;
@@ -46,9 +47,10 @@ StepRegression first_order(StateSpace& model, const Runs& runs, const PlainOptio
   const int p = model.outputs;
   const int m = count(options.dead_time);
   std::vector<Span> samples = samples_with_past(runs, 1, tuning::kFinalSamples);
-  const Matrix rows = lag_rows(runs, samples, lag_range(&Run::x, p, 1, 2) + lag_range(&Run::u, m, 1, 2));
-  StepRegression regression{{}, rows,
-                            lag_rows(runs, samples, lag_range(&Run::x, p, 0, 1)) - column_range(rows, 0, p)};
+  const Matrix rows =
+      lag_rows(runs, samples, lag_range(&Run::x, p, 1, 2) + lag_range(&Run::u, m, 1, 2));
+  StepRegression regression{
+      {}, rows, lag_rows(runs, samples, lag_range(&Run::x, p, 0, 1)) - column_range(rows, 0, p)};
   for (int i = 0; i < p; ++i) regression.causes.push_back({{Variable::state, i}});
   for (int j = 0; j < m; ++j) regression.causes.push_back({model.tap({j, options.dead_time[j]})});
   return regression;
@@ -85,11 +87,10 @@ StepRegression second_order(StateSpace& model, const Runs& runs, const PlainOpti
     model.add_term(i, {{Variable::state, i}}, 1, Parameter::fixed);
     per_step.push_back(1 / largest);
   }
-  StepRegression regression{
-      {},
-      side_by_side(side_by_side(now, scaled({}, last_change, per_step)),
-                   0.5 * (smoothed(&Run::u, m, 1) + smoothed(&Run::u, m, 2))),
-      scaled({}, smoothed(&Run::x, p, 0) - now - last_change, per_step)};
+  StepRegression regression{{},
+                            side_by_side(side_by_side(now, scaled({}, last_change, per_step)),
+                                         0.5 * (smoothed(&Run::u, m, 1) + smoothed(&Run::u, m, 2))),
+                            scaled({}, smoothed(&Run::x, p, 0) - now - last_change, per_step)};
   for (int i = 0; i < 2 * p; ++i) regression.causes.push_back({{Variable::state, i}});
   for (int j = 0; j < m; ++j)
     regression.causes.push_back({model.tap({j, options.dead_time[j], true})});
@@ -101,8 +102,10 @@ StepRegression second_order(StateSpace& model, const Runs& runs, const PlainOpti
 void tie_positions(StateSpace& model, int velocities, StepRegression& regression, Matrix& known) {
   for (int i = 0; i < velocities; ++i) {
     const int v = model.outputs - velocities + i;
-    const Matrix speeds = centred(2.0 * column_range(regression.values, v, 1) + column_range(regression.changes, v, 1));
-    const double half_step = dot(speeds.values(), column(regression.changes, i)) / dot(speeds.values(), speeds.values());
+    const Matrix speeds = centred(2.0 * column_range(regression.values, v, 1) +
+                                  column_range(regression.changes, v, 1));
+    const double half_step =
+        dot(speeds.values(), column(regression.changes, i)) / dot(speeds.values(), speeds.values());
     if (!std::isfinite(half_step)) continue;
     model.sums.push_back({i, v, half_step});
     const bool nominal = max_abs(row_range(known, i, 1)) > 0;
@@ -110,7 +113,8 @@ void tie_positions(StateSpace& model, int velocities, StepRegression& regression
     known(i, 1 + v) += nominal ? -half_step : half_step;
     set_block(regression.changes, 0, i,
               column_range(regression.changes, i, 1) -
-                  half_step * (column_range(regression.values, v, 1) + column_range(regression.changes, v, 1)));
+                  half_step * (column_range(regression.values, v, 1) +
+                               column_range(regression.changes, v, 1)));
   }
 }
 
@@ -128,7 +132,8 @@ StateSpace plain_model(const Records& records, const PlainOptions& options) {
   Matrix known = nominal_changes(model, records, options);
   tie_positions(model, options.velocities, regression, known);
   const Matrix rest = regression.changes - times_transposed(values, known);
-  const Matrix fitted = solve_ridge(transposed_times(values, values), transposed_times(values, rest), 0);
+  const Matrix fitted =
+      solve_ridge(transposed_times(values, values), transposed_times(values, rest), 0);
   const Matrix residuals = rest - values * fitted;
 
   Vector noise;
@@ -136,13 +141,15 @@ StateSpace plain_model(const Records& records, const PlainOptions& options) {
     const int row = model.velocities + i;
     model.add_term(row, {{Variable::state, row}}, 1, Parameter::fixed);
     for (int c = 0; c < values.cols(); ++c) {
-      if (known(i, c) != 0) model.add_term(row, regression.causes[c], known(i, c), Parameter::fixed);
+      if (known(i, c) != 0)
+        model.add_term(row, regression.causes[c], known(i, c), Parameter::fixed);
       model.add_term(row, regression.causes[c], fitted(c, i), Parameter::optional);
     }
     const Vector residual = column(residuals, i);
     const double size = std::sqrt(dot(residual, residual) / samples) + tuning::kFinestNoise;
     model.add_shock(row, size);
-    noise.push_back(tuning::kFirstNoiseShare * size * (options.second_order ? model.sums[i].factor : 1));
+    noise.push_back(tuning::kFirstNoiseShare * size *
+                    (options.second_order ? model.sums[i].factor : 1));
   }
   add_sensors(model, records, noise, options.feedthrough);
   return model;
@@ -167,7 +174,8 @@ StateSpace with_loads(StateSpace model, const Records& records) {
   for (int row = model.states - 1, first = model.states - model.loads; row >= first; --row) {
     StateSpace fewer = model;
     std::erase_if(fewer.parameters, [&](const Parameter& p) {
-      return p.role == Parameter::term && p.row != row && contains(p.factors, Variable{Variable::state, row});
+      return p.role == Parameter::term && p.row != row &&
+             contains(p.factors, Variable{Variable::state, row});
     });
     fewer.tidy();
     refine(fewer, records, {.iterations = 0});

@@ -26,9 +26,9 @@ std::vector<Shape> shapes_to(int longest) {
   for (int lag = 1; lag <= std::max(1, longest); lag = (3 * lag + 2) / 2) {
     const double pole = std::exp(-1.0 / lag);
     const double quick = std::pow(pole, 3);
-    shapes.insert(shapes.end(), {{pole, 0},
-                                 {pole + quick, pole * quick},
-                                 {2 * pole * std::cos(2.0 / lag), pole * pole}});
+    shapes.insert(
+        shapes.end(),
+        {{pole, 0}, {pole + quick, pole * quick}, {2 * pole * std::cos(2.0 / lag), pole * pole}});
   }
   return shapes;
 }
@@ -57,7 +57,8 @@ class Pursuer {
     fixed_ = as_row(mask_);
     for (int lag = longest / 4; lag > kObserverWarmUp / 4; lag /= 3) {
       Vector fading = mask_;
-      for (int k = 0; k < count(fading); ++k) fading[k] *= std::exp(-std::clamp(ages[k] / lag, 0.0, 30.0));
+      for (int k = 0; k < count(fading); ++k)
+        fading[k] *= std::exp(-std::clamp(ages[k] / lag, 0.0, 30.0));
       fixed_ = stacked({fixed_, as_row(fading)});
     }
     for (int k = 0; k < count(mask_); ++k) target_[k] *= mask_[k];
@@ -76,7 +77,9 @@ class Pursuer {
       if (chosen_[j].shape < 0) continue;
       const auto [sum, product] = shapes_[chosen_[j].shape];
       const double first = fitted(row++, 0);
-      result.paths.push_back({j, least_delay(j) + chosen_[j].delay, {sum - 2, sum - 1 - product},
+      result.paths.push_back({j,
+                              least_delay(j) + chosen_[j].delay,
+                              {sum - 2, sum - 1 - product},
                               {first, first + fitted(row++, 0)}});
     }
     return result;
@@ -190,7 +193,8 @@ class Pursuer {
         const double novelty = squares(s, d + 1) - link * neighbours(s, d);
         if (!(a > 1e-8 * squares_[j](s, 0) && novelty > 1e-8 * a)) continue;
         const double gain = (pull(s, d) * pull(s, d) / a +
-                             std::pow(pull(s, d + 1) - link * pull(s, d), 2) / novelty) / error;
+                             std::pow(pull(s, d + 1) - link * pull(s, d), 2) / novelty) /
+                            error;
         const double merit = -samples / 2 * std::log(std::max(1e-12, 1 - gain)) - 2 * std::log1p(d);
         if (merit > best) std::tie(best, chosen_[j]) = std::pair(merit, Choice{s, d});
       }
@@ -203,7 +207,7 @@ class Pursuer {
   int delays_ = 0;
   Vector target_;
   Vector mask_;
-  Matrix fixed_;  // Regressors that are always there.
+  Matrix fixed_;                   // Regressors that are always there.
   std::vector<Matrix> responses_;  // This and the next two are for each input.
   std::vector<Matrix> squares_;
   std::vector<Matrix> neighbours_;

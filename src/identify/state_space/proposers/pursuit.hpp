@@ -8,13 +8,14 @@
 namespace keedmd::detail {
 
 /// A transfer function in the difference δ = z − 1, which keeps slow poles well apart (Middleton
-/// and Goodwin, 1990). Its output is x_0, and δx_i = x_{i+1} + poles[i] x_0 + zeros[i] u, where u is
-/// the input `delay` samples ago.
+/// and Goodwin, 1990). Its output is x_0, and δx_i = x_{i+1} + poles[i] x_0 + zeros[i] u, where u
+/// is the input `delay` samples ago.
 struct Path {
   int input = 0;
   int delay = 0;
   Vector poles{};
   Vector zeros{};
+  bool has_zero = true;  ///< If not, all but the last of `zeros` are nil.
 };
 
 struct PursuitOptions {

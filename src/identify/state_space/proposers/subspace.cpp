@@ -43,8 +43,8 @@ Matrix predictor_response(const Matrix& arx, int inputs, int depth) {
   return response;
 }
 
-// The hidden states as rows of coefficients on the past, whose covariance is `of_past`: the principal
-// components of what the present outputs leave of these predictions.
+// The hidden states as rows of coefficients on the past, whose covariance is `of_past`: the
+// principal components of what the present outputs leave of these predictions.
 Matrix principal_predictions(Matrix response, const Matrix& of_past, int outputs, int most) {
   const int size = of_past.rows();
   const Matrix told = solve_ridge(block(of_past, 0, 0, outputs, outputs),
@@ -68,7 +68,9 @@ Matrix principal_predictions(Matrix response, const Matrix& of_past, int outputs
 Matrix modulus_slope(const Matrix& A, Complex pole) {
   const InvariantRows left = invariant_rows(A, {pole});
   const InvariantRows right = invariant_rows(transpose(A), {pole});
-  const auto entry = [](const InvariantRows& rows, int i) { return Complex(rows.real(0, i), rows.imaginary(0, i)); };
+  const auto entry = [](const InvariantRows& rows, int i) {
+    return Complex(rows.real(0, i), rows.imaginary(0, i));
+  };
   Complex overlap;
   for (int i = 0; i < A.rows(); ++i) overlap += entry(left, i) * entry(right, i);
   Matrix slope(A.rows(), A.rows());
@@ -81,19 +83,24 @@ Matrix modulus_slope(const Matrix& A, Complex pole) {
 
 // Moves the poles of a regression [… A] within this radius, by short steps of Newton's method that
 // each cost the fit least. A pole that the logs hardly determine then moves almost for nothing.
-Matrix with_poles_within(Matrix fitted, const Matrix& residual, const Matrix& moments, double radius) {
+Matrix with_poles_within(Matrix fitted, const Matrix& residual, const Matrix& moments,
+                         double radius) {
   constexpr int kMostSteps = 200;
   constexpr double kLongestStep = 0.02;
   const int n = fitted.rows();
-  const Matrix precision = row_range(solve_ridge(moments, Matrix::identity(moments.rows()), 0), moments.rows() - n, n);
+  const Matrix precision =
+      row_range(solve_ridge(moments, Matrix::identity(moments.rows()), 0), moments.rows() - n, n);
   for (int step = 0; step < kMostSteps && all_finite(fitted.values()); ++step) {
     const Matrix A = column_range(fitted, fitted.cols() - n, n);
-    const Complex pole = std::ranges::max(eigenvalues(A), {}, [](Complex z) { return std::abs(z); });
+    const Complex pole =
+        std::ranges::max(eigenvalues(A), {}, [](Complex z) { return std::abs(z); });
     if (std::abs(pole) < (1 + radius) / 2) break;
     const Matrix slope = modulus_slope(A, pole);
     const Matrix direction = residual * slope * precision;
-    const double effect = dot(slope.values(), column_range(direction, fitted.cols() - n, n).values());
-    fitted += -std::min(kLongestStep * std::abs(pole), std::abs(pole) - radius) / effect * direction;
+    const double effect =
+        dot(slope.values(), column_range(direction, fitted.cols() - n, n).values());
+    fitted +=
+        -std::min(kLongestStep * std::abs(pole), std::abs(pole) - radius) / effect * direction;
   }
   return fitted;
 }
@@ -109,7 +116,8 @@ Subspace::Subspace(const Records& records, std::vector<int> dead_time, Matrix fe
   const int values =
       std::min(tuning::kMostLaggedValues, records.samples() / tuning::kSamplesPerLaggedValue);
   const int depth = std::max(2, std::min({kMaxDelays, values / (p + m), longest_run(runs) / 6}));
-  const std::vector<Lag> past = lag_range(&Run::x, p, 0, depth) + lag_range(&Run::u, m, 1, depth + 1);
+  const std::vector<Lag> past =
+      lag_range(&Run::x, p, 0, depth) + lag_range(&Run::u, m, 1, depth + 1);
   const int size = count(past);
 
   // The samples have a next one, which lies at lag −1.
@@ -121,7 +129,8 @@ Subspace::Subspace(const Records& records, std::vector<int> dead_time, Matrix fe
   const Matrix covariance = partial_covariance(rows, 0);
   const int causes = size + m;
   const Matrix cross = block(covariance, 0, causes, causes, p);
-  const Matrix fitted = transpose(solve_ridge(block(covariance, 0, 0, causes, causes), cross, kArxRidge));
+  const Matrix fitted =
+      transpose(solve_ridge(block(covariance, 0, 0, causes, causes), cross, kArxRidge));
   // As it would be on new samples (Akaike, 1969).
   innovation_ = ((rows.rows() + 1.0 * causes) / (rows.rows() - causes)) *
                 symmetrized(block(covariance, causes, causes, p, p) - fitted * cross);
@@ -134,15 +143,17 @@ Subspace::Subspace(const Records& records, std::vector<int> dead_time, Matrix fe
       side_by_side(Matrix(rows.rows(), 1, Vector(rows.rows(), 1.0)), column_range(rows, size, m));
 
   parallel_for(kWeightings, [&](int weighting) {
-    Matrix response = weighting == 0 ? free_response(arx, m, depth)
-                                     : predictor_response(scaled(equilibration(innovation_), arx, {}), m, depth);
+    Matrix response =
+        weighting == 0 ? free_response(arx, m, depth)
+                       : predictor_response(scaled(equilibration(innovation_), arx, {}), m, depth);
     if (weighting == 0)
-      response = scaled(equilibration(times_transposed(response * of_past, response)), response, {});
+      response =
+          scaled(equilibration(times_transposed(response * of_past, response)), response, {});
     const Matrix hidden = principal_predictions(response, of_past, p, most_hidden);
     const Matrix projection = stacked({row_range(Matrix::identity(size), 0, p), hidden});
-    const Matrix all = side_by_side(
-        known, side_by_side(times_transposed(column_range(rows, 0, size), projection),
-                            times_transposed(next, projection)));
+    const Matrix all =
+        side_by_side(known, side_by_side(times_transposed(column_range(rows, 0, size), projection),
+                                         times_transposed(next, projection)));
     Matrix moments(all.cols(), all.cols());
     add_gram(all, moments);
     states_[weighting] = {hidden.rows(), (1.0 / all.rows()) * moments,
@@ -169,7 +180,8 @@ StateSpace Subspace::model(int hidden, int weighting, bool stable) const {
   for (int i = 0; i < p; ++i)
     residual(i, i) = std::abs(residual(i, i)) + std::pow(records_.resolution[i], 2);
   if (stable)
-    fitted = with_poles_within(fitted, residual, block(moments, 0, 0, causes, causes), 1 - 1.0 / records_.samples());
+    fitted = with_poles_within(fitted, residual, block(moments, 0, 0, causes, causes),
+                               1 - 1.0 / records_.samples());
 
   StateSpace model{.outputs = p, .states = n, .redundant = hidden * n, .stable = stable};
   for (int i = 0; i < n; ++i) {

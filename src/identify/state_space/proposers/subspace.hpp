@@ -22,7 +22,8 @@ class Subspace {
   /// each sample.
   [[nodiscard]] double shortfall(const StateSpace& model) const;
 
-  /// The components can favour the next step or the whole future, and either may be the better start.
+  /// The components can favour the next step or the whole future, and either may be the better
+  /// start.
   static constexpr int kWeightings = 2;
 
   /// By a regression on those states. A `stable` one has its poles moved into the unit circle.

@@ -46,11 +46,13 @@ Vector times_term(Vector values, const Matrix& variables, const Monomial& term) 
   return values;
 }
 
-// How a term with these values acts on the errors. Each row of `values` is a sample of `width` terms.
+// How a term with these values acts on the errors. Each row of `values` is a sample of `width`
+// terms.
 void respond(const TermProblem& problem, double* values, int width) {
   for (int k = 0, age = 0; k < count(problem.weights); ++k) {
     for (int j = 0; j < std::min(age, count(problem.recursion)); ++j)
-      runtime::add_scaled(problem.recursion[j], values + (k - 1 - j) * width, width, values + k * width);
+      runtime::add_scaled(problem.recursion[j], values + (k - 1 - j) * width, width,
+                          values + k * width);
     age = problem.weights[k] == 0 ? 0 : age + 1;
   }
   for (int k = 0; k < count(problem.weights); ++k) {
@@ -106,9 +108,7 @@ Monomial product(const Monomial& a, const Monomial& b) {
 class ForwardRegression {
  public:
   ForwardRegression(const TermProblem& problem, const Vector& target)
-      : problem_(problem),
-        residual_(target),
-        floor_(kLeastNovelty * long_dot(target, target)) {
+      : problem_(problem), residual_(target), floor_(kLeastNovelty * long_dot(target, target)) {
     std::vector<Monomial> trusted;
     for (int i = 0; i < count(problem.doubtful); ++i) {
       multipliers_.push_back({i});
@@ -222,8 +222,8 @@ class ForwardRegression {
     for (int j = 0; j < count(sizes); ++j) {
       const Monomial term = product(parent, multipliers_[j]);
       const Vector part = column(explained, j);
-      candidates_.push_back({term, is_allowed(term) ? weight_of(term) : 0,
-                             sizes[j], sizes[j] - dot(part, part), correlations(0, j)});
+      candidates_.push_back({term, is_allowed(term) ? weight_of(term) : 0, sizes[j],
+                             sizes[j] - dot(part, part), correlations(0, j)});
     }
   }
 
