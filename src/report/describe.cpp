@@ -170,7 +170,9 @@ std::string describe_structure(const Model& model) {
   const ModelData& data = ModelData::of(model);
   const Embedding& embedding = data.embedding;
   Names parts{counted(model.states(), "state")};
-  if (embedding.hidden > 0) parts.push_back(counted(embedding.hidden, "hidden state"));
+  if (embedding.hidden > embedding.loads)
+    parts.push_back(counted(embedding.hidden - embedding.loads, "hidden state"));
+  if (embedding.loads > 0) parts.push_back(counted(embedding.loads, "load"));
   parts.push_back(counted(model.inputs(), "input"));
   if (model.disturbances() > 0) parts.push_back(counted(model.disturbances(), "disturbance"));
   if (data.nonlinear.empty()) parts.push_back(counted(model.lifted(), "lifted state"));
@@ -213,7 +215,9 @@ std::string describe_model_as_json(const Model& model) {
     json("lifted_names", model.lifted_names());
     json("output_delays", ModelData::of(model).embedding.output_delays);
     json("input_delays", ModelData::of(model).embedding.input_delays);
-    json("hidden_states", ModelData::of(model).embedding.hidden);
+    const int loads = ModelData::of(model).embedding.loads;
+    json("hidden_states", ModelData::of(model).embedding.hidden - loads);
+    json("loads", loads);
     json("dead_time", model.dead_time());
     json("feedthrough", ModelData::of(model).feedthrough);
     json("eigenvalues", model.eigenvalues());

@@ -54,3 +54,10 @@ def test_a_lasting_error_is_reported_and_the_adapted_model_saved(cli, here, heat
     assert done.stderr.count("one-step error has stayed large") == 1
     assert "set adapt" not in done.stderr
     assert "corrected" in (here / "a.json").read_text()
+
+
+def test_loads_are_not_counted_among_the_hidden_states(cli, fixtures):
+    model = fixtures.parent / "v3" / "kalman.json"
+    described = json.loads(cli("inspect", model, "--json").stdout)
+    assert (described["hidden_states"], described["loads"]) == (0, 1)
+    assert "2 states, 1 load, 1 input" in cli("inspect", model).stdout
