@@ -4,6 +4,7 @@
 #include <cmath>
 #include <numbers>
 #include <tuple>
+#include <utility>
 
 #include "base/check.hpp"
 #include "base/text.hpp"
@@ -214,19 +215,31 @@ class Findings {
     }
     const Names inputs = acting_names(model_.columns);
     for (int j = 0; j < e_.inputs; ++j) {
-      Names clauses;
+      std::vector<int> reached;
+      Names delays;
       Names unreached;
       for (int i = 0; i < e_.measured; ++i) {
         if (is_direct(i, j) || std::isfinite(responses_.silence(i, j))) {
-          clauses.push_back(path(i, j));
+          reached.push_back(i);
+          delays.push_back(dead_time(i, j));
         } else {
           unreached.push_back(outputs_[i]);
         }
       }
+      // What many paths have in common is said once.
+      const bool shared =
+          count(delays) > 2 && std::ranges::count(delays, delays[0]) == count(delays);
+      const std::string subject = shared ? fmt::format("{} ({})", inputs[j], delays[0]) : inputs[j];
+      Names clauses;
+      for (int r = 0; r < count(reached); ++r) {
+        auto [clause, details] = path(reached[r], j);
+        if (!shared) details.insert(details.begin(), delays[r]);
+        clauses.push_back(details.empty() ? clause : fmt::format("{} ({})", clause, join(details)));
+      }
       if (clauses.empty() && count(unreached) > 1) unreached = {"any output"};
       if (!unreached.empty()) clauses.push_back("has no path to " + join(unreached));
       notes_.push_back(fmt::format("{} unit step in {} {}.",
-                                   linear ? "A" : "By the slopes at the equilibrium, a", inputs[j],
+                                   linear ? "A" : "By the slopes at the equilibrium, a", subject,
                                    join(clauses, "; ")));
     }
   }
@@ -267,27 +280,30 @@ class Findings {
     return fmt::format("drifts: left alone, it moves {} in {}", in_words(moved), time(steps));
   }
 
-  [[nodiscard]] std::string path(int i, int j) const {
+  [[nodiscard]] double held(int j) const {
+    return model_.dead_time.empty() ? 0 : model_.dead_time[j];
+  }
+
+  [[nodiscard]] std::string dead_time(int i, int j) const {
+    const double late = held(j) + (is_direct(i, j) ? 0 : responses_.silence(i, j));
+    return late > 0 ? "dead time " + time(late) : "no dead time";
+  }
+
+  // What a step in input j does to output i, and the details for brackets.
+  [[nodiscard]] std::pair<std::string, Names> path(int i, int j) const {
     const StepResponses& r = responses_;
     const std::string& name = outputs_[i];
-    const double held = model_.dead_time.empty() ? 0 : model_.dead_time[j];
-    const double late = held + (is_direct(i, j) ? 0 : r.silence(i, j));
-    const std::string delay = late > 0 ? "dead time " + time(late) : "no dead time";
-    if (!is_stable()) return fmt::format("reaches {} ({})", name, delay);
+    if (!is_stable()) return {"reaches " + name, {}};
     if (const int order = r.integrations(i, j, longest_); order > 0) {
       const std::string rate = figure(r.ramps[order - 1](i, j) / std::pow(model_.dt, order), 3);
-      if (order == 1)
-        return fmt::format("ramps {} at {} per s (an integrator, {})", name, rate, delay);
-      return fmt::format("drives {} at {} per s^{} ({} integrators, {})", name, rate, order, order,
-                         delay);
+      return {order == 1 ? fmt::format("ramps {} at {} per s", name, rate)
+                         : fmt::format("drives {} at {} per s^{}", name, rate, order),
+              {counted(order, "integrator")}};
     }
-    const std::string end = std::isinf(r.settling(i, j))
-                                ? "keeps swinging"
-                                : "settled in " + time(held + r.settling(i, j));
-    if (r.returns(i, j))
-      return fmt::format("moves {} by {} and back ({}, {})", name, figure(r.peak(i, j), 3), delay,
-                         end);
-    return fmt::format("moves {} by {} ({}, {})", name, figure(r.gain(i, j), 3), delay, end);
+    return {r.returns(i, j) ? fmt::format("moves {} by {} and back", name, figure(r.peak(i, j), 3))
+                            : fmt::format("moves {} by {}", name, figure(r.gain(i, j), 3)),
+            {std::isinf(r.settling(i, j)) ? "keeps swinging"
+                                          : "settled in " + time(held(j) + r.settling(i, j))}};
   }
 
   const ModelData& model_;

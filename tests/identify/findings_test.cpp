@@ -53,11 +53,11 @@ TEST(Findings, GiveEachPathItsOwnDeadTime) {
 TEST(Findings, TellIntegratorsFromLagsInOnePlant) {
   const Columns columns{.state = {"x", "v"}, .input = {"u"}};
   const ModelData motor = sampled_each_second({{1, 1, 0.1}, {0, 0.5, 0.2}}, columns);
-  EXPECT_TRUE(says(motor, "ramps x at 0.5 per s (an integrator, no dead time); moves v by 0.4"));
+  EXPECT_TRUE(says(motor, "ramps x at 0.5 per s (no dead time, 1 integrator); moves v by 0.4"));
   ModelData mass = sampled_each_second({{1, 0.1, 0.015}, {0, 1, 0.3}}, columns);
   mass.dt = 0.1;
   EXPECT_TRUE(
-      says(mass, "drives x at 3 per s^2 (2 integrators, no dead time); ramps v at 3 per s"));
+      says(mass, "drives x at 3 per s^2 (no dead time, 2 integrators); ramps v at 3 per s"));
 
   ModelData leaky = sampled_each_second({{0.999, 0.02}});
   EXPECT_TRUE(says(leaky, "moves y by 20"));
@@ -70,6 +70,17 @@ TEST(Findings, TellOfResponsesThatPassOrNeverSettle) {
                    "moves y by 3 and back (no dead time, settled in 6 s)"));
   EXPECT_TRUE(says(sampled_each_second({{0.8, 0.6, 0.2}, {-0.6, 0.8, 0.6}}),
                    "moves y by 1 (no dead time, keeps swinging)"));
+}
+
+TEST(Findings, TakeOneNoteForEachInputOfALargePlant) {
+  Columns columns{.input = {"p", "q", "r", "s"}};
+  for (int i = 0; i < 12; ++i) columns.state.push_back(fmt::format("y{}", i));
+  ModelData model = sampled_each_second(
+      side_by_side(0.5 * Matrix::identity(12), Matrix(12, 4, Vector(48, 1.0))), columns);
+  model.dead_time = {0, 2, 0, 0};
+  EXPECT_TRUE(says(model, "in q (dead time 2 s) moves y0 by 2 (settled in 7 s); moves y1 by 2"));
+  note_findings(model);
+  EXPECT_EQ(model.summary.notes.size(), 2U + 4U);  // With those on loads and feedback.
 }
 
 TEST(Findings, GiveNoGainForAnUnstablePlant) {

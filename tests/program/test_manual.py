@@ -26,7 +26,7 @@ def test_the_guides_commands(run, root, program, here):
         "ok",
     ]
     assert re.findall("Verdict: (.*)", done.stdout) == ["good", "good"]
-    assert re.search(r"power acts 1[23] sample", done.stderr)
+    assert re.search(r"step in power .* outlet .*dead time 1[2-4] s", done.stderr)
     free_run = json.loads(
         run(program, "predict", "heater.json", "heater_test.csv", "--free-run", "--json").stdout
     )
