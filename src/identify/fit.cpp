@@ -177,6 +177,7 @@ class Fit {
       model_.summary.notes.push_back(
           fmt::format("A, B and the lifted state are those of its companion: {}.", companion));
     }
+    std::erase(model_.summary.notes, kSmoothedNote);  // That was for the lifted models alone.
     note_findings(model_);
     judge(selection_.chosen.candidate, errors_over);
   }

@@ -170,8 +170,7 @@ std::optional<Runs> estimate_nominal(const Runs& share, const FitOptions& option
   if (options.smooth ? *options.smooth : may_smooth && looks_noisy(surrogate, runs)) {
     model_template.summary.noise =
         smooth_states(surrogate, set.features, set.horizon, runs, progress);
-    model_template.summary.notes.emplace_back(
-        "The states are noisy, and were smoothed for training.");
+    model_template.summary.notes.emplace_back(kSmoothedNote);
     smooth = share;
     for (int r = 0; r < count(runs); ++r)
       (*smooth)[r].x = shifted(runs[r].x, plain.nominal.x_equilibrium);

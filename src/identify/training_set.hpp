@@ -12,6 +12,9 @@
 
 namespace keedmd::detail {
 
+inline constexpr const char* kSmoothedNote =
+    "The states are noisy, and were smoothed for training.";
+
 struct TrainingSet {
   /// What all candidates share: it lacks only a lifting and a transition.
   ModelData model_template;

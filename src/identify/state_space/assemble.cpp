@@ -294,7 +294,10 @@ ModelData assemble(const StateSpace& state_space, const Records& records, ModelD
   const Values gains(records.gain.data(), e.measured);
   Vector noise = state_space.sensor_noise();
   for (int i = 0; i < e.measured; ++i) noise[i] /= gains[i];
+  // Student's distribution fits normal errors with a scale that is smaller by about this much.
+  const double freedom = tuning::kDegreesOfFreedom + e.measured;
   model.summary.noise = noise;
+  for (double& size : model.summary.noise) size *= std::sqrt((freedom + 2) / freedom);
   if (e.hidden > 0 || is_noisy(state_space, records)) {
     const Matrix place = writer.placement();
     model.observer = scaled({}, place * state_space.gain, gains);

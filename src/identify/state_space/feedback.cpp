@@ -48,7 +48,8 @@ double information(const Runs& runs, const std::vector<Span>& samples,
   });
   double sum = 0;
   for (int job = 0; job < count(errors); job += 2) sum += errors[job] - errors[job + 1];
-  return sum;
+  // Beyond this the errors are rounding, and the two directions would differ by their floors alone.
+  return std::min(sum, -std::log(tuning::kAmpleAccuracy) * count(targets));
 }
 
 // Puts in the place of the references each control's forecast from the long past of the inputs. A

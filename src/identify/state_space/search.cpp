@@ -76,6 +76,7 @@ class Search {
     progress_.begin("fitting state-space models", 12);
     if (!(options_.hidden_states > 0)) propose_plain();
     if (options_.hidden_states != 0 && !accurate_) propose_linear();
+    if (!accurate_) propose_rest();
     if (nonlinear_ && !accurate_) propose_nonlinear();
     return conclude();
   }
@@ -242,7 +243,7 @@ class Search {
           rungs_.empty() ? kInfinity : std::ranges::min(rungs_, {}, &StateSpace::score).score;
       const StateSpace model = enter(
           path_model(records_, options_.dead_time.empty() ? options_.dead_time : plain_.dead_time,
-                     plain_.feedthrough));
+                     plain_.feedthrough, shared_.feedback));
       const std::vector<int> dead_time = dead_time_of(model, records_.inputs());
       if (model.score < before + clear_gain() && dead_time != plain_.dead_time)
         climb_orders(dead_time);
@@ -251,6 +252,28 @@ class Search {
     const StateSpace& best = *std::ranges::min_element(rungs_, {}, &StateSpace::score);
     if (!in_reach(best.score, clear_gain())) return;
     if (const StateSpace loaded = with_loads(best, records_); loaded.loads > 0) enter(loaded);
+  }
+
+  // A step test starts from a steady state. Knowing that, the first response tells as much as any.
+  void propose_rest() {
+    if (all_.samples() > records_.samples() || records_.segments.size() > records_.runs.size()) return;
+    std::vector<StateSpace> models;
+    for (const Entry& entry : entries_) {
+      const StateSpace& model = entry.model;
+      if (model.is_linear() && in_reach(model.score, clear_gain()) && spectral_radius(model.transition) < 1 - 0.5 / tuning::kSlowestMode)
+        models.push_back(model);
+    }
+    std::ranges::stable_sort(models, {}, &StateSpace::score);
+    models.resize(std::min(tuning::kFinalists, count(models)));
+    parallel_for(count(models), [&](int m) {
+      StateSpace& model = models[m];
+      model.at_rest = true;
+      model.gain = {};  // So that its starts are fitted afresh.
+      refine(model, records_, {2 * tuning::kIterations, leading_score()});
+    });
+    for (const StateSpace& model : models) {
+      if (model.score < leading_score() + clear_gain()) enter(model);
+    }
   }
 
   // That of an error which is a tenth smaller.

@@ -21,7 +21,7 @@ Vector final_scores(const std::vector<Standing>& standings, const Records& recor
                              (other.errors.values()[e] + tuning::kAmpleAccuracy);
         excess =
             std::max(excess, std::log(ratio) -
-                                 std::max(margin, is_long || feedback ? tuning::kGrossRatio : 0));
+                                 margin - (is_long || feedback ? tuning::kGrossRatio : 0));
       }
       scores.back() += rollout_weight(records) * records.samples() * excess;
     }

@@ -95,6 +95,7 @@ std::string StateSpace::describe() const {
   }
   Names parts{is_linear() ? "linear state space" : "nonlinear"};
   if (!family.empty()) parts.push_back(family);
+  if (at_rest) parts.emplace_back("from rest");
   const auto add = [&](int number, const char* what) {
     if (number > 0) parts.push_back(counted(number, what));
   };

@@ -23,7 +23,7 @@ struct Variable {
   Kind kind = state;
   int index = 0;  ///< Of the state, the tap, the user's feature or the tanh unit.
 
-  auto operator<=>(const Variable&) const = default;
+  auto operator<=>(const Variable&) const = default;  // NOLINT(modernize-use-nullptr)
 };
 
 /// Ascending, with repeats. The empty product is 1.
@@ -81,6 +81,7 @@ struct StateSpace {
   std::vector<Sum> sums{};
   int redundant = 0;     ///< How many of the free parameters only choose a basis.
   bool stable = false;   ///< Whether a fit must keep the modes of the tangent from growing.
+  bool at_rest = false;  ///< Whether each segment starts in the steady state of a linear model.
   bool clipped = false;  ///< Whether f sees the outputs within their `Limits` alone.
   std::string family{};  ///< For its description.
 

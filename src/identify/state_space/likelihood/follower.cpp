@@ -51,6 +51,14 @@ Follower::Follower(const StateSpace& model, const Records& records, const Steady
   for (int i = 0; i < count(model.parameters); ++i) {
     if (model.parameters[i].role == Parameter::feedthrough) feedthrough_.push_back(i);
   }
+  if (model.at_rest) {
+    const int moving = n_ - model.loads;
+    equations.differentiate();
+    Matrix A(n_, moving);
+    for (int i = 0; i < n_; ++i) std::copy_n(equations.jacobian().row(i), moving, &A(i, 0));
+    const Matrix identity = Matrix::identity(moving);
+    settling_ = solve(identity - row_range(model.summed(A), 0, moving), identity);
+  }
   if (linearization == nullptr) return;
   for (int c = 0; c < count(linearization->free); ++c) {
     const int i = linearization->free[c];
@@ -111,6 +119,26 @@ void Follower::advance(State& state, int k) {
   equations.read_taps(*run_, k, start_.subspan(n_));
   equations.advance(state.s.data());
   if constexpr (Derivatives) vectorized<64>([&](auto) { propagate(state, k); });
+}
+
+// Two steps of Newton's method, under the inputs before the run. The second starts at the answer,
+// which makes its derivatives exact.
+template <bool Derivatives>
+void Follower::come_to_rest(State& state) {
+  for (int step = 0; step < 2; ++step) {
+    State change = state;
+    advance<Derivatives>(change, -1);
+    for (int j = 0; j < settling_.rows(); ++j) {
+      change.s[j] -= state.s[j];
+      if constexpr (Derivatives) change.sensitivity.add_row(j, -1, state.sensitivity, j);
+    }
+    for (int i = 0; i < settling_.rows(); ++i) {
+      for (int j = 0; j < settling_.rows(); ++j) {
+        state.s[i] += settling_(i, j) * change.s[j];
+        if constexpr (Derivatives) state.sensitivity.add_row(i, settling_(i, j), change.sensitivity, j);
+      }
+    }
+  }
 }
 
 // Leaves prediction − measurement in `error_`, and its derivatives in `slopes_`.
@@ -212,6 +240,7 @@ void Follower::run(std::span<const Likelihood::Branch> branches, const Visitor& 
   State estimate{{start_.begin(), start_.begin() + n_}, Sensitivity(n_, width_)};
   for (int i = 0; i < n_ && Derivatives; ++i)
     estimate.sensitivity.row(i)[count(linearization_->free) + i] = 1;
+  if (model_.at_rest) come_to_rest<Derivatives>(estimate);
   State rollout;
   Vector visited;
   auto branch = branches.begin();

@@ -49,6 +49,8 @@ class Follower {
   template <bool Derivatives>
   void run(std::span<const Likelihood::Branch> branches, const Visitor& visit);
   template <bool Derivatives>
+  void come_to_rest(State& state);
+  template <bool Derivatives>
   void advance(State& state, int k);
   template <bool Derivatives>
   void compare(const State& state, int k);
@@ -73,6 +75,7 @@ class Follower {
   int width_ = 0;
   bool linear_;
   Matrix white_;
+  Matrix settling_;  // (I − A)⁻¹ without the loads, for a model that starts at rest.
   std::vector<int> feedthrough_;  // The parameters that are.
   std::vector<int> column_;       // Of each parameter's derivative, or −1.
   struct Direct {

@@ -59,14 +59,13 @@ int predictable_steps(Equations& equations, const Run& run, Values before, Value
 
 // Eliminates a segment's start from its Gram matrix, by the Schur complement. Adds what is left to
 // `sum`, and returns the start's step.
-Matrix eliminate_start(Matrix gram, Values start, Matrix& sum) {
-  constexpr double kPrecision = 1 / (tuning::kVaguePrior * tuning::kVaguePrior);
+Matrix eliminate_start(Matrix gram, Values start, Values precisions, Matrix& sum) {
   constexpr double kRounding = 1e-10;
   const int size = count(start);
   const int free = gram.rows() - 1 - size;
   for (int i = 0; i < size; ++i) {
-    gram(free + i, free + i) += kPrecision;
-    gram(gram.rows() - 1, free + i) += kPrecision * start[i];
+    gram(free + i, free + i) += precisions[i];
+    gram(gram.rows() - 1, free + i) += precisions[i] * start[i];
   }
   std::vector<int> others = index_range(0, free);
   others.push_back(gram.rows() - 1);
@@ -104,6 +103,13 @@ Likelihood::Likelihood(const StateSpace& model, const Records& records, const Lo
     slopes_ = (1 / visits) * slopes_;
   }
   shift_ = Matrix(model.states, model.states);
+  // A load starts within its usual range. Were it free, it could stand in for the constant term and
+  // for any slow response.
+  start_precisions_.assign(model.states + records.inputs(), std::pow(tuning::kVaguePrior, -2));
+  const Matrix A = tangent(model);
+  const Matrix process = model.process_noise();
+  for (int i = model.states - model.loads; i < model.states; ++i)
+    start_precisions_[i] += (1 - A(i, i) * A(i, i)) / process(i, i);
   if (options.rollouts > 0) plan_rollouts(model);
 }
 
@@ -182,8 +188,10 @@ Loss Likelihood::evaluate(const StateSpace& model) const {
       loss.total +=
           std::pow(parameter.value / parameter.prior, 2) / 2 - lift_of(parameter) * parameter.value;
   }
-  for (int s = 0; s < segments; ++s)
-    loss.total += dot(model.starts[s], model.starts[s]) / (2 * std::pow(tuning::kVaguePrior, 2));
+  for (int s = 0; s < segments; ++s) {
+    for (int i = 0; i < count(start_precisions_); ++i)
+      loss.total += start_precisions_[i] * std::pow(model.starts[s][i], 2) / 2;
+  }
   return std::isfinite(loss.total) ? loss : Loss{};
 }
 
@@ -212,7 +220,7 @@ Quadratic Likelihood::linearize(const StateSpace& model, const Loss& at) const {
     Follower follower(model, records_, at.filter, options_.held_out, &linearization);
     for (int s = share; s < segments; s += shares) {
       follower.follow(s, branches_[s]);
-      result.starts[s] = eliminate_start(std::move(follower.gram), model.starts[s], grams[share]);
+      result.starts[s] = eliminate_start(std::move(follower.gram), model.starts[s], start_precisions_, grams[share]);
     }
     counted[share] = follower.counted;
     excess[share] = follower.counted * Matrix::identity(p) - follower.scatter;

@@ -23,8 +23,16 @@ struct Channel {
   double shock = 0;
   double drift = 0;
   double sensor = 0;
+  double surprise = 0;
   double score = kInfinity;
 };
+
+// A long delay is one of many. A gain far beyond the logs' range is an integrator in disguise, which
+// other paths would have to cancel.
+double surprise_of(const Path& path) {
+  const double gain = path.zeros.back() / path.poles.back() / tuning::kPathPrior;
+  return std::log1p(path.delay) + (tuning::kDegreesOfFreedom + 1) / 2 * std::log1p(gain * gain / tuning::kDegreesOfFreedom);
+}
 
 // Channels as one model, whose fitted values can be written back.
 class Assembly {
@@ -77,7 +85,7 @@ class Assembly {
     const bool direct = max_abs(as_row(channel.direct)) > 0;
     const int total = channel.integrates && direct ? model.add_state() : output;
     if (channel.integrates) model.add_term(total, state(total), 1, Parameter::fixed);
-    add(total, {}, channel.constant);
+    add(total, {}, channel.constant).surprise = channel.surprise;
     for (Path& path : channel.paths) {
       const int head = model.states;
       const int order = count(path.poles);
@@ -92,7 +100,7 @@ class Assembly {
         zero.bounded = last;
         // No path moves its output much further than the logs went, which keeps a weak one weak.
         zero.prior = tuning::kPathPrior * std::abs(path.poles[i]) + tuning::kFinestNoise;
-        if (last) zero.surprise = std::log1p(path.delay);
+        if (last) zero.surprise = surprise_of(path);
       }
       model.sums.push_back({total, head});
     }
@@ -116,8 +124,11 @@ class Assembly {
 void fit_channel(Channel& channel, const Records& records, const Effort& effort) {
   Assembly assembly({&channel, 1}, records);
   refine(assembly.model, records, effort);
-  assembly.write_back();
   channel.score = assembly.model.score;
+  for (const Path& path : channel.paths) channel.score -= surprise_of(path);
+  assembly.write_back();
+  for (const Path& path : channel.paths) channel.score += surprise_of(path);
+  if (!std::isfinite(channel.score)) channel.score = kInfinity;
 }
 
 Channel first_channel(Records records, const PursuitOptions& options, Values feedthrough) {
@@ -210,7 +221,7 @@ void improve_structure(Channel& channel, const Records& records,
 }
 
 Channel best_channel(const Records& records, const std::vector<int>& dead_time,
-                     Values feedthrough) {
+                     Values feedthrough, bool feedback) {
   std::vector<PursuitOptions> starts;
   for (const bool integrates : {false, true}) {
     for (const double memory : tuning::kNoiseMemories)
@@ -221,15 +232,18 @@ Channel best_channel(const Records& records, const std::vector<int>& dead_time,
   std::vector<Channel> channels(starts.size());
   parallel_for(count(starts), [&](int s) {
     channels[s] = first_channel(records, starts[s], feedthrough);
+    // An integrator that no loop holds drifts out of any range, so one in such logs needs proof.
+    if (starts[s].integrates && !feedback) channels[s].surprise = tuning::kClearGain * records.samples();
     fit_channel(channels[s], records, {});
   });
-  // The best, and the next that has found another optimum and may yet catch up.
-  std::ranges::sort(channels, {}, &Channel::score);
-  std::erase_if(channels, [&, least = channels[0].score](const Channel& other) {
-    return other.score != least && !(other.score > least + 1 &&
-                                     other.score < least + tuning::kClearGain * records.samples());
-  });
-  channels.resize(std::min(2, count(channels)));
+  // The best, the next that has found another optimum, and the best of the other kind.
+  std::ranges::stable_sort(channels, {}, &Channel::score);
+  const std::vector<Channel> all = std::exchange(channels, {channels[0]});
+  for (const Channel& other : all) {
+    const auto alike = std::ranges::count(channels, other.integrates, &Channel::integrates);
+    const bool is_new = alike == 0 || (count(channels) == 1 && other.score > all[0].score + 1);
+    if (is_new && other.score < all[0].score + tuning::kClearGain * records.samples()) channels.push_back(other);
+  }
   parallel_for(count(channels), [&](int c) { improve_structure(channels[c], records, dead_time); });
   return *std::ranges::min_element(channels, {}, &Channel::score);
 }
@@ -237,12 +251,12 @@ Channel best_channel(const Records& records, const std::vector<int>& dead_time,
 }  // namespace
 
 StateSpace path_model(const Records& records, const std::vector<int>& dead_time,
-                      const Matrix& feedthrough) {
+                      const Matrix& feedthrough, bool feedback) {
   const int p = records.outputs();
   const Matrix direct = feedthrough.empty() ? Matrix(p, records.inputs()) : feedthrough;
   std::vector<Channel> channels(p);
   parallel_for(
-      p, [&](int i) { channels[i] = best_channel(records.only(i), dead_time, direct.row(i)); });
+      p, [&](int i) { channels[i] = best_channel(records.only(i), dead_time, direct.row(i), feedback); });
   StateSpace model = Assembly(channels, records).model;
   // One load may reach several outputs.
   const std::vector<Parameter> separate = model.parameters;

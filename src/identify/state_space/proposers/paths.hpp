@@ -12,6 +12,6 @@ namespace keedmd::detail {
 /// The outputs are fitted one by one, and then together. `dead_time` is empty, or the user's.
 /// `feedthrough` is scaled as the records are, and may be empty.
 StateSpace path_model(const Records& records, const std::vector<int>& dead_time,
-                      const Matrix& feedthrough);
+                      const Matrix& feedthrough, bool feedback);
 
 }  // namespace keedmd::detail
