@@ -167,9 +167,14 @@ TEST(FieldLogs, ALinearPlantWithATrimGetsALinearModel) {
 }
 
 // How far the output is from its target after so many steps under a load on the input.
-double offset_after(int steps, const MapPlant& plant, const ModelData& model, bool offset_free, double gain = MpcOptions{}.disturbance_gain) {
-  Mpc mpc(ModelData::wrap(model),
-          {.horizon = 20, .Q = {{1}}, .R = {{0}}, .R_rate = {{0.1}}, .offset_free = offset_free, .disturbance_gain = gain});
+double offset_after(int steps, const MapPlant& plant, const ModelData& model, bool offset_free,
+                    double gain = MpcOptions{}.disturbance_gain) {
+  Mpc mpc(ModelData::wrap(model), {.horizon = 20,
+                                   .Q = {{1}},
+                                   .R = {{0}},
+                                   .R_rate = {{0.1}},
+                                   .offset_free = offset_free,
+                                   .disturbance_gain = gain});
   Vector x{0, 0};
   Vector u(1);
   for (int k = 0; k < steps; ++k) {
@@ -196,7 +201,9 @@ TEST(FieldLogs, ALargerDisturbanceGainRemovesALoadSooner) {
   for (const int episodes : {3, 20}) {
     const ModelData model =
         fitted_to(map_logs(plant, {.episodes = episodes, .steps = 200, .noise = 0.01}));
-    EXPECT_LT(offset_after(150, plant, model, true, 0.1), offset_after(150, plant, model, true, 0.02) / 3) << episodes;
+    EXPECT_LT(offset_after(150, plant, model, true, 0.1),
+              offset_after(150, plant, model, true, 0.02) / 3)
+        << episodes;
   }
 }
 

@@ -256,11 +256,13 @@ class Search {
 
   // A step test starts from a steady state. Knowing that, the first response tells as much as any.
   void propose_rest() {
-    if (all_.samples() > records_.samples() || records_.segments.size() > records_.runs.size()) return;
+    if (all_.samples() > records_.samples() || records_.segments.size() > records_.runs.size())
+      return;
     std::vector<StateSpace> models;
     for (const Entry& entry : entries_) {
       const StateSpace& model = entry.model;
-      if (model.is_linear() && in_reach(model.score, clear_gain()) && spectral_radius(model.transition) < 1 - 0.5 / tuning::kSlowestMode)
+      if (model.is_linear() && in_reach(model.score, clear_gain()) &&
+          spectral_radius(model.transition) < 1 - 0.5 / tuning::kSlowestMode)
         models.push_back(model);
     }
     std::ranges::stable_sort(models, {}, &StateSpace::score);

@@ -19,9 +19,8 @@ Vector final_scores(const std::vector<Standing>& standings, const Records& recor
         const double margin = chance_margin(records, other.linear);
         const double ratio = (own.errors.values()[e] + tuning::kAmpleAccuracy) /
                              (other.errors.values()[e] + tuning::kAmpleAccuracy);
-        excess =
-            std::max(excess, std::log(ratio) -
-                                 margin - (is_long || feedback ? tuning::kGrossRatio : 0));
+        excess = std::max(
+            excess, std::log(ratio) - margin - (is_long || feedback ? tuning::kGrossRatio : 0));
       }
       scores.back() += rollout_weight(records) * records.samples() * excess;
     }

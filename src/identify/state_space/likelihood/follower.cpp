@@ -135,7 +135,8 @@ void Follower::come_to_rest(State& state) {
     for (int i = 0; i < settling_.rows(); ++i) {
       for (int j = 0; j < settling_.rows(); ++j) {
         state.s[i] += settling_(i, j) * change.s[j];
-        if constexpr (Derivatives) state.sensitivity.add_row(i, settling_(i, j), change.sensitivity, j);
+        if constexpr (Derivatives)
+          state.sensitivity.add_row(i, settling_(i, j), change.sensitivity, j);
       }
     }
   }

@@ -220,7 +220,8 @@ Quadratic Likelihood::linearize(const StateSpace& model, const Loss& at) const {
     Follower follower(model, records_, at.filter, options_.held_out, &linearization);
     for (int s = share; s < segments; s += shares) {
       follower.follow(s, branches_[s]);
-      result.starts[s] = eliminate_start(std::move(follower.gram), model.starts[s], start_precisions_, grams[share]);
+      result.starts[s] = eliminate_start(std::move(follower.gram), model.starts[s],
+                                         start_precisions_, grams[share]);
     }
     counted[share] = follower.counted;
     excess[share] = follower.counted * Matrix::identity(p) - follower.scatter;

@@ -74,8 +74,8 @@ class Likelihood {
 
   const Records& records_;
   LossOptions options_;
-  Matrix slopes_;  // Of the pool: their means along the first model's estimates.
-  Matrix shift_;   // What the filter adds to the transition that those give.
+  Matrix slopes_;            // Of the pool: their means along the first model's estimates.
+  Matrix shift_;             // What the filter adds to the transition that those give.
   Vector start_precisions_;  // Of the prior on a segment's start.
   std::vector<std::vector<Branch>> branches_;  // For each segment, by their start.
 };

@@ -25,10 +25,12 @@ double charge_of(const StateSpace& model, const Records& records) {
     free += p.freedom != Parameter::fixed ? share_of_charge(p) : 0;
     surprise += p.surprise;
   }
-  // The starts are thrown away after the fit, so they cost only what they gain by chance. But many a
-  // log starts at rest, and a model that takes it so is spared the charge for finding that out.
-  const double spared = model.at_rest ? (model.states - model.loads) * parameter_charge(records) : 0;
-  return complexity_charge(free, records) + surprise + count(records.segments) * (model.states - spared) / 2;
+  // The starts are thrown away after the fit, so they cost only what they gain by chance. But many
+  // a log starts at rest, and a model that takes it so is spared the charge for finding that out.
+  const double spared =
+      model.at_rest ? (model.states - model.loads) * parameter_charge(records) : 0;
+  return complexity_charge(free, records) + surprise +
+         count(records.segments) * (model.states - spared) / 2;
 }
 
 int affordable_iterations(const StateSpace& model, const Records& records, const Effort& effort) {

@@ -27,11 +27,12 @@ struct Channel {
   double score = kInfinity;
 };
 
-// A long delay is one of many. A gain far beyond the logs' range is an integrator in disguise, which
-// other paths would have to cancel.
+// A long delay is one of many. A gain far beyond the logs' range is an integrator in disguise,
+// which other paths would have to cancel.
 double surprise_of(const Path& path) {
   const double gain = path.zeros.back() / path.poles.back() / tuning::kPathPrior;
-  return std::log1p(path.delay) + (tuning::kDegreesOfFreedom + 1) / 2 * std::log1p(gain * gain / tuning::kDegreesOfFreedom);
+  return std::log1p(path.delay) +
+         (tuning::kDegreesOfFreedom + 1) / 2 * std::log1p(gain * gain / tuning::kDegreesOfFreedom);
 }
 
 // Channels as one model, whose fitted values can be written back.
@@ -187,6 +188,9 @@ std::vector<Channel> neighbours(const Channel& channel, int index, int least_del
   } else {
     changed.emplace_back(path).has_zero = true;
   }
+  // A path that has strayed gets a fresh start, as two moderate lags with no effect yet.
+  const double rate = 1 / tuning::kBriefestLoad;
+  changed.push_back({path.input, least_delay, {-3 * rate, -2 * rate * rate}, {0, 0}});
   for (const int step : {-1, 1}) {
     if (path.delay + step >= least_delay) changed.emplace_back(path).delay += step;
   }
@@ -220,20 +224,22 @@ void improve_structure(Channel& channel, const Records& records,
   }
 }
 
-Channel best_channel(const Records& records, const std::vector<int>& dead_time,
-                     Values feedthrough, bool feedback) {
+Channel best_channel(const Records& records, const std::vector<int>& dead_time, Values feedthrough,
+                     bool feedback) {
   std::vector<PursuitOptions> starts;
   for (const bool integrates : {false, true}) {
-    for (const double memory : tuning::kNoiseMemories)
-      starts.push_back({integrates, memory, dead_time, tuning::kLongestDeadTime});
-    // With few moves of the inputs, some long delay always seems to fit.
-    starts.push_back({integrates, tuning::kNoiseMemories[1], dead_time, 0});
+    for (const double memory : tuning::kNoiseMemories) {
+      // With few moves of the inputs some long delay always seems to fit, so none is tried too.
+      for (const int longest : {0, tuning::kLongestDeadTime})
+        starts.push_back({integrates, memory, dead_time, longest});
+    }
   }
   std::vector<Channel> channels(starts.size());
   parallel_for(count(starts), [&](int s) {
     channels[s] = first_channel(records, starts[s], feedthrough);
     // An integrator that no loop holds drifts out of any range, so one in such logs needs proof.
-    if (starts[s].integrates && !feedback) channels[s].surprise = tuning::kClearGain * records.samples();
+    if (starts[s].integrates && !feedback)
+      channels[s].surprise = tuning::kClearGain * records.samples();
     fit_channel(channels[s], records, {});
   });
   // The best, the next that has found another optimum, and the best of the other kind.
@@ -242,7 +248,8 @@ Channel best_channel(const Records& records, const std::vector<int>& dead_time,
   for (const Channel& other : all) {
     const auto alike = std::ranges::count(channels, other.integrates, &Channel::integrates);
     const bool is_new = alike == 0 || (count(channels) == 1 && other.score > all[0].score + 1);
-    if (is_new && other.score < all[0].score + tuning::kClearGain * records.samples()) channels.push_back(other);
+    if (is_new && other.score < all[0].score + tuning::kClearGain * records.samples())
+      channels.push_back(other);
   }
   parallel_for(count(channels), [&](int c) { improve_structure(channels[c], records, dead_time); });
   return *std::ranges::min_element(channels, {}, &Channel::score);
@@ -255,8 +262,9 @@ StateSpace path_model(const Records& records, const std::vector<int>& dead_time,
   const int p = records.outputs();
   const Matrix direct = feedthrough.empty() ? Matrix(p, records.inputs()) : feedthrough;
   std::vector<Channel> channels(p);
-  parallel_for(
-      p, [&](int i) { channels[i] = best_channel(records.only(i), dead_time, direct.row(i), feedback); });
+  parallel_for(p, [&](int i) {
+    channels[i] = best_channel(records.only(i), dead_time, direct.row(i), feedback);
+  });
   StateSpace model = Assembly(channels, records).model;
   // One load may reach several outputs.
   const std::vector<Parameter> separate = model.parameters;
