@@ -261,7 +261,9 @@ bool is_noisy(const StateSpace& model, const Records& records) {
   const Vector noise = model.sensor_noise();
   for (int i = 0; i < model.outputs; ++i) {
     const bool shows = noise[i] > tuning::kFirstNoiseShare * std::sqrt(model.innovation(i, i));
-    if (shows && noise[i] > 0.1 * tuning::kAmpleAccuracy * records.spread[i]) return true;
+    // A derived velocity is a difference, beside which the same noise is far larger.
+    const double size = model.velocities > 0 ? model.sums[i].factor : records.spread[i];
+    if (shows && noise[i] > 0.1 * tuning::kAmpleAccuracy * size) return true;
   }
   return false;
 }

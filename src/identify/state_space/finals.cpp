@@ -11,14 +11,20 @@
 namespace keedmd::detail {
 namespace {
 
-void rank(std::vector<Entry>& entries, const Records& records, bool feedback) {
+void rank(std::vector<Entry>& entries, const Records& records, const Finals& finals) {
+  const bool feedback = finals.feedback;
   std::erase_if(entries, [](const Entry& entry) { return !all_finite(entry.errors.values()); });
   if (entries.empty()) fail("no model fits these logs; check them for wild values");
   std::vector<Standing> standings;
   for (const Entry& entry : entries) {
     const bool unstable = entry.model.is_linear() && entry.model.is_unstable();
-    standings.push_back({entry.model.score + (unstable ? instability_charge(records, feedback) : 0),
-                         entry.errors, entry.model.is_linear()});
+    // A machine that was declared by its positions has their velocities for its state, unless more
+    // states clearly gain. Those know nothing of whole turns.
+    const bool doubted = finals.vocabulary.positions > 0 && entry.model.hidden() > 0;
+    const double charge =
+        (unstable ? instability_charge(records, feedback) : 0) +
+        (doubted ? tuning::kClearGain * records.samples() * records.outputs() : 0);
+    standings.push_back({entry.model.score + charge, entry.errors, entry.model.is_linear()});
   }
   const Vector scores = final_scores(standings, records, feedback);
   for (int e = 0; e < count(entries); ++e) entries[e].score = scores[e];
@@ -53,7 +59,7 @@ Entry widened(const Entry& leader, const Finals& finals) {
   carry_over(model, finals.searched, finals.all);
   refine(model, finals.all, {.loss = loss});
   std::vector<Entry> both{leader, {model, rollout_errors(model, finals.all), loss.rollouts}};
-  rank(both, finals.all, finals.feedback);
+  rank(both, finals.all, finals);
   return both[0];
 }
 
@@ -62,7 +68,13 @@ Entry widened(const Entry& leader, const Finals& finals) {
 Entry hold_finals(std::vector<Entry> entries, const Finals& finals) {
   const Records& all = finals.all;
   const bool more = all.samples() > finals.searched.samples();
-  rank(entries, finals.searched, finals.feedback);
+  rank(entries, finals.searched, finals);
+  // Among models that leave nothing to gain, the smallest gives the quickest controller.
+  for (Entry& entry : entries) {
+    const bool as_good =
+        is_accurate(entries[0].errors) && is_accurate(entry.errors) && entry.model.is_linear();
+    if (as_good && entry.model.states < entries[0].model.states) std::swap(entry, entries[0]);
+  }
   entries.resize(is_accurate(entries[0].errors) ? 1 : std::min(tuning::kFinalists, count(entries)));
   const double hopeless = entries[0].score + 5 * tuning::kClearGain * finals.searched.samples();
   std::erase_if(entries, [&](const Entry& entry) { return entry.score > hopeless; });
@@ -75,7 +87,7 @@ Entry hold_finals(std::vector<Entry> entries, const Finals& finals) {
     }
     if (!finals.feedback && !is_accurate(entry.errors)) fit_rollouts(entry, all);
   });
-  rank(entries, all, finals.feedback);
+  rank(entries, all, finals);
   Entry& winner = entries[0];
   if (more && !finals.feedback && winner.model.units() > 0 && winner.model.hidden() > 0 &&
       !is_accurate(winner.errors))

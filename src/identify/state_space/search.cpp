@@ -208,7 +208,7 @@ class Search {
     double least = kInfinity;
     double shortfall = 0;
     int hidden = options_.hidden_states.value_or(1);
-    for (int failures = 0; hidden <= subspace.most_hidden() && failures < 2 && !accurate_;) {
+    for (int failures = 0; hidden <= subspace.most_hidden() && failures < 2;) {
       // Two at a time, for the threads.
       std::vector<int> orders{hidden, hidden + std::max(1, hidden / 3)};
       hidden = orders[1] + std::max(1, orders[1] / 3);
@@ -226,27 +226,24 @@ class Search {
         const bool promises = shortfall > 3 * clear_gain() && in_reach(least, shortfall / 2);
         failures = gains || promises ? 0 : failures + 1;
       }
+      if (accurate_) break;  // Only now, since the lowest orders may be as accurate and smaller.
     }
   }
 
   void propose_linear() {
-    climb_orders(plain_.dead_time);
     const int paths = records_.outputs() * records_.inputs();
-    // A few poles on each path could not follow a plant of much higher order.
-    const bool intricate =
-        !rungs_.empty() && std::ranges::min(rungs_, {}, &StateSpace::score).hidden() >
-                               4 * (paths + records_.outputs());
-    if (!accurate_ && !intricate && !options_.hidden_states && paths > 0 &&
-        paths <= tuning::kMostPaths &&
+    StateSpace separate;
+    if (!options_.hidden_states && paths > 0 && paths <= tuning::kMostPaths &&
         in_reach(best_linear_, std::min(curvature_ / 2, 2 * clear_gain()) + clear_gain())) {
-      const double before =
-          rungs_.empty() ? kInfinity : std::ranges::min(rungs_, {}, &StateSpace::score).score;
-      const StateSpace model = enter(
+      separate = enter(
           path_model(records_, options_.dead_time.empty() ? options_.dead_time : plain_.dead_time,
                      plain_.feedthrough, shared_.feedback));
-      const std::vector<int> dead_time = dead_time_of(model, records_.inputs());
-      if (model.score < before + clear_gain() && dead_time != plain_.dead_time)
-        climb_orders(dead_time);
+    }
+    climb_orders(plain_.dead_time);
+    if (!rungs_.empty() &&
+        separate.score < std::ranges::min(rungs_, {}, &StateSpace::score).score + clear_gain()) {
+      const std::vector<int> dead_time = dead_time_of(separate, records_.inputs());
+      if (dead_time != plain_.dead_time && !accurate_) climb_orders(dead_time);
     }
     if (rungs_.empty() || accurate_) return;
     const StateSpace& best = *std::ranges::min_element(rungs_, {}, &StateSpace::score);
@@ -346,6 +343,9 @@ class Search {
     progress_.begin("fitting to all the data");
     Entry winner = hold_finals(std::move(entries_),
                                {records_, all_, shared_.feedback, vocabulary_, options_.seed});
+    // A dead time that was given stands, though every path may be later still.
+    for (int j = 0; j < count(options_.dead_time); ++j)
+      winner.model.tap({j, options_.dead_time[j]});
     return {std::move(winner.model), winner.rollouts, std::move(tried_)};
   }
 

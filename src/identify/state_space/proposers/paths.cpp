@@ -29,9 +29,11 @@ struct Channel {
 
 // A long delay is one of many. A gain far beyond the logs' range is an integrator in disguise,
 // which other paths would have to cancel.
+// A single pole must beat two: short logs cannot tell a quick one from more dead time, and too long
+// a dead time misleads a controller more.
 double surprise_of(const Path& path) {
   const double gain = path.zeros.back() / path.poles.back() / tuning::kPathPrior;
-  return std::log1p(path.delay) +
+  return (count(path.poles) == 1 ? 2 : 0) + std::log1p(path.delay) +
          (tuning::kDegreesOfFreedom + 1) / 2 * std::log1p(gain * gain / tuning::kDegreesOfFreedom);
 }
 
@@ -178,18 +180,18 @@ Path richer(Path path, int least_delay) {
   return path;
 }
 
-// The channel with each small change to one path. None has fewer than two poles: short logs cannot
-// tell a quick one from more dead time, and too long a dead time misleads a controller more.
+// The channel with each small change to one path.
 std::vector<Channel> neighbours(const Channel& channel, int index, int least_delay) {
   const Path& path = channel.paths[index];
   std::vector<Path> changed{richer(path, least_delay)};
+  const double rate = 1 / tuning::kBriefestLoad;
+  if (count(path.poles) > 1) changed.push_back({path.input, path.delay, {-rate}, {0}});
   if (path.has_zero) {
-    changed.push_back(without_zero(path, least_delay));
+    if (count(path.poles) > 1) changed.push_back(without_zero(path, least_delay));
   } else {
     changed.emplace_back(path).has_zero = true;
   }
   // A path that has strayed gets a fresh start, as two moderate lags with no effect yet.
-  const double rate = 1 / tuning::kBriefestLoad;
   changed.push_back({path.input, least_delay, {-3 * rate, -2 * rate * rate}, {0, 0}});
   for (const int step : {-1, 1}) {
     if (path.delay + step >= least_delay) changed.emplace_back(path).delay += step;
