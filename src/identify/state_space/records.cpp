@@ -60,6 +60,7 @@ std::vector<Span> cut_segments(const Runs& runs, int length) {
   for (int i = 0; i < count(ranked); ++i) ranked[i].first = std::fmod(i * std::numbers::phi, 1.0);
   std::ranges::sort(ranked, {}, &std::pair<double, Span>::first);
   std::vector<Span> segments;
+  segments.reserve(ranked.size());
   for (const auto& [rank, span] : ranked) segments.push_back(span);
   return segments;
 }

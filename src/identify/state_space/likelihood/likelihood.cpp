@@ -288,8 +288,8 @@ Trace Likelihood::trace(const StateSpace& model, const Factors& variables) const
         for (int i = 0; i < n; ++i) errors(row, j) -= pull[i] * filter.gain(i, j);
       }
       for (int j = 0; j < p; ++j) pull[j] += errors(row, j);
-      for (auto sum = model.sums.rbegin(); sum != model.sums.rend(); ++sum)
-        pull[sum->from] += sum->factor * pull[sum->to];
+      std::for_each(model.sums.rbegin(), model.sums.rend(),
+                    [&](const Sum& sum) { pull[sum.from] += sum.factor * pull[sum.to]; });
     }
   }
   return trace;

@@ -43,8 +43,8 @@ class Assembly {
   Assembly(std::span<Channel> channels, const Records& records) {
     const int p = count(channels);
     model = {.outputs = p, .states = p, .stable = true, .family = "separate paths"};
-    std::vector<int> noises;
-    for (int i = 0; i < p; ++i) noises.push_back(add_channel(i, channels[i]));
+    std::vector<int> noises(p);
+    for (int i = 0; i < p; ++i) noises[i] = add_channel(i, channels[i]);
     Matrix feedthrough(p, records.inputs());
     Vector sensors;
     for (int i = 0; i < p; ++i) {

@@ -116,7 +116,7 @@ class ForwardRegression {
     }
     std::vector<Monomial> parents = multipliers_;
     parents.emplace_back();
-    const bool cubic = monomial_count(count(trusted), 2) <= tuning::kMostLaggedValues / 2;
+    const bool cubic = monomial_count(count(trusted), 2) <= tuning::kMostLaggedValues / 2.0;
     for (int a = 0; a < count(trusted); ++a) {
       // Symmetric machines have terms of every other degree only.
       multipliers_.push_back(product(trusted[a], trusted[a]));
