@@ -16,8 +16,8 @@ namespace detail {
 namespace {
 
 // Measured on a Cortex-M4F with GCC at -O2, with the mathematical functions, and rounded up.
-constexpr Footprint kLinearAllowance{.code = 34 << 10, .stack = 7 << 9};
-constexpr Footprint kNonlinearAllowance{.code = 64 << 10, .stack = 15 << 9};
+constexpr Footprint kLinearAllowance{.code = 37 << 10, .stack = 7 << 9};
+constexpr Footprint kNonlinearAllowance{.code = 68 << 10, .stack = 15 << 9};
 
 bool is_letter(char c) { return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z'); }
 bool is_word_character(char c) { return is_letter(c) || is_digit(c) || c == '_'; }
