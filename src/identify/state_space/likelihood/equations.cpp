@@ -52,7 +52,7 @@ int Equations::place(const Factors& factors) {
 }
 
 void Equations::read_taps(const Run& run, int k, Values before) {
-  double* to = &pool_[fixed_ - model_.taps.size()];
+  double* to = pool_.data() + 1 + model_.states;
   for (const Tap& tap : model_.taps) {
     const auto at = [&](int sample) {
       return sample < 0 ? before[tap.input] : run.u(sample, tap.input);
