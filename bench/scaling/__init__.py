@@ -1,0 +1,1 @@
+"""The cases and the drivers of `bench/run scaling`."""

@@ -1,0 +1,141 @@
+"""Searches for the settings that make HPIPM's mean step quickest, without moving its loop."""
+
+import subprocess
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from common import RefusedError
+
+from .drivers import Timing, loops_of, timing_of
+
+COST_MOVES = 1e-3  # As a share of the cost.
+EXCESS_MOVES = 3.5e-3  # A hundredth of the soft bound.
+TRIAL_SECONDS = 0.01
+GAIN = 0.98  # A smaller one is noise.
+
+
+class Settings(NamedTuple):
+    """In the order that hpipm_loop.c reads them. The defaults are where the search starts."""
+
+    block: int = 4  # The stages that partial condensing joins.
+    absolute: int = 1  # The mode is SPEED_ABS, or else SPEED.
+    square_root: int = 1  # The Riccati recursion's form.
+    start: int = 3  # From nothing (0), the last primal solution (1), or hot (3).
+    shift: int = 1  # That solution is moved on by a stage.
+    signed_slacks: int = 1  # Their bounds at zero are masked out, as a quadratic cost allows.
+    corrector: int = 2  # Mehrotra's: never (0), always (1), or where it helps (2).
+    floor: float = 0.01  # Under the slacks and the multipliers of a hot start.
+    barrier: float = 1  # That of a start that is not hot.
+    tolerance: float = 1e-5
+
+
+EXACT = Settings(start=0, barrier=10, tolerance=1e-9)
+LADDERS: dict[str, list[Any]] = {
+    "tolerance": [float(f"{digit}e{power}") for power in range(-9, 1) for digit in (1, 3)],
+    "floor": [1e-5, 1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1],
+    "block": [1, 2, 3, 4, 5, 7, 10, 13, 17, 25, 50],
+    "barrier": [0.01, 0.1, 1, 10, 100, 1000],
+}
+CHOICES = {
+    "shift": [0, 1],
+    "corrector": [0, 1, 2],
+    "square_root": [0, 1],
+    "signed_slacks": [0, 1],
+    "absolute": [0, 1],
+    "start": [0, 1, 3],
+}
+# These change what a tolerance gives, so it is tuned again for each of their values.
+WITH_TOLERANCE = {"floor", "shift", "corrector", "signed_slacks", "absolute", "start"}
+
+
+class Search:
+    def __init__(self, driver: Path, numbers: Path) -> None:
+        self.command = [driver, numbers]
+        self.exact = timing_of(loops_of([*self.command, 0, *EXACT], 600))
+        self.tried: dict[Settings, Timing | None] = {}
+        self.limit = 600.0
+
+    def timing(self, settings: Settings) -> Timing | None:
+        """None if it fails, or is far slower than the best."""
+        if settings not in self.tried:
+            try:
+                loops = loops_of([*self.command, TRIAL_SECONDS, *settings], self.limit)
+                self.tried[settings] = timing_of(loops)
+            except (subprocess.TimeoutExpired, RefusedError):
+                self.tried[settings] = None
+            if self.sound(settings):
+                seconds = sum(loops[0]["times"]) / 1e6
+                self.limit = min(self.limit, 2 * seconds + 10 * TRIAL_SECONDS)
+        return self.tried[settings]
+
+    def sound(self, settings: Settings) -> bool:
+        timing = self.timing(settings)
+        return (
+            timing is not None
+            and timing.failures == 0
+            and abs(timing.cost / self.exact.cost - 1) <= COST_MOVES
+            and timing.excess <= self.exact.excess + EXCESS_MOVES
+        )
+
+    def time(self, settings: Settings, if_sound: bool = True) -> float:
+        timing = self.timing(settings)
+        counts = timing is not None and (self.sound(settings) or not if_sound)
+        return timing.mean_us if timing and counts else float("inf")
+
+    def loosest(self, settings: Settings, to_beat: float) -> Settings:
+        """Moves the tolerance to the edge of what is sound, unless that is hopeless."""
+        if not self.sound(settings):
+            while not self.sound(settings) and self.time(settings, if_sound=False) < to_beat:
+                tighter = moved(settings, "tolerance", -1)
+                if tighter is None:
+                    break
+                settings = tighter
+            return settings
+        while self.time(settings) < 1.5 * to_beat:
+            looser = moved(settings, "tolerance", 1)
+            if looser is None or not self.sound(looser):
+                break
+            settings = looser
+        return settings
+
+    def better(self, best: Settings, name: str, other: Settings) -> Settings:
+        if name in WITH_TOLERANCE:
+            other = self.loosest(other, self.time(best))
+        return other if self.time(other) < GAIN * self.time(best) else best
+
+    def improved(self, best: Settings) -> Settings:
+        """Changes one setting at a time."""
+        for name in ["floor", "block", "barrier"]:
+            for direction in [1, -1]:
+                other, misses = moved(best, name, direction), 0
+                while other and misses < (2 if name == "block" else 1):  # Its effect is jagged.
+                    before, best = best, self.better(best, name, other)
+                    misses = misses + 1 if best == before else 0
+                    other = moved(other if misses else best, name, direction)
+        for name, values in CHOICES.items():
+            for value in values:
+                if value != getattr(best, name):
+                    best = self.better(best, name, changed(best, name, value))
+        return best
+
+
+def changed(settings: Settings, name: str, value: Any) -> Settings:
+    return settings._replace(**{name: value})
+
+
+def moved(settings: Settings, name: str, direction: int) -> Settings | None:
+    ladder = LADDERS[name]
+    place = ladder.index(getattr(settings, name)) + direction
+    return changed(settings, name, ladder[place]) if 0 <= place < len(ladder) else None
+
+
+def tuned(driver: Path, numbers: Path, guess: Settings, passes: int) -> Settings:
+    """`guess` is what suited a similar cell."""
+    search = Search(driver, numbers)
+    starts = [search.loosest(start, float("inf")) for start in dict.fromkeys([guess, Settings()])]
+    best = min(starts, key=search.time)
+    if not search.sound(best):
+        best = EXACT
+    for _ in range(passes):
+        best = search.improved(best)  # Once nothing changes, every trial is remembered.
+    return best

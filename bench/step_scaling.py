@@ -1,0 +1,156 @@
+"""Times the control step on a chain of masses as it grows, beside HPIPM and an earlier release."""
+
+import argparse
+import hashlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from common import ROOT, RefusedError, chosen, positive, publish
+from scaling import hpipm_tuning
+from scaling.chain import Cell, write_cell
+from scaling.drivers import Loop, Timing, hpipm_driver, keedmd_driver, loops_of, timing_of
+from scaling.hpipm_tuning import Settings, tuned
+from scaling.report import Results, tables
+
+ROUNDS = 3  # At least.
+CELL_SECONDS = 0.5
+TURN_SECONDS = 0.03
+SLOW_SECONDS = 2  # A solver whose turn takes longer has only one.
+TUNINGS = ROOT / "build/peers/hpipm_settings"
+
+
+def numbers(allowed: range) -> Callable[[str], list[int]]:
+    def whole_numbers(text: str) -> list[int]:
+        values = sorted({int(word) for word in text.split(",")})
+        if not all(value in allowed for value in values):
+            raise argparse.ArgumentTypeError(
+                f"each must be one of {allowed[0]}, {allowed[1]}, ... {allowed[-1]}"
+            )
+        return values
+
+    return whole_numbers
+
+
+def options_given() -> argparse.Namespace:
+    parser = argparse.ArgumentParser("bench/run scaling", description=__doc__, allow_abbrev=False)
+    add, place = parser.add_argument, "a checkout with its build/, or an installed prefix"
+    add("--hpipm", type=Path, metavar="PREFIX", help="of the static HPIPM and BLASFEO")
+    add("--release", type=Path, metavar="KEEDMD", help=place)
+    add("--build", type=Path, metavar="KEEDMD", default=ROOT, help="likewise, in place of this one")
+    add("--states", type=numbers(range(4, 65, 2)), default="4,12,24")
+    add("--horizons", type=numbers(range(2, 1001)), default="20,50,100,200")
+    add("--models", help="linear,nonlinear")
+    add("--bounds", help="inputs,all")
+    add("--limit", type=positive, default=20, metavar="SECONDS", help="for one closed loop")
+    add("--retune", action="store_true", help="search again for HPIPM's settings")
+    add("--keep", type=Path, metavar="FOLDER", help="for the models and their settings")
+    add("--json", action="store_true")
+    return parser.parse_args()
+
+
+class Tuner:
+    """HPIPM's best settings. They are kept for as long as the peer and the cell stay the same."""
+
+    def __init__(self, driver: Path, afresh: bool) -> None:
+        self.driver, self.afresh = driver, afresh
+        self.found: dict[Cell, Settings] = {}
+
+    def settings(self, cell: Cell, numbers: Path) -> Settings:
+        sources = [self.driver, numbers, Path(hpipm_tuning.__file__)]
+        digest = hashlib.sha256(b"".join(file.read_bytes() for file in sources)).hexdigest()
+        kept = TUNINGS / f"{cell.name}_{digest[:12]}.json"
+        if self.afresh or not kept.exists():
+            # A large cell's trials are dear, but it starts from its shorter neighbour's best.
+            shorter = [found for other, found in self.found.items() if other[:3] == cell[:3]]
+            passes = 1 if shorter and cell.states * cell.horizon > 1000 else 3
+            best = tuned(self.driver, numbers, shorter[-1] if shorter else Settings(), passes)
+            TUNINGS.mkdir(parents=True, exist_ok=True)
+            kept.write_text(json.dumps(best._asdict()))
+        self.found[cell] = Settings(**json.loads(kept.read_text()))
+        return self.found[cell]
+
+
+def in_turns(commands: dict[str, list[object]], limit: int) -> dict[str, Timing | str]:
+    """A machine's speed may drift, so the solvers take turns."""
+    loops: dict[str, list[Loop]] = defaultdict(list)
+    stopped: dict[str, Timing | str] = {}
+    playing, rounds, start = dict(commands), 0, time.perf_counter()
+    while playing and (rounds < ROUNDS or time.perf_counter() - start < CELL_SECONDS):
+        rounds += 1
+        for solver, command in list(playing.items()):
+            turn = time.perf_counter()
+            try:
+                for loop in loops_of(command, limit):
+                    loops[solver if loop["kind"] == "plain" else loop["kind"]].append(loop)
+            except subprocess.TimeoutExpired:
+                stopped[solver] = f"over {limit} s"
+            except RefusedError as error:
+                print(f"{solver} failed: {error}", file=sys.stderr)
+                stopped[solver] = "failed"
+            if solver in stopped or time.perf_counter() - turn > SLOW_SECONDS:
+                del playing[solver]
+    return stopped | {solver: timing_of(found) for solver, found in loops.items()}
+
+
+def measure(options: argparse.Namespace, folder: Path) -> tuple[Results, dict[Cell, Settings]]:
+    models = chosen(options.models, ["linear", "nonlinear"])
+    bounds = chosen(options.bounds, ["inputs", "all"])
+    tuner = Tuner(hpipm_driver(options.hpipm, folder), options.retune) if options.hpipm else None
+    places = {"keedmd": options.build, "release": options.release}
+    drivers = {name: keedmd_driver(p.resolve(), folder / name) for name, p in places.items() if p}
+    kept = options.keep or folder
+    kept.mkdir(parents=True, exist_ok=True)
+    # Cores of a shared machine differ in speed, so all solvers run on one.
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+    results: Results = {}
+    for cell in map(Cell._make, product(models, bounds, options.states, options.horizons)):
+        print(cell.name, file=sys.stderr)
+        files = write_cell(cell, kept)
+        commands: dict[str, list[object]] = {
+            name: [driver, files.numbers, TURN_SECONDS, files.model, files.settings]
+            for name, driver in drivers.items()
+        }
+        if tuner:
+            settings = tuner.settings(cell, files.numbers)
+            commands["hpipm"] = [tuner.driver, files.numbers, TURN_SECONDS, *settings]
+        results[cell] = in_turns(commands, options.limit)
+    return results, tuner.found if tuner else {}
+
+
+def main() -> None:
+    options = options_given()
+    with tempfile.TemporaryDirectory() as folder:
+        results, settings = measure(options, Path(folder))
+
+    cells: dict[str, dict[str, Any]] = {
+        cell.name: {name: t._asdict() if isinstance(t, Timing) else t for name, t in row.items()}
+        for cell, row in results.items()
+    }
+    tuning: list[list[object]] = [["HPIPM's settings", *Settings._fields]]
+    for cell, best in settings.items():
+        cells[cell.name]["hpipm_settings"] = best._asdict()
+        tuning.append([cell.name, *best])
+    notes = []
+    if not options.hpipm:
+        notes.append("There is no HPIPM to compare with. Give --hpipm PREFIX.")
+    if not options.release:
+        notes.append("There is no release to compare with. Give --release and its checkout.")
+    if not any("prepared" in row for row in results.values()):
+        notes.append("This keedmd has no prepare().")
+    notes.append("`bench/run cortex` measures the targets on a Cortex-M4F.")
+    shown = [*([tuning] if settings else []), *tables(results)]
+    publish({"cells": cells, "targets": shown[-1]}, *shown, [[note] for note in notes])
+
+
+if __name__ == "__main__":
+    main()
