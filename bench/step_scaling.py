@@ -43,7 +43,8 @@ def numbers(allowed: range) -> Callable[[str], list[int]]:
 def options_given() -> argparse.Namespace:
     parser = argparse.ArgumentParser("bench/run scaling", description=__doc__, allow_abbrev=False)
     add, place = parser.add_argument, "a checkout with its build/, or an installed prefix"
-    add("--hpipm", type=Path, metavar="PREFIX", help="of the static HPIPM and BLASFEO")
+    peer = "of the static HPIPM and BLASFEO; given several builds, a cell takes the quickest"
+    add("--hpipm", type=Path, action="append", default=[], metavar="PREFIX", help=peer)
     add("--release", type=Path, metavar="KEEDMD", help=place)
     add("--build", type=Path, metavar="KEEDMD", default=ROOT, help="likewise, in place of this one")
     add("--states", type=numbers(range(4, 65, 2)), default="4,12,24")
@@ -101,10 +102,17 @@ def in_turns(commands: dict[str, list[object]], limit: int) -> dict[str, Timing 
     return stopped | {solver: timing_of(found) for solver, found in loops.items()}
 
 
+def mean_if_sound(timing: Timing | str) -> float:
+    return timing.mean_us if isinstance(timing, Timing) and not timing.failures else float("inf")
+
+
 def measure(options: argparse.Namespace, folder: Path) -> tuple[Results, dict[Cell, Settings]]:
     models = chosen(options.models, ["linear", "nonlinear"])
     bounds = chosen(options.bounds, ["inputs", "all"])
-    tuner = Tuner(hpipm_driver(options.hpipm, folder), options.retune) if options.hpipm else None
+    peers = {
+        f"hpipm {i}": hpipm_driver(p, folder / f"hpipm{i}") for i, p in enumerate(options.hpipm)
+    }
+    tuner = Tuner(peers["hpipm 0"], options.retune) if peers else None
     places = {"keedmd": options.build, "release": options.release}
     drivers = {name: keedmd_driver(p.resolve(), folder / name) for name, p in places.items() if p}
     kept = options.keep or folder
@@ -122,8 +130,11 @@ def measure(options: argparse.Namespace, folder: Path) -> tuple[Results, dict[Ce
         }
         if tuner:
             settings = tuner.settings(cell, files.numbers)
-            commands["hpipm"] = [tuner.driver, files.numbers, TURN_SECONDS, *settings]
-        results[cell] = in_turns(commands, options.limit)
+            for name, driver in peers.items():
+                commands[name] = [driver, files.numbers, TURN_SECONDS, *settings]
+        row = results[cell] = in_turns(commands, options.limit)
+        if peers:
+            row["hpipm"] = min(map(row.pop, peers), key=mean_if_sound)
     return results, tuner.found if tuner else {}
 
 

@@ -126,7 +126,8 @@ static inline void apply(const Chain* chain, const double* u, double time, Loop*
 static inline void print_loop(const char* kind, const Loop* loop) {
   const int finite = isfinite(loop->cost);
   printf("{\"kind\": \"%s\", \"set_up\": %.3f, \"bytes\": %.0f, ", kind, loop->set_up, loop->bytes);
-  printf("\"cost\": %.12g, \"excess\": %.12g, ", finite ? loop->cost : 0, finite ? loop->excess : 0);
+  printf("\"cost\": %.12g, \"excess\": %.12g, ", finite ? loop->cost : 0,
+         finite ? loop->excess : 0);
   printf("\"iterations\": %d, \"failures\": %d, ", loop->iterations, loop->failures + !finite);
   printf("\"times\": [");
   for (int k = 0; k < loop->step; ++k) printf("%s%.3f", k > 0 ? ", " : "", loop->times[k]);

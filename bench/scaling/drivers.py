@@ -45,7 +45,7 @@ def keedmd_driver(place: Path, folder: Path) -> Path:
     return folder / "keedmd_loop"
 
 
-def hpipm_driver(prefix: Path, folder: Path) -> Path:
+def hpipm_driver(prefix: Path, program: Path) -> Path:
     """Either library may have a folder of its own in the prefix, as its Makefile installs it."""
     flags: list[object] = []
     for name in ["hpipm", "blasfeo"]:
@@ -54,7 +54,6 @@ def hpipm_driver(prefix: Path, folder: Path) -> Path:
         if not library.exists():
             sys.exit(f"error: there is no {library}")
         flags += [f"-I{home}/include", library]
-    program = folder / "hpipm_loop"
     build("cc", "-O3", "-march=native", HERE / "hpipm_loop.c", *flags, "-lm", "-o", program)
     return program
 
