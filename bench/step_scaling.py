@@ -70,10 +70,8 @@ class Tuner:
         digest = hashlib.sha256(b"".join(file.read_bytes() for file in sources)).hexdigest()
         kept = TUNINGS / f"{cell.name}_{digest[:12]}.json"
         if self.afresh or not kept.exists():
-            # A large cell's trials are dear, but it starts from its shorter neighbour's best.
             shorter = [found for other, found in self.found.items() if other[:3] == cell[:3]]
-            passes = 1 if shorter and cell.states * cell.horizon > 1000 else 3
-            best = tuned(self.driver, numbers, shorter[-1] if shorter else Settings(), passes)
+            best = tuned(self.driver, numbers, shorter[-1] if shorter else Settings())
             TUNINGS.mkdir(parents=True, exist_ok=True)
             kept.write_text(json.dumps(best._asdict()))
         self.found[cell] = Settings(**json.loads(kept.read_text()))
@@ -91,7 +89,10 @@ def in_turns(commands: dict[str, list[object]], limit: int) -> dict[str, Timing 
             turn = time.perf_counter()
             try:
                 for loop in loops_of(command, limit):
-                    loops[solver if loop["kind"] == "plain" else loop["kind"]].append(loop)
+                    if loop["kind"] == "plain":
+                        loops[solver].append(loop)
+                    elif solver == "keedmd":
+                        loops["prepared"].append(loop)
             except subprocess.TimeoutExpired:
                 stopped[solver] = f"over {limit} s"
             except RefusedError as error:

@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 
 from common import RefusedError
 
-from .drivers import Timing, loops_of, timing_of
+from .drivers import Loop, Timing, loops_of, timing_of
 
 COST_MOVES = 1e-3  # As a share of the cost.
 EXCESS_MOVES = 3.5e-3  # A hundredth of the soft bound.
-TRIAL_SECONDS = 0.01
+TRIAL_SECONDS = 0.003
+MOST_SECONDS = 600.0
+DRIFT = 1.5  # A trial that is slower than the best by more than this is truly slower.
+PASSES = 2
 GAIN = 0.98  # A smaller one is noise.
 
 
@@ -33,7 +36,7 @@ EXACT = Settings(start=0, barrier=10, tolerance=1e-9)
 LADDERS: dict[str, list[Any]] = {
     "tolerance": [float(f"{digit}e{power}") for power in range(-9, 1) for digit in (1, 3)],
     "floor": [1e-5, 1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1],
-    "block": [1, 2, 3, 4, 5, 7, 10, 13, 17, 25, 50],
+    "block": [1, 2, 3, 4, 5, 7, 10, 13, 20, 25, 50],
     "barrier": [0.01, 0.1, 1, 10, 100, 1000],
 }
 CHOICES = {
@@ -51,9 +54,10 @@ WITH_TOLERANCE = {"floor", "shift", "corrector", "signed_slacks", "absolute", "s
 class Search:
     def __init__(self, driver: Path, numbers: Path) -> None:
         self.command = [driver, numbers]
-        self.exact = timing_of(loops_of([*self.command, 0, *EXACT], 600))
+        self.exact = timing_of(loops_of([*self.command, 0, *EXACT], MOST_SECONDS))
         self.tried: dict[Settings, Timing | None] = {}
-        self.limit = 600.0
+        self.compared: list[set[Settings]] = []
+        self.limit = MOST_SECONDS
 
     def timing(self, settings: Settings) -> Timing | None:
         """None if it fails, or is far slower than the best."""
@@ -65,7 +69,7 @@ class Search:
                 self.tried[settings] = None
             if self.sound(settings):
                 seconds = sum(loops[0]["times"]) / 1e6
-                self.limit = min(self.limit, 2 * seconds + 10 * TRIAL_SECONDS)
+                self.limit = min(self.limit, 3 * seconds + 0.1)
         return self.tried[settings]
 
     def sound(self, settings: Settings) -> bool:
@@ -91,7 +95,7 @@ class Search:
                     break
                 settings = tighter
             return settings
-        while self.time(settings) < 1.5 * to_beat:
+        while self.time(settings) < DRIFT * to_beat:
             looser = moved(settings, "tolerance", 1)
             if looser is None or not self.sound(looser):
                 break
@@ -101,14 +105,31 @@ class Search:
     def better(self, best: Settings, name: str, other: Settings) -> Settings:
         if name in WITH_TOLERANCE:
             other = self.loosest(other, self.time(best))
-        return other if self.time(other) < GAIN * self.time(best) else best
+        if not self.time(other) < DRIFT * self.time(best):
+            return best
+        if {best, other} not in self.compared:
+            self.compared.append({best, other})
+            if self.beats(other, best):
+                return other
+        return best
+
+    def beats(self, challenger: Settings, holder: Settings) -> bool:
+        """They take turns, since the machine's speed may have drifted between their trials."""
+        loops: dict[Settings, list[Loop]] = {challenger: [], holder: []}
+        for settings in [holder, challenger, challenger, holder]:
+            loops[settings] += loops_of([*self.command, TRIAL_SECONDS, *settings], MOST_SECONDS)
+        return timing_of(loops[challenger]).mean_us < GAIN * timing_of(loops[holder]).mean_us
 
     def improved(self, best: Settings) -> Settings:
         """Changes one setting at a time."""
+        if (
+            best.block != 1
+        ):  # Condensing at all has a price, which leaves a minimum of its own here.
+            best = self.better(best, "block", best._replace(block=1))
         for name in ["floor", "block", "barrier"]:
             for direction in [1, -1]:
                 other, misses = moved(best, name, direction), 0
-                while other and misses < (2 if name == "block" else 1):  # Its effect is jagged.
+                while other and misses < (3 if name == "block" else 1):  # Its effect is jagged.
                     before, best = best, self.better(best, name, other)
                     misses = misses + 1 if best == before else 0
                     other = moved(other if misses else best, name, direction)
@@ -129,13 +150,13 @@ def moved(settings: Settings, name: str, direction: int) -> Settings | None:
     return changed(settings, name, ladder[place]) if 0 <= place < len(ladder) else None
 
 
-def tuned(driver: Path, numbers: Path, guess: Settings, passes: int) -> Settings:
+def tuned(driver: Path, numbers: Path, guess: Settings) -> Settings:
     """`guess` is what suited a similar cell."""
     search = Search(driver, numbers)
     starts = [search.loosest(start, float("inf")) for start in dict.fromkeys([guess, Settings()])]
     best = min(starts, key=search.time)
     if not search.sound(best):
         best = EXACT
-    for _ in range(passes):
-        best = search.improved(best)  # Once nothing changes, every trial is remembered.
+    for _ in range(PASSES):
+        best = search.improved(best)
     return best

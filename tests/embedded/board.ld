@@ -1,7 +1,8 @@
-/* A small microcontroller, at the addresses of the emulated MPS2 board. */
+/* A small microcontroller, at the addresses of the emulated MPS2 board. With
+   --defsym=roomy=1 before this script, it has all of that board's memory. */
 MEMORY {
-  FLASH (rx) : ORIGIN = 0x00000000, LENGTH = 128K
-  RAM (rw) : ORIGIN = 0x20000000, LENGTH = 64K
+  FLASH (rx) : ORIGIN = 0x00000000, LENGTH = DEFINED(roomy) ? 4M : 128K
+  RAM (rw) : ORIGIN = 0x20000000, LENGTH = DEFINED(roomy) ? 4M : 64K
 }
 SECTIONS {
   .text : { KEEP(*(.vectors)) *(.text*) *(.rodata*) } > FLASH

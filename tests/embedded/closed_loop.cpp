@@ -1,60 +1,35 @@
-// Drives a simulated plant with an exported controller named cart: the cart-pole along
-// reference.inc or, with SWING_UP defined, a pendulum from below. It prints the cost in
+// Drives a simulated plant with an exported controller named cart. It prints the cost in
 // thousandths, and then the mean and the largest number of instructions in a step. It builds for
-// the host, where it counts none, and for a bare board.
+// the host, where it counts none, and for a bare board, where it first prints the stack's depth.
+//
+// PLANT names a header that gives the plant's `advance` and the task's constants. Without
+// `kPreview`, a step sees only its own row of `kReference`, and is judged by that row.
 #include <cmath>
 #include <cstdio>
 
 #include "cart.h"
 
+#if defined(PLANT)
+#include PLANT
+#elif defined(SWING_UP)
+#include "swing_up.hpp"
+#else
+#include "cart_pole.hpp"
+#endif
+
 #ifdef __arm__
 void print_text(const char* text);
 unsigned long instructions();
+unsigned long stack_depth();
 #else
 static void print_text(const char* text) { std::fputs(text, stdout); }
 static unsigned long instructions() { return 0; }
+static unsigned long stack_depth() { return 0; }
 #endif
 
 namespace {
 
 cart_state controller;
-
-#ifdef SWING_UP
-
-constexpr int kSteps = 140;
-constexpr cart_real kReference[CART_STATES] = {};
-constexpr double kStart[] = {3, 0};
-constexpr double kWeights[] = {10, 0.1};
-constexpr double kInputWeight = 0.05;
-constexpr int kAngle = 0;
-
-void slope(const double* x, double torque, double* dx) {
-  dx[0] = x[1];
-  dx[1] = 9.81 * std::sin(x[0]) - 0.1 * x[1] + torque;
-}
-
-#else
-
-constexpr int kSteps = 200;
-constexpr cart_real kReference[] = {
-#include "reference.inc"
-};
-constexpr double kStart[] = {2, 0.25, 0, 0};
-constexpr double kWeights[] = {5000, 3000, 100, 100};
-constexpr double kInputWeight = 1;
-constexpr int kAngle = 1;
-
-void slope(const double* x, double force, double* dx) {
-  const double sine = std::sin(x[1]);
-  const double cosine = std::cos(x[1]);
-  dx[0] = x[2];
-  dx[1] = x[3];
-  dx[2] =
-      (force + 0.08 * x[3] * x[3] * sine - 0.2 * 9.81 * sine * cosine) / (0.5 + 0.2 * sine * sine);
-  dx[3] = (9.81 * sine - dx[2] * cosine) / 0.4;
-}
-
-#endif
 
 constexpr int kRows = sizeof kReference / sizeof(cart_real) / CART_STATES;
 
@@ -66,17 +41,15 @@ void print_number(unsigned long number) {
   print_text(digits);
 }
 
-// The midpoint rule, in small steps.
-void advance(double* x, double force) {
-  constexpr int kParts = 200;
-  for (int part = 0; part < kParts; ++part) {
-    double dx[CART_STATES];
-    double middle[CART_STATES];
-    slope(x, force, dx);
-    for (int i = 0; i < CART_STATES; ++i) middle[i] = x[i] + CART_PERIOD / kParts / 2 * dx[i];
-    slope(middle, force, dx);
-    for (int i = 0; i < CART_STATES; ++i) x[i] += CART_PERIOD / kParts * dx[i];
+double stage_cost(const double* x, const cart_real* u, const cart_real* target) {
+  double cost = 0;
+  for (int j = 0; j < CART_INPUTS; ++j) cost += kInputWeights[j] * u[j] * u[j];
+  for (int i = 0; i < CART_STATES; ++i) {
+    double error = x[i] - target[i];
+    if (i == kAngle) error = std::remainder(error, 2 * std::acos(-1.0));
+    cost += kWeights[i] * error * error;
   }
+  return cost;
 }
 
 }  // namespace
@@ -85,28 +58,30 @@ int run_closed_loop() {
   cart_init(&controller);
   double x[CART_STATES];
   for (int i = 0; i < CART_STATES; ++i) x[i] = kStart[i];
-  unsigned long total = 0;
+  unsigned long long total = 0;
   unsigned long worst = 0;
   double cost = 0;
   for (int k = 0; k < kSteps; ++k) {
     cart_real measurement[CART_STATES];
-    cart_real u = 0;
+    cart_real u[CART_INPUTS] = {};
     for (int i = 0; i < CART_STATES; ++i) measurement[i] = static_cast<cart_real>(x[i]);
+    const cart_real* reference = kReference + CART_STATES * row_at(k);
+    const int rows = kPreview ? kRows - row_at(k) : 1;
     const unsigned long before = instructions();
-    const cart_status status = cart_step(
-        &controller, measurement, kReference + CART_STATES * row_at(k), kRows - row_at(k), &u);
+    const cart_status status = cart_step(&controller, measurement, reference, rows, u);
     const unsigned long spent = instructions() - before;
-    if (status != CART_OK) return 1;
+    if (status != CART_OK) {
+      print_text("a step ended with ");
+      print_text(cart_status_word(status));
+      print_text("\n");
+      return 1;
+    }
     total += spent;
     if (spent > worst) worst = spent;
     advance(x, u);
-    cost += kInputWeight * u * u;
-    for (int i = 0; i < CART_STATES; ++i) {
-      double error = x[i] - kReference[CART_STATES * row_at(k + 1) + i];
-      if (i == kAngle) error = std::remainder(error, 2 * std::acos(-1.0));
-      cost += kWeights[i] * error * error;
-    }
+    cost += stage_cost(x, u, kPreview ? kReference + CART_STATES * row_at(k + 1) : reference);
   }
+  if (const unsigned long depth = stack_depth()) print_number(depth);
   print_number(std::lround(1000 * cost));
   print_number(total / kSteps);
   print_number(worst);

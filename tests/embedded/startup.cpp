@@ -47,4 +47,11 @@ struct Vectors {
 // Under QEMU's -icount shift=0 an instruction takes a nanosecond, so a tick is 40 of them.
 unsigned long instructions() { return 40 * ~timer()[kValue]; }
 
+// The most that it has held so far, in bytes. The emulator's memory starts as zeros.
+unsigned long stack_depth() {
+  const std::uint32_t* word = bss_end;
+  while (*word == 0) ++word;
+  return sizeof *word * (stack_top - word);
+}
+
 void print_text(const char* text) { call_host(0x04, reinterpret_cast<std::uintptr_t>(text)); }
