@@ -26,6 +26,7 @@ CELL_SECONDS = 0.5
 TURN_SECONDS = 0.03
 SLOW_SECONDS = 2  # A solver whose turn takes longer has only one.
 TUNINGS = ROOT / "build/peers/hpipm_settings"
+Tunings = dict[Cell, dict[str, Settings]]
 
 
 def numbers(allowed: range) -> Callable[[str], list[int]]:
@@ -63,18 +64,18 @@ class Tuner:
 
     def __init__(self, driver: Path, afresh: bool) -> None:
         self.driver, self.afresh = driver, afresh
-        self.found: dict[Cell, Settings] = {}
+        self.found: Tunings = {}
 
-    def settings(self, cell: Cell, numbers: Path) -> Settings:
+    def settings(self, cell: Cell, numbers: Path) -> dict[str, Settings]:
         sources = [self.driver, numbers, Path(hpipm_tuning.__file__)]
         digest = hashlib.sha256(b"".join(file.read_bytes() for file in sources)).hexdigest()
         kept = TUNINGS / f"{cell.name}_{digest[:12]}.json"
         if self.afresh or not kept.exists():
             shorter = [found for other, found in self.found.items() if other[:3] == cell[:3]]
-            best = tuned(self.driver, numbers, shorter[-1] if shorter else Settings())
+            best = tuned(self.driver, numbers, shorter[-1]["mean"] if shorter else Settings())
             TUNINGS.mkdir(parents=True, exist_ok=True)
-            kept.write_text(json.dumps(best._asdict()))
-        self.found[cell] = Settings(**json.loads(kept.read_text()))
+            kept.write_text(json.dumps(best))
+        self.found[cell] = {aim: Settings(*s) for aim, s in json.loads(kept.read_text()).items()}
         return self.found[cell]
 
 
@@ -103,17 +104,20 @@ def in_turns(commands: dict[str, list[object]], limit: int) -> dict[str, Timing 
     return stopped | {solver: timing_of(found) for solver, found in loops.items()}
 
 
-def mean_if_sound(timing: Timing | str) -> float:
-    return timing.mean_us if isinstance(timing, Timing) and not timing.failures else float("inf")
+def at_its_best(runs: list[Timing | str]) -> Timing | str:
+    """The run with the quickest mean step, but with the quickest worst step of any."""
+    sound = [run for run in runs if isinstance(run, Timing) and not run.failures]
+    if not sound:
+        return runs[0]
+    worst = min(run.worst_us for run in sound)
+    return min(sound, key=lambda run: run.mean_us)._replace(worst_us=worst)
 
 
-def measure(options: argparse.Namespace, folder: Path) -> tuple[Results, dict[Cell, Settings]]:
+def measure(options: argparse.Namespace, folder: Path) -> tuple[Results, Tunings]:
     models = chosen(options.models, ["linear", "nonlinear"])
     bounds = chosen(options.bounds, ["inputs", "all"])
-    peers = {
-        f"hpipm {i}": hpipm_driver(p, folder / f"hpipm{i}") for i, p in enumerate(options.hpipm)
-    }
-    tuner = Tuner(peers["hpipm 0"], options.retune) if peers else None
+    peers = [hpipm_driver(p, folder / f"hpipm{i}") for i, p in enumerate(options.hpipm)]
+    tuner = Tuner(peers[0], options.retune) if peers else None
     places = {"keedmd": options.build, "release": options.release}
     drivers = {name: keedmd_driver(p.resolve(), folder / name) for name, p in places.items() if p}
     kept = options.keep or folder
@@ -129,13 +133,14 @@ def measure(options: argparse.Namespace, folder: Path) -> tuple[Results, dict[Ce
             name: [driver, files.numbers, TURN_SECONDS, files.model, files.settings]
             for name, driver in drivers.items()
         }
-        if tuner:
-            settings = tuner.settings(cell, files.numbers)
-            for name, driver in peers.items():
-                commands[name] = [driver, files.numbers, TURN_SECONDS, *settings]
-        row = results[cell] = in_turns(commands, options.limit)
-        if peers:
-            row["hpipm"] = min(map(row.pop, peers), key=mean_if_sound)
+        settings = tuner.settings(cell, files.numbers).values() if tuner else []
+        rivals: dict[str, list[object]] = {
+            f"{peer.name} with {best}": [peer, files.numbers, TURN_SECONDS, *best]
+            for peer, best in product(peers, settings)
+        }
+        row = results[cell] = in_turns(commands | rivals, options.limit)
+        if rivals:
+            row["hpipm"] = at_its_best([row.pop(name) for name in rivals])
     return results, tuner.found if tuner else {}
 
 
@@ -148,11 +153,15 @@ def main() -> None:
         cell.name: {name: t._asdict() if isinstance(t, Timing) else t for name, t in row.items()}
         for cell, row in results.items()
     }
-    tuning: list[list[object]] = [["HPIPM's settings", *Settings._fields]]
+    tuning: list[list[object]] = [["HPIPM's settings", "for", *Settings._fields]]
     for cell, best in settings.items():
-        cells[cell.name]["hpipm_settings"] = best._asdict()
-        tuning.append([cell.name, *best])
-    notes = []
+        cells[cell.name]["hpipm_settings"] = {aim: s._asdict() for aim, s in best.items()}
+        tuning += [[cell.name, aim, *s] for aim, s in best.items()]
+    notes = (
+        ["HPIPM's mean and its worst each come from the settings that suit them."]
+        if settings
+        else []
+    )
     if not options.hpipm:
         notes.append("There is no HPIPM to compare with. Give --hpipm PREFIX.")
     if not options.release:

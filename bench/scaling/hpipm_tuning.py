@@ -1,4 +1,4 @@
-"""Searches for the settings that make HPIPM's mean step quickest, without moving its loop."""
+"""Searches for the settings that make HPIPM's step quickest, without moving its closed loop."""
 
 import subprocess
 from pathlib import Path
@@ -14,6 +14,7 @@ TRIAL_SECONDS = 0.003
 MOST_SECONDS = 600.0
 DRIFT = 1.5  # A trial that is slower than the best by more than this is truly slower.
 PASSES = 2
+FINALISTS = 4
 GAIN = 0.98  # A smaller one is noise.
 
 
@@ -109,16 +110,24 @@ class Search:
             return best
         if {best, other} not in self.compared:
             self.compared.append({best, other})
-            if self.beats(other, best):
+            holder, challenger = self.in_turns([best, other])
+            if challenger.mean_us < GAIN * holder.mean_us:
                 return other
         return best
 
-    def beats(self, challenger: Settings, holder: Settings) -> bool:
-        """They take turns, since the machine's speed may have drifted between their trials."""
-        loops: dict[Settings, list[Loop]] = {challenger: [], holder: []}
-        for settings in [holder, challenger, challenger, holder]:
+    def in_turns(self, rivals: list[Settings]) -> list[Timing]:
+        """Times them again, since the machine's speed may have drifted between their trials."""
+        loops: dict[Settings, list[Loop]] = {settings: [] for settings in rivals}
+        for settings in [*rivals, *reversed(rivals)]:
             loops[settings] += loops_of([*self.command, TRIAL_SECONDS, *settings], MOST_SECONDS)
-        return timing_of(loops[challenger]).mean_us < GAIN * timing_of(loops[holder]).mean_us
+        return [timing_of(loops[settings]) for settings in rivals]
+
+    def steadiest(self) -> Settings:
+        """Of all that were tried, the settings with the quickest worst step."""
+        worst = {s: t.worst_us for s, t in self.tried.items() if t and self.sound(s)}
+        rivals = sorted(worst, key=worst.__getitem__)[:FINALISTS] or [EXACT]
+        again = [timing.worst_us for timing in self.in_turns(rivals)]
+        return rivals[again.index(min(again))]
 
     def improved(self, best: Settings) -> Settings:
         """Changes one setting at a time."""
@@ -150,8 +159,8 @@ def moved(settings: Settings, name: str, direction: int) -> Settings | None:
     return changed(settings, name, ladder[place]) if 0 <= place < len(ladder) else None
 
 
-def tuned(driver: Path, numbers: Path, guess: Settings) -> Settings:
-    """`guess` is what suited a similar cell."""
+def tuned(driver: Path, numbers: Path, guess: Settings) -> dict[str, Settings]:
+    """The best for the "mean" step and for the "worst". `guess` is what suited a similar cell."""
     search = Search(driver, numbers)
     starts = [search.loosest(start, float("inf")) for start in dict.fromkeys([guess, Settings()])]
     best = min(starts, key=search.time)
@@ -159,4 +168,4 @@ def tuned(driver: Path, numbers: Path, guess: Settings) -> Settings:
         best = EXACT
     for _ in range(PASSES):
         best = search.improved(best)
-    return best
+    return {"mean": best, "worst": search.steadiest()}
