@@ -18,7 +18,7 @@ from common import ROOT, RefusedError, chosen, positive, publish
 from scaling import hpipm_tuning
 from scaling.chain import Cell, write_cell
 from scaling.drivers import Loop, Timing, hpipm_driver, keedmd_driver, loops_of, timing_of
-from scaling.hpipm_tuning import Settings, tuned
+from scaling.hpipm_tuning import Settings, agrees, exact_loop, tuned
 from scaling.report import Results, tables
 
 ROUNDS = 3  # At least.
@@ -104,11 +104,11 @@ def in_turns(commands: dict[str, list[object]], limit: int) -> dict[str, Timing 
     return stopped | {solver: timing_of(found) for solver, found in loops.items()}
 
 
-def at_its_best(runs: list[Timing | str]) -> Timing | str:
+def at_its_best(runs: list[Timing | str], exact: Timing) -> Timing | str:
     """The run with the quickest mean step, but with the quickest worst step of any."""
-    sound = [run for run in runs if isinstance(run, Timing) and not run.failures]
+    sound = [run for run in runs if isinstance(run, Timing) and agrees(run, exact)]
     if not sound:
-        return runs[0]
+        return runs[0] if isinstance(runs[0], str) else "failed"
     worst = min(run.worst_us for run in sound)
     return min(sound, key=lambda run: run.mean_us)._replace(worst_us=worst)
 
@@ -140,7 +140,8 @@ def measure(options: argparse.Namespace, folder: Path) -> tuple[Results, Tunings
         }
         row = results[cell] = in_turns(commands | rivals, options.limit)
         if rivals:
-            row["hpipm"] = at_its_best([row.pop(name) for name in rivals])
+            row["exact"] = exact = exact_loop(peers[0], files.numbers)
+            row["hpipm"] = at_its_best([row.pop(name) for name in rivals], exact)
     return results, tuner.found if tuner else {}
 
 

@@ -52,10 +52,22 @@ CHOICES = {
 WITH_TOLERANCE = {"floor", "shift", "corrector", "signed_slacks", "absolute", "start"}
 
 
+def exact_loop(driver: Path, numbers: Path) -> Timing:
+    return timing_of(loops_of([driver, numbers, 0, *EXACT], MOST_SECONDS))
+
+
+def agrees(timing: Timing, exact: Timing) -> bool:
+    return (
+        timing.failures == 0
+        and abs(timing.cost / exact.cost - 1) <= COST_MOVES
+        and timing.excess <= exact.excess + EXCESS_MOVES
+    )
+
+
 class Search:
     def __init__(self, driver: Path, numbers: Path) -> None:
         self.command = [driver, numbers]
-        self.exact = timing_of(loops_of([*self.command, 0, *EXACT], MOST_SECONDS))
+        self.exact = exact_loop(driver, numbers)
         self.tried: dict[Settings, Timing | None] = {}
         self.compared: list[set[Settings]] = []
         self.limit = MOST_SECONDS
@@ -75,12 +87,7 @@ class Search:
 
     def sound(self, settings: Settings) -> bool:
         timing = self.timing(settings)
-        return (
-            timing is not None
-            and timing.failures == 0
-            and abs(timing.cost / self.exact.cost - 1) <= COST_MOVES
-            and timing.excess <= self.exact.excess + EXCESS_MOVES
-        )
+        return timing is not None and agrees(timing, self.exact)
 
     def time(self, settings: Settings, if_sound: bool = True) -> float:
         timing = self.timing(settings)

@@ -8,12 +8,12 @@ from common import verdict
 from .chain import Cell
 from .drivers import Timing
 
-# For each cell, the timings of "keedmd", "prepared", "hpipm" and "release", as far as they ran.
-# Text says why one gave none.
+# For each cell, the timings of "keedmd", "prepared", "hpipm", "release" and "exact", which is HPIPM
+# with a tight tolerance, as far as they ran. Text says why one gave none.
 Results = dict[Cell, dict[str, Timing | str]]
 Table = list[list[object]]
 NAMES = {"keedmd": "keedmd", "hpipm": "HPIPM", "release": "release"}
-COSTS_AGREE = 1  # Per cent.
+COSTS_AGREE = 0.1  # Per cent, which is what HPIPM is allowed.
 
 
 def figure(value: float) -> str:
@@ -61,9 +61,9 @@ def loops(results: Results) -> Table:
     table[0].append("our cost")
     for row, cell in zip(table[1:], results, strict=True):
         row.append(f"{ours[cell].cost:.6g}" if cell in ours else "")
-    for other in ["hpipm", "release"]:
+    for other, name in [("exact", "exact HPIPM"), ("hpipm", "HPIPM"), ("release", "release")]:
         if found := ratios(results, "cost", "keedmd", other):
-            table[0].append(f"over {NAMES[other]}'s")
+            table[0].append(f"over {name}'s")
             for row, cell in zip(table[1:], results, strict=True):
                 row.append(f"{found[cell] - 1:+.3%}" if cell in found else "")
     return table
@@ -74,8 +74,12 @@ def measures(results: Results, solver: str) -> Iterator[tuple[str, float, dict[C
     own = timings(results, solver)
     yield "mean step over HPIPM's", 1, ratios(results, "mean_us", solver, "hpipm")
     yield "worst step over HPIPM's", 2, ratios(results, "worst_us", solver, "hpipm")
-    costs = ratios(results, "cost", solver, "hpipm")
-    yield "cost off HPIPM's, in %", COSTS_AGREE, {c: 100 * abs(r - 1) for c, r in costs.items()}
+    costs = ratios(results, "cost", solver, "exact")
+    yield (
+        "cost off exact HPIPM's, in %",
+        COSTS_AGREE,
+        {c: 100 * abs(r - 1) for c, r in costs.items()},
+    )
     yield "failed steps", 0, {cell: timing.failures for cell, timing in own.items()}
     shorter = {c: c._replace(horizon=50) for c in own if c.horizon == 200}
     for title, field in [("mean step", "mean_us"), ("memory", "megabytes")]:
