@@ -9,6 +9,7 @@
 #include "control/design.hpp"
 #include "exact_mpc.hpp"
 #include "linalg/decompose.hpp"
+#include "runtime/condensed_optimizer.hpp"
 #include "runtime/controller.hpp"
 
 namespace keedmd::bench {
@@ -83,7 +84,7 @@ class QpReplay {
   }
 
  private:
-  using Controller = runtime::Controller<double, runtime::LinearOptimizer>;
+  using Controller = runtime::Controller<double, runtime::CondensedOptimizer>;
   using Solver = runtime::QpSolver<double>;
 
   Design design_;

@@ -21,7 +21,7 @@ PUBLIC = {
     **dict.fromkeys(["export"], "codegen"),
     **dict.fromkeys(["systems", "keedmd"], "sim"),
 }
-RUNTIME_MAY_INCLUDE = {"cmath", "cstddef", "cstdint", "cstring", "limits", "type_traits"}
+RUNTIME_MAY_INCLUDE = {"cmath", "cstddef", "cstdint", "cstring", "limits", "type_traits", "utility"}
 
 
 # Only src/base/os.cpp may call the operating system.

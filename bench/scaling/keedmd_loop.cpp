@@ -30,7 +30,7 @@ void run(const Chain& chain, const keedmd::Model& model, const keedmd::MpcOption
     const std::span<const double> measurement(loop.x, chain.states);
     const std::span<const double> reference(set_point(&chain, &loop), chain.states);
     if constexpr (kPrepares<Controller>) {
-      if (prepared) loop.failures += mpc.prepare(reference) != keedmd::Status::ok;
+      if (prepared) mpc.prepare(reference);
     }
     const double start = microseconds();
     const keedmd::Status status = mpc.step(measurement, reference, u);

@@ -123,6 +123,12 @@ class Mpc {
               std::span<double> u, std::span<const double> input_reference = {},
               std::span<const double> forecast = {});
 
+  /// Does all of the next step that it can before the measurement arrives, so that `step` answers
+  /// sooner. Give it what that step will get; with no reference, the last step's previews move on
+  /// by a row. A wrong guess costs only time. It allocates nothing, and need not be called.
+  void prepare(std::span<const double> reference = {}, std::span<const double> input_reference = {},
+               std::span<const double> forecast = {});
+
   /// New bounds from the next step on. These throw `Error`, and change nothing, if the bounds admit
   /// no value. They allocate only to bound a state or a rate that had no finite bound before.
   void set_input_bounds(std::span<const double> min, std::span<const double> max);

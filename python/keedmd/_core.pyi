@@ -82,6 +82,12 @@ class Mpc:
         input_reference: ArrayLike | None = None,
         disturbance: ArrayLike | None = None,
     ) -> _Array: ...
+    def prepare(
+        self,
+        reference: ArrayLike | None = None,
+        input_reference: ArrayLike | None = None,
+        disturbance: ArrayLike | None = None,
+    ) -> None: ...
     @property
     def status(self) -> str: ...
     @property

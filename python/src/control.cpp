@@ -102,6 +102,11 @@ auto input_setter(void (Mpc::*set)(std::span<const double>)) {
   };
 }
 
+std::optional<Array> unless_none(Controller& c, nb::handle values, const char* name,
+                                 Signals::Kind kind) {
+  return values.is_none() ? std::nullopt : std::optional(c.array(values, name, kind));
+}
+
 void bind_mpc(nb::module_& module) {
   nb::class_<Controller>(
       module, "Mpc", "Constrained MPC on a model. The keyword arguments are the keys of mpc.toml.")
@@ -125,6 +130,12 @@ void bind_mpc(nb::module_& module) {
            "A reference is one state, or rows of states from the present step on; the last is "
            "held. Derived velocities may be left out. A model with disturbances needs their "
            "present values, or rows of them that go on with a forecast.")
+      .def(
+          "prepare", &Controller::prepare, "reference"_a = nb::none(),
+          "input_reference"_a = nb::none(), "disturbance"_a = nb::none(),
+          "Do all of the next step that can be done before its measurement, so that `step` answers "
+          "sooner.\n\nGive what that step will get. With no reference, the last step's rows move "
+          "on by one. A wrong guess costs only time.")
       .def_prop_ro(
           "status", [](const Controller& c) { return to_string(c.mpc.status()); },
           "Of the last step: 'ok', or what went wrong.")
@@ -213,13 +224,10 @@ Controller::Controller(Model fitted, MpcOptions chosen)
 
 nb::object Controller::step(nb::handle measurement, nb::handle reference,
                             nb::handle input_reference, nb::handle disturbance) {
-  const auto given = [&](nb::handle values, const char* name, Signals::Kind kind) {
-    return values.is_none() ? std::nullopt : std::optional(array(values, name, kind));
-  };
   const Array y = array(measurement, "measurement", Signals::measured);
-  const auto states = given(reference, "reference", Signals::states_or_measured);
-  const auto inputs = given(input_reference, "input_reference", Signals::inputs);
-  const auto loads = given(disturbance, "disturbance", Signals::disturbances);
+  const auto states = unless_none(*this, reference, "reference", Signals::states_or_measured);
+  const auto inputs = unless_none(*this, input_reference, "input_reference", Signals::inputs);
+  const auto loads = unless_none(*this, disturbance, "disturbance", Signals::disturbances);
   const int width = model.disturbances();
   if (loads && width == 0) fail("the model has no disturbances");
   const Values forecast = loads ? loads->rows(width) : Values();
@@ -233,6 +241,16 @@ nb::object Controller::step(nb::handle measurement, nb::handle reference,
   // The rest of the monitor is for the caller to read, as the status is.
   warn(warnings.after_step({.long_turn = mpc.monitor().long_turn}));
   return to_python(u);
+}
+
+void Controller::prepare(nb::handle reference, nb::handle input_reference, nb::handle disturbance) {
+  const auto states = unless_none(*this, reference, "reference", Signals::states_or_measured);
+  const auto inputs = unless_none(*this, input_reference, "input_reference", Signals::inputs);
+  const auto loads = unless_none(*this, disturbance, "disturbance", Signals::disturbances);
+  if (loads && model.disturbances() == 0) fail("the model has no disturbances");
+  mpc.prepare(states ? whole_states(*states) : Values(),
+              inputs ? inputs->rows(model.inputs()) : Values(),
+              loads ? loads->rows(model.disturbances()) : Values());
 }
 
 std::span<const double> Controller::whole_states(const Array& reference) {

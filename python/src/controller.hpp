@@ -18,6 +18,7 @@ struct Controller {
   /// It keeps the GIL: letting go would cost as much as the step.
   nb::object step(nb::handle measurement, nb::handle reference, nb::handle input_reference,
                   nb::handle disturbance);
+  void prepare(nb::handle reference, nb::handle input_reference, nb::handle disturbance);
 
   /// A reference may leave derived velocities out, as a measurement does.
   std::span<const double> whole_states(const Array& reference);

@@ -189,7 +189,7 @@ void export_controller(const Arguments& arguments) {
     refuse_overwriting_input(arguments, fs::path(arguments.output) / name);
   write_files(arguments.output, exported.files);
   print_remarks(exported.notes, exported.warnings);
-  print_result(describe_export(exported.footprint, arguments.output, arguments.name));
+  print_result(describe_export(exported, arguments.output, arguments.name));
 }
 
 }  // namespace keedmd::cli

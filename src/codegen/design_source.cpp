@@ -5,6 +5,7 @@
 #include <limits>
 
 #include "base/check.hpp"
+#include "runtime/response.hpp"
 
 namespace keedmd::detail {
 namespace {
@@ -44,9 +45,9 @@ class Writer {
 
   static std::string literal(bool value) { return value ? "true" : "false"; }
   static std::string literal(int value) { return std::to_string(value); }
-  static std::string literal(runtime::Elimination way) {
-    constexpr const char* kNames[] = {"once", "condensing", "riccati"};
-    return fmt::format("keedmd::runtime::Elimination::{}", kNames[static_cast<int>(way)]);
+  static std::string literal(runtime::Path path) {
+    return fmt::format("keedmd::runtime::Path::{}",
+                       path == runtime::Path::condensed ? "condensed" : "stagewise");
   }
   static std::string literal(const runtime::Product& p) {
     return fmt::format("{{{}, {}, {}, {}, {}, {}}}", p.a, p.b, p.c, p.d, int{p.sign}, int{p.scale});
@@ -110,6 +111,7 @@ void write_map(const runtime::NonlinearMap<double>& map, Writer& out) {
   out.array("map.factors", map.factors, 2 * map.products);
   out.array("map.row_starts", map.row_starts, map.states + 1);
   out.array("map.entries", map.entries, map.row_starts[map.states]);
+  out.array("map.reach", map.reach, map.reach[map.states]);
   out.array("map.coefficients", map.coefficients, map.row_starts[map.states]);
 }
 
@@ -164,11 +166,15 @@ void write_problem(const runtime::Design<double>& d, Writer& out) {
   out.array("problem.lags", p.lags, p.inputs);
   out.set("problem.bounded", p.bounded);
   out.array("problem.bounded_signals", p.bounded_signals, p.bounded);
-  out.set("elimination", d.elimination);
-  if (d.elimination == runtime::Elimination::once) {  // The costs are in the condensed problem.
+  out.set("path", d.path);
+  if (d.path == runtime::Path::condensed &&
+      d.is_linear()) {  // The costs are in the condensed problem.
     out.array("gram", d.gram, p.rows() * p.rows());
     out.array("softness", d.softness, p.rows());
-    out.array("response", d.response, p.parameters() * p.rows());
+    using Response = runtime::Response<double, runtime::CompiledTarget>;
+    const int terms = d.pulses == nullptr ? p.parameters() : Response::differences_at(p);
+    out.array("response", d.response, terms * p.rows());
+    out.array("pulses", d.pulses, p.inputs * (p.inputs + (p.horizon - 1) * p.states));
     return;
   }
   out.array("problem.compliance", p.compliance, p.bounded);
@@ -207,6 +213,7 @@ DesignSource design_source(const runtime::Design<double>& d, std::size_t network
   out.set("max_iterations", d.max_iterations);
   out.set("sqp_iterations", d.sqp_iterations);
   out.set("search_iterations", d.search_iterations);
+  out.set("searches_on_need", d.searches_on_need);
   out.set("always_feasible", d.always_feasible);
   return out.take();
 }

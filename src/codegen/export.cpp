@@ -9,7 +9,9 @@
 #include "formats/embedded.hpp"
 #include "keedmd/version.hpp"
 #include "model/model_data.hpp"
+#include "runtime/condensed_optimizer.hpp"
 #include "runtime/controller.hpp"
+#include "runtime/stagewise_optimizer.hpp"
 
 namespace keedmd {
 namespace detail {
@@ -87,16 +89,19 @@ Exported generate_controller(const Model& model, const MpcOptions& mpc,
 
   Settings settings = check_settings(model, mpc);
   Names notes = options.float32 ? suit_single_precision(model, mpc, settings) : Names();
+  settings.small_tables = true;
+  settings.scarce_memory = options.float32;
   const Design design(model, std::move(settings));
   if (!lifting.custom.names.empty() && design.view().uses_lifting())
     fail("a model with custom features cannot be exported: their code is not in it");
   const DesignSource source =
       design_source(design.view(), lifting.network.weights.size(), options.float32);
-  const bool linear = design.view().elimination == runtime::Elimination::once;
+  const bool linear = design.view().path == runtime::Path::condensed;
   runtime::Arena<double> arena;
-  const std::size_t object = linear ? lay_out<runtime::LinearOptimizer>(design.view(), arena)
-                                    : lay_out<runtime::NonlinearOptimizer>(design.view(), arena);
-  const int drift_terms = runtime::Correction<double>::terms_of(design.view());
+  const std::size_t object = linear ? lay_out<runtime::CondensedOptimizer>(design.view(), arena)
+                                    : lay_out<runtime::StagewiseOptimizer>(design.view(), arena);
+  const int drift_terms =
+      runtime::Correction<double, runtime::CompiledTarget>::terms_of(design.view());
 
   const std::map<std::string_view, std::string> values = {
       {"NAME", options.name},
@@ -110,7 +115,8 @@ Exported generate_controller(const Model& model, const MpcOptions& mpc,
        model.disturbances() > 0 ? harmless(model.columns().disturbance) : "none"},
       {"DISTURBANCES", std::to_string(model.disturbances())},
       {"DRIFT_TERMS", std::to_string(drift_terms)},
-      {"OPTIMIZER", linear ? "LinearOptimizer" : "NonlinearOptimizer"},
+      {"OPTIMIZER", linear ? "CondensedOptimizer" : "StagewiseOptimizer"},
+      {"PATH", linear ? "condensed" : "stagewise"},
       {"MEASURED", std::to_string(model.measured())},
       {"STATES", std::to_string(model.states())},
       {"INPUTS", std::to_string(model.inputs())},
@@ -132,21 +138,24 @@ Exported generate_controller(const Model& model, const MpcOptions& mpc,
   return {std::move(files),
           {source.bytes, allowance.code,
            real * arena.reals_used() + 4 * (arena.integers_used() + object + 1), allowance.stack},
+          step_work(ModelData::of(model), design.view()),
           std::move(notes),
           design.settings().warnings};
 }
 
-std::string describe_export(const Footprint& footprint, const std::string& directory,
+std::string describe_export(const Exported& exported, const std::string& directory,
                             const std::string& name) {
+  const Footprint& footprint = exported.footprint;
   const auto kilobytes = [](std::size_t bytes) { return static_cast<double>(bytes) / 1024; };
   return fmt::format(
       "Wrote {0}.h, {0}.cpp, {0}_example.c and runtime/ to {1}\n"
       "flash: {2:.1f} KB ({3:.1f} KB of constants, and about {4:.0f} KB of code)\n"
-      "RAM:   {5:.1f} KB ({6:.1f} KB for each {0}_state, and about {7:.1f} KB of stack)\n",
+      "RAM:   {5:.1f} KB ({6:.1f} KB for each {0}_state, and about {7:.1f} KB of stack)\n"
+      "work:  {8}\n",
       name, directory, kilobytes(footprint.constants + footprint.code),
       kilobytes(footprint.constants), kilobytes(footprint.code),
       kilobytes(footprint.ram + footprint.stack), kilobytes(footprint.ram),
-      kilobytes(footprint.stack));
+      kilobytes(footprint.stack), describe_work(exported.work));
 }
 
 }  // namespace detail

@@ -3,6 +3,7 @@
 
 #include <string>
 
+#include "control/step_cost.hpp"
 #include "formats/output_file.hpp"
 #include "keedmd/export.hpp"
 
@@ -11,6 +12,7 @@ namespace keedmd::detail {
 struct Exported {
   Files files;
   Footprint footprint;
+  StepWork work;
   Names notes;
   Names warnings;
 };
@@ -18,7 +20,7 @@ struct Exported {
 Exported generate_controller(const Model& model, const MpcOptions& mpc,
                              const ExportOptions& options);
 
-std::string describe_export(const Footprint& footprint, const std::string& directory,
+std::string describe_export(const Exported& exported, const std::string& directory,
                             const std::string& name);
 
 }  // namespace keedmd::detail

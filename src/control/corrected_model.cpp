@@ -77,7 +77,8 @@ void correct_map(NonlinearMap& map, const Vector& entries, const Matrix& drift) 
 
 }  // namespace
 
-ModelData corrected_model(ModelData model, const runtime::Correction<double>& correction) {
+ModelData corrected_model(ModelData model,
+                          const runtime::Correction<double, HostTarget>& correction) {
   if (!correction.learned) return model;
   const Embedding& embedding = model.embedding;
   const int n = embedding.states();

@@ -6,14 +6,13 @@
 #include "base/check.hpp"
 #include "control/cost_to_go.hpp"
 #include "control/expected_error.hpp"
-#include "control/host_target.hpp"
+#include "control/reach.hpp"
 #include "control/steady_state.hpp"
 #include "control/step_cost.hpp"
 #include "data/columns.hpp"
 #include "linalg/algebra.hpp"
 #include "linalg/decompose.hpp"
 #include "model/coverage.hpp"
-#include "runtime/condenser.hpp"
 
 namespace keedmd::detail {
 namespace {
@@ -118,7 +117,7 @@ Design::Design(Model model, Settings settings)
   view_.shortest_turn = settings_.shortest_turn;
   view_.sqp_iterations = settings_.sqp_iterations;
   view_.search_iterations = settings_.search_iterations;
-  view_.elimination = cheapest_elimination(data_, settings_.horizon);
+  view_.searches_on_need = settings_.searches_on_need;
 
   Matrix tangent = tangent_at_equilibrium(data_);
   const Matrix system = column_range(tangent, 1, tangent.rows() + model_.inputs());
@@ -128,7 +127,8 @@ Design::Design(Model model, Settings settings)
   measure_spans(system);
   if (settings_.bound_confidence > 0) tighten_bounds();
   add_riccati_parts(tangent, system);
-  if (view_.elimination == runtime::Elimination::once) condense(std::move(tangent));
+  if (view_.path == runtime::Path::condensed && view_.is_linear())
+    tables_.build(std::move(tangent), settings_.small_tables, view_);
 }
 
 void Design::describe_model() {
@@ -138,6 +138,10 @@ void Design::describe_model() {
   network_ = Aligned(data_.lifting.network.weights);
   view_.lifting.network.weights = network_.data();
   view_.map = data_.nonlinear.view();
+  if (view_.has_map()) {
+    reach_ = find_reach(view_.map);
+    view_.map.reach = reach_.data();
+  }
   if (!view_.has_map()) view_.dynamics = data_.lifted_dynamics();
   if (view_.dynamics.multipliers > 0) {
     panels_ = in_panels(data_.transition);
@@ -177,7 +181,7 @@ void Design::describe_problem(const Matrix& system) {
     if (signal >= m && compliance_.back() == 0) view_.always_feasible = false;
     if (signal >= m && signal < 2 * m) view_.couples_inputs = true;
   }
-  const bool holds_drift = settings_.adapt && view_.elimination == runtime::Elimination::once;
+  const bool holds_drift = settings_.adapt && view_.is_linear();
   view_.problem = {.lifted = system.rows(),
                    .states = model_.states(),
                    .inputs = m,
@@ -193,14 +197,17 @@ void Design::describe_problem(const Matrix& system) {
                    .bounded = count(bounded_),
                    .bounded_signals = bounded_.data(),
                    .compliance = compliance_.data()};
-  const int rows = view_.problem.rows();
-  if (rows > kMaxQpRows || view_.problem.parameters() > 3 * kMaxQpRows) {
-    fail(
-        "the QP would have {} rows and {} parameters, and the limits are {} and {}. Shorten the "
-        "horizon, or bound fewer states.",
-        rows, view_.problem.parameters(), kMaxQpRows, 3 * kMaxQpRows);
+  view_.path = settings_.path.value_or(cheaper_path(data_, view_, settings_.scarce_memory));
+  view_.max_iterations =
+      settings_.max_iterations == 0 ? ample_iterations(view_) : settings_.max_iterations;
+  // Two gigabytes.
+  constexpr double kMostNumbers = 1 << 28;
+  const runtime::StageShape shape = view_.stages();
+  if (view_.path == runtime::Path::stagewise &&
+      2.0 * shape.horizon * shape.width() * shape.stride() > kMostNumbers) {
+    fail("a horizon of {} on {} states would take too much memory. Shorten the horizon.",
+         shape.horizon, shape.states);
   }
-  view_.max_iterations = settings_.max_iterations == 0 ? 100 + 10 * rows : settings_.max_iterations;
 }
 
 void Design::describe_signals() {
@@ -320,39 +327,10 @@ void Design::add_riccati_parts(const Matrix& tangent, const Matrix& system) {
   if (!settings_.terminal_extra.empty())
     terminal_ = state_terminal(view_.problem, settings_.terminal_extra);
   if (!terminal_.empty()) view_.problem.terminal = terminal_.data();
-  if (view_.elimination != runtime::Elimination::riccati && grows(system, settings_.horizon)) {
+  if (view_.path == runtime::Path::condensed && grows(system, settings_.horizon)) {
     feedback_ = first_gain(view_.problem, system, terminal_);
     view_.problem.feedback = feedback_.data();
   }
-}
-
-void Design::condense(Matrix tangent) {
-  const runtime::Problem<double>& p = view_.problem;
-  const int rows = p.rows();
-  const int cases = p.parameters();
-  gram_ = Aligned(static_cast<std::size_t>(rows) * rows);
-  softness_.resize(rows);
-  response_ = Aligned(static_cast<std::size_t>(cases) * rows);
-  const auto lay_out = [&](auto& arena) {
-    return runtime::Condenser<double, HostTarget>(p, cases, arena);
-  };
-  Memory memory(lay_out);
-  const runtime::Tangent<double> step{tangent.data(), tangent.cols(), 1 + p.lifted, p.inputs};
-  auto condenser = lay_out(memory.arena());
-  const bool convex = condenser.condense([&](int) { return step; }, true,
-                                         Matrix::identity(cases).data(), response_.data());
-  if (convex) condenser.write_gram(gram_.data());
-  if (!convex || !runtime::all_finite(response_.data(), cases * rows) ||
-      !runtime::all_finite(gram_.data(), rows * rows)) {
-    fail(
-        "the model's response grows too much over {} steps, with the input free for {}, to "
-        "optimise in double precision. Shorten the horizon, or lengthen the control horizon.",
-        p.horizon, p.control_horizon);
-  }
-  runtime::set_softness<double>(p, {gram_.data(), softness_.data()});
-  view_.gram = gram_.data();
-  view_.softness = softness_.data();
-  view_.response = response_.data();
 }
 
 }  // namespace keedmd::detail

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "base/memory.hpp"
+#include "control/condensed_tables.hpp"
 #include "control/settings.hpp"
 #include "model/filter.hpp"
 #include "runtime/design.hpp"
@@ -28,7 +29,6 @@ class Design {
   void measure_spans(const Matrix& system);
   void tighten_bounds();
   void add_riccati_parts(const Matrix& tangent, const Matrix& system);
-  void condense(Matrix tangent);
 
   Model model_;
   const ModelData& data_;
@@ -36,6 +36,7 @@ class Design {
   Filter filter_;
   Aligned network_;
   Aligned panels_;
+  std::vector<int> reach_;
   std::vector<int> dead_time_;
   std::vector<int> lags_;
   Matrix output_rows_;
@@ -53,9 +54,7 @@ class Design {
   Vector margins_;
   Matrix terminal_;
   Matrix feedback_;
-  Aligned gram_;
-  Vector softness_;
-  Aligned response_;
+  CondensedTables tables_;
   runtime::Design<double> view_;
 };
 

@@ -14,7 +14,9 @@
 #include "control/host_target.hpp"
 #include "control/snapshot.hpp"
 #include "linalg/algebra.hpp"
+#include "runtime/condensed_optimizer.hpp"
 #include "runtime/controller.hpp"
+#include "runtime/stagewise_optimizer.hpp"
 
 namespace keedmd {
 
@@ -22,15 +24,15 @@ using namespace detail;
 
 namespace {
 
-using LinearController = runtime::Controller<double, runtime::LinearOptimizer, HostTarget>;
-using NonlinearController = runtime::Controller<double, runtime::NonlinearOptimizer, HostTarget>;
-using AnyController = std::variant<LinearController, NonlinearController>;
+using CondensedController = runtime::Controller<double, runtime::CondensedOptimizer, HostTarget>;
+using StagewiseController = runtime::Controller<double, runtime::StagewiseOptimizer, HostTarget>;
+using AnyController = std::variant<CondensedController, StagewiseController>;
 
 AnyController controller_for(const runtime::Design<double>& design, runtime::Arena<double>& arena) {
-  if (design.elimination == runtime::Elimination::once) {
-    return AnyController(std::in_place_type<LinearController>, design, arena);
+  if (design.path == runtime::Path::condensed) {
+    return AnyController(std::in_place_type<CondensedController>, design, arena);
   }
-  return AnyController(std::in_place_type<NonlinearController>, design, arena);
+  return AnyController(std::in_place_type<StagewiseController>, design, arena);
 }
 
 using Words = std::array<std::uintptr_t, sizeof(AnyController) / sizeof(std::uintptr_t)>;
@@ -57,15 +59,15 @@ struct Mpc::Impl {
   }
 
   template <class Use>
-  std::invoke_result_t<Use, LinearController&> with(const Use& use) {
+  std::invoke_result_t<Use, CondensedController&> with(const Use& use) {
     return std::visit(use, controller);
   }
 
-  runtime::Bounds<double>& bounds() {
+  runtime::Bounds<double, HostTarget>& bounds() {
     return *with([](auto& c) { return &c.bounds(); });
   }
 
-  const runtime::Correction<double>& correction() {
+  const runtime::Correction<double, HostTarget>& correction() {
     return *with([](auto& c) { return &c.correction(); });
   }
 
@@ -97,6 +99,12 @@ struct Mpc::Impl {
 
   [[nodiscard]] const runtime::Problem<double>& problem() const { return design.view().problem; }
 
+  [[nodiscard]] runtime::Previews<double> previews(Values reference, Values input_reference,
+                                                   Values forecast) const {
+    return {preview(reference, problem().states), preview(input_reference, problem().inputs),
+            preview(forecast, problem().disturbances)};
+  }
+
   Design design;
   Memory memory;
   AnyController controller;
@@ -118,10 +126,12 @@ Status Mpc::step(Values measurement, Values reference, std::span<double> u, Valu
   check_length("u", u, problem.inputs);
   const int width = impl.design.view().embedding.measured + problem.disturbances;
   const double* y = count(measurement) == width ? measurement.data() : nullptr;
-  const runtime::Previews<double> previews{preview(reference, problem.states),
-                                           preview(input_reference, problem.inputs),
-                                           preview(forecast, problem.disturbances)};
+  const runtime::Previews<double> previews = impl.previews(reference, input_reference, forecast);
   return impl.status = impl.with([&](auto& c) { return c.step(y, previews, u.data()); });
+}
+
+void Mpc::prepare(Values reference, Values input_reference, Values forecast) {
+  impl_->with([&](auto& c) { c.prepare(impl_->previews(reference, input_reference, forecast)); });
 }
 
 void Mpc::set_input_bounds(Values min, Values max) {
@@ -174,7 +184,7 @@ Plan Mpc::plan() const {
 }
 
 Correction Mpc::correction() const {
-  const runtime::Correction<double>& c = impl_->correction();
+  const runtime::Correction<double, HostTarget>& c = impl_->correction();
   const int n = impl_->problem().states;
   const int m = impl_->problem().inputs;
   return {Vector(c.gain, c.gain + m), Vector(c.bias, c.bias + m),

@@ -17,9 +17,11 @@ namespace {
 MpcOptions for_planning(const Model& model, MpcOptions options) {
   // There is no next step to finish the work. Iterations stop once they have converged.
   constexpr int kIterations = 100;
+  constexpr int kWholeSearch = 10000;
   if (model.dynamics() == Dynamics::nonlinear && options.sqp_iterations == 1) {
     options.sqp_iterations = kIterations;
   }
+  if (!options.search_iterations) options.search_iterations = kWholeSearch;
   options.x_hard = true;
   return options;
 }

@@ -111,7 +111,8 @@ void choose_horizon(const Model& model, const MpcOptions& options, Settings& set
 void add_loop_options(const Model& model, const MpcOptions& options, Settings& settings) {
   constexpr int kMostIterations = 10000;
   settings.sqp_iterations = options.sqp_iterations;
-  settings.search_iterations = options.search_iterations.value_or(kMostIterations);
+  settings.search_iterations = options.search_iterations.value_or(kSearchIterations);
+  settings.searches_on_need = !options.search_iterations;
   check_range("sqp_iterations", settings.sqp_iterations, 1, kMostIterations);
   check_range("search_iterations", settings.search_iterations, 0, kMostIterations);
   settings.adapt = options.adapt;

@@ -1,13 +1,18 @@
 // `MpcOptions`, checked and laid out signal by signal as runtime/problem.hpp orders them.
 #pragma once
 
+#include <optional>
 #include <span>
 #include <string_view>
 #include <vector>
 
 #include "keedmd/mpc.hpp"
+#include "runtime/design.hpp"
 
 namespace keedmd::detail {
+
+/// The default of `search_iterations`: enough to try a swing either way in the step that needs it.
+inline constexpr int kSearchIterations = 2;
 
 struct Settings {
   int horizon = 0;
@@ -27,6 +32,10 @@ struct Settings {
   int max_iterations = 0;
   int sqp_iterations = 1;
   int search_iterations = 0;
+  bool searches_on_need = false;
+  std::optional<runtime::Path> path;  ///< Or else the cheaper one.
+  bool small_tables = false;          ///< For an export.
+  bool scarce_memory = false;         ///< For a microcontroller.
   bool adapt = false;
   double bound_confidence = 0;
   bool shortest_turn = false;

@@ -1,13 +1,18 @@
 #include "control/step_cost.hpp"
 
 #include <algorithm>
+#include <numeric>
 
 #include "base/check.hpp"
+#include "base/text.hpp"
+#include "control/settings.hpp"
+#include "runtime/restart.hpp"
 
 namespace keedmd::detail {
 namespace {
 
 constexpr double kTanhOperations = 15;
+constexpr double kRowOperations = 20;  // Of the stagewise solver, in an iteration.
 
 double state_size(const ModelData& model) {
   return model.nonlinear.empty() ? model.lifting.size() : model.embedding.size();
@@ -36,52 +41,162 @@ double tangent_operations(const ModelData& model) {
          (map.borrowed > 0 ? 2 * model.lifting.states() * lifting_operations(model.lifting) : 0);
 }
 
-double riccati_operations(const ModelData& model, int horizon) {
-  const double n = state_size(model);
-  const double width = 1 + n + model.embedding.controls();
-  return horizon * n * width * (n + width);
+// The multiply-adds of the parts of a step.
+struct Parts {
+  Parts(const ModelData& model, const runtime::Design<double>& d) {
+    const runtime::Problem<double>& p = d.problem;
+    const double horizon = p.horizon;
+    const double n = p.lifted;
+    const double width = p.one_at();
+    const double size = d.stages().size();
+    const double rows = p.rows();
+    const double variables = p.variables();
+    start = (1 + d.skipped) * advance_operations(model) +
+            (d.has_map() ? 0 : lifting_operations(model.lifting)) +
+            (d.filter.is_extended() ? tangent_operations(model) + 2 * n * n * n : 0);
+    tangents = d.is_linear() ? 0 : horizon * tangent_operations(model);
+    factors = horizon * (width * n * (size + width / 2) + p.inputs * size * (p.inputs + size / 2));
+    sweeps = horizon * (3 * n * width + 2 * p.inputs * size) + kRowOperations * rows;
+    condensing = d.is_linear() ? rows * p.parameters()
+                               : horizon * n * n * variables / 2 +
+                                     (horizon * p.states + variables) * variables * variables / 6;
+    gram = d.is_linear() ? 0 : rows * variables * (rows + variables) / 2;
+  }
+
+  double start;
+  double tangents;
+  double factors;  // Of the stagewise path.
+  double sweeps;
+  double condensing;
+  double gram;
+};
+
+// What the runtime is given for a model with bounds on its inputs alone.
+struct PlainDesign {
+  PlainDesign(const ModelData& model, int horizon) : inputs(model.embedding.controls()) {
+    std::iota(inputs.begin(), inputs.end(), 0);
+    view.map = model.nonlinear.view();
+    if (!view.has_map()) view.dynamics = model.lifted_dynamics();
+    if (!model.dead_time.empty() && !inputs.empty())
+      view.skipped =
+          *std::min_element(model.dead_time.begin(), model.dead_time.begin() + count(inputs));
+    view.problem = {.lifted = static_cast<int>(state_size(model)),
+                    .states = model.embedding.states(),
+                    .inputs = count(inputs),
+                    .horizon = horizon,
+                    .control_horizon = horizon,
+                    .disturbances = model.embedding.disturbances,
+                    .bounded = count(inputs),
+                    .bounded_signals = inputs.data()};
+    view.path = cheaper_path(model, view, false);
+    view.max_iterations = ample_iterations(view);
+    view.search_iterations = kSearchIterations;
+    view.searches_on_need = true;
+    view.always_feasible = true;
+  }
+
+  std::vector<int> inputs;
+  runtime::Design<double> view;
+};
+
+// The mean step's time on each path, in multiply-adds at a desktop core's full rate. The shares are
+// from `bench/run scaling` and `bench/run control`.
+double condensed_time(const Parts& parts, const runtime::Design<double>& d) {
+  // The active-set iterations of a step, as a share of the Gram matrix.
+  constexpr double kGramShare = 1;
+  const double rows = d.problem.rows();
+  return parts.tangents + parts.condensing + parts.gram / 4 + kGramShare * rows * rows;
 }
 
-double condensing_operations(const ModelData& model, int horizon) {
-  const double n = state_size(model);
-  const double variables = horizon * model.embedding.controls();
-  return horizon * n * n * variables / 2 +
-         (horizon * model.embedding.states() + variables) * variables * variables / 6;
+double stagewise_time(const Parts& parts, const runtime::Design<double>& d) {
+  // A stage's rows are short, and each waits for the one before.
+  constexpr double kStageOverhead = 1200;
+  // A linear model's factors change only as far as bounds are active.
+  constexpr double kRefactorized = 0.2;
+  return parts.tangents + parts.sweeps + kStageOverhead * d.problem.horizon +
+         (d.is_linear() ? kRefactorized : 1) * parts.factors;
 }
 
 }  // namespace
 
-runtime::Elimination cheapest_elimination(const ModelData& model, int horizon) {
-  if (model.kind() == Dynamics::linear) return runtime::Elimination::once;
-  // Multiple shooting needs the planned states, which only the Riccati recursion gives.
-  const bool condense = model.nonlinear.empty() &&
-                        condensing_operations(model, horizon) < riccati_operations(model, horizon);
-  return condense ? runtime::Elimination::condensing : runtime::Elimination::riccati;
+runtime::Path cheaper_path(const ModelData& model, const runtime::Design<double>& d, bool scarce) {
+  const runtime::Problem<double>& p = d.problem;
+  // Multiple shooting needs the planned states, which condensing eliminates.
+  if (d.has_map() || p.rows() > kMaxQpRows || p.parameters() > 3 * kMaxQpRows)
+    return runtime::Path::stagewise;
+  // Below 64 KB of floats, the tables fit any microcontroller that is fast enough.
+  constexpr double kFewNumbers = 16384;
+  const double rows = p.rows();
+  const double dense = rows * (1.5 * rows + (d.is_linear() ? p.reference_at() : 0));
+  const double staged =
+      (p.horizon + 4.0) * d.stages().stride() * (d.is_linear() ? 1 : 2) * (p.one_at() + 8);
+  if (scarce && dense > kFewNumbers && dense > 2 * staged) return runtime::Path::stagewise;
+  const Parts parts(model, d);
+  return condensed_time(parts, d) <= stagewise_time(parts, d) ? runtime::Path::condensed
+                                                              : runtime::Path::stagewise;
 }
 
-// From rehearsals of a dozen plants, searches included, on the machine of docs/benchmarks.md. A
-// nonlinear step works on short rows, so each stage has an overhead and the arithmetic is slower.
-double step_microseconds(const ModelData& model, int horizon) {
-  const double operations = step_operations(model, horizon);
-  return model.nonlinear.empty() ? operations / 8000 : 0.4 * horizon + operations / 3000;
+int ample_iterations(const runtime::Design<double>& d) {
+  // An active-set iteration changes one row. On the other path, 999 in 1,000 random problems take
+  // under 40.
+  return d.path == runtime::Path::condensed ? 100 + 10 * d.problem.rows() : 80;
+}
+
+StepWork step_work(const ModelData& model, const runtime::Design<double>& d) {
+  const Parts parts(model, d);
+  const int linearizations = d.is_linear() ? 1 : d.sqp_iterations;
+  if (d.path == runtime::Path::condensed) {
+    // All rows may be active, but no more hard ones than there are variables.
+    const double rows = d.problem.rows();
+    const double posing = parts.tangents + parts.condensing;
+    return {parts.start + linearizations * posing,
+            parts.start + linearizations * (posing + parts.gram +
+                                            rows * rows * (rows / 6 + 3.0 * d.max_iterations)),
+            linearizations * d.max_iterations};
+  }
+  const double iteration = parts.factors + 2 * parts.sweeps;
+  const double posing = parts.tangents + parts.sweeps + 3 * parts.factors;  // With the gauge.
+  // A map's solve is tried again if it fails, and once more if a search then wins.
+  const int tries = d.has_map() ? 2 * linearizations + (d.always_feasible ? 0 : 1) : linearizations;
+  const bool brief = d.search_iterations < runtime::kIterationsPerStart;
+  const int searching =
+      d.searches()
+          ? std::min(d.search_iterations, runtime::kMostStarts * runtime::kIterationsPerStart) +
+                (d.searches_on_need ? std::min(d.search_iterations, runtime::kWarmUpIterations) : 0)
+          : 0;
+  const int solves = tries * (d.searches() && d.searches_on_need ? 2 : 1);
+  const int iterations = solves * d.max_iterations + searching * (brief ? 1 : d.max_iterations);
+  return {parts.start + linearizations *
+                            (parts.tangents + parts.sweeps + (d.is_linear() ? 0 : parts.factors)),
+          parts.start + (solves + searching) * posing + iterations * iteration, iterations};
+}
+
+StepWork step_work(const ModelData& model, int horizon) {
+  return step_work(model, PlainDesign(model, horizon).view);
+}
+
+std::string describe_work(const StepWork& work) {
+  const auto figure = [](double operations) {
+    return operations < 1e6 ? fmt::format("{:.0f}", rounded(operations, 2))
+                            : fmt::format("{:.10g} million", rounded(operations / 1e6, 2));
+  };
+  return fmt::format("about {} multiply-adds in a usual step, and {} at worst ({} of the solver)",
+                     figure(work.usual), figure(work.worst), counted(work.iterations, "iteration"));
 }
 
 double step_operations(const ModelData& model, int horizon) {
-  const int controls = model.embedding.controls();
-  const int skipped =
-      model.dead_time.empty() || controls == 0
-          ? 0
-          : *std::min_element(model.dead_time.begin(), model.dead_time.begin() + controls);
-  const double start = skipped * advance_operations(model) +
-                       (model.nonlinear.empty() ? lifting_operations(model.lifting) : 0);
-  const runtime::Elimination elimination = cheapest_elimination(model, horizon);
-  if (elimination == runtime::Elimination::once) {
-    const double previews = horizon * (model.embedding.states() + model.embedding.inputs);
-    return start + (state_size(model) + previews) * horizon * controls;
-  }
-  return start + horizon * tangent_operations(model) +
-         (elimination == runtime::Elimination::riccati ? riccati_operations(model, horizon)
-                                                       : condensing_operations(model, horizon));
+  return step_work(model, horizon).usual;
+}
+
+double step_microseconds(const ModelData& model, int horizon) {
+  // On the machine of docs/benchmarks.md.
+  constexpr double kPerMicrosecond = 14000;
+  constexpr double kOverhead = 0.4;
+  const PlainDesign design(model, horizon);
+  const Parts parts(model, design.view);
+  const bool condensed = design.view.path == runtime::Path::condensed;
+  const double solving = (condensed ? condensed_time : stagewise_time)(parts, design.view);
+  return kOverhead + (parts.start + solving) / kPerMicrosecond;
 }
 
 }  // namespace keedmd::detail

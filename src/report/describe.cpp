@@ -5,6 +5,7 @@
 
 #include "base/check.hpp"
 #include "base/text.hpp"
+#include "control/step_cost.hpp"
 #include "data/columns.hpp"
 #include "formats/json_writer.hpp"
 #include "formats/keywords.hpp"
@@ -146,6 +147,11 @@ void write_by_column(JsonWriter& json, const char* key, const Model& model, cons
   });
 }
 
+std::optional<StepWork> plain_work(const Model& model) {
+  if (model.inputs() == 0 || model.summary().horizon == 0) return std::nullopt;
+  return step_work(ModelData::of(model), model.summary().horizon);
+}
+
 }  // namespace
 
 std::string aligned(const std::vector<Names>& rows) {
@@ -196,6 +202,10 @@ std::string describe_model(const Model& model) {
   const Summary& summary = model.summary();
   std::string text = overview(model) + signals_table(model) + spectrum(model) +
                      eigenfunction_table(model) + candidates_table(summary) + held_out_table(model);
+  if (const std::optional<StepWork> work = plain_work(model)) {
+    text += fmt::format("\nWith bounded inputs and a horizon of {}, a controller does {}.\n",
+                        summary.horizon, describe_work(*work));
+  }
   if (!summary.notes.empty() || !summary.warnings.empty()) text += '\n';
   for (const std::string& note : summary.notes) text += fmt::format("note: {}\n", note);
   for (const std::string& warning : summary.warnings) text += fmt::format("warning: {}\n", warning);
@@ -223,6 +233,10 @@ std::string describe_model_as_json(const Model& model) {
     json("eigenvalues", model.eigenvalues());
     json("nominal", model.nominal());
     json("training_range", model.training_range());
+    if (const std::optional<StepWork> work = plain_work(model)) {
+      json("usual_step_operations", work->usual);
+      json("worst_step_operations", work->worst);
+    }
     Summary summary = model.summary();
     fields(json, summary);
   });

@@ -19,11 +19,14 @@ namespace keedmd::runtime {
 /// while after the errors have shown a bias that noise cannot explain (a dead zone; Peterson and
 /// Narendra, 1982), and the covariances never pass their first values, so nothing winds up at rest.
 template <class T, class Target>
-class Adaptation {
+class Adaptation : Designed<T, Target> {
+  using Designed<T, Target>::d_;
+  using Designed<T, Target>::p_;
+
  public:
-  Adaptation(const Design<T>& design, Correction<T>& correction,
+  Adaptation(const Design<T>& design, Correction<T, Target>& correction,
              const Predictor<T, Target>& predictor, Arena<T>& arena)
-      : d_(design),
+      : Designed<T, Target>(design),
         c_(correction),
         predictor_(predictor),
         n_(design.adapt ? design.problem.states : 0),
@@ -46,6 +49,7 @@ class Adaptation {
   /// Forgets what was learned.
   void forget() {
     c_.reset();
+    if (!d_.adapt) return;
     fill(drift_covariance_, memory_size_, T(0));
     for (int j = 0; j < terms_; ++j) drift_covariance_[j * (terms_ + 1)] = drift_prior(j);
     for (int j = 0; j < count_; ++j) input_covariance()[j * (count_ + 1)] = kInputPrior;
@@ -54,6 +58,7 @@ class Adaptation {
 
   /// Forgets the recent errors alone.
   void reset() {
+    if (!d_.adapt) return;
     fill(squares(), 4 * n_, T(0));
     learning_ = 0;
     paused_ = 0;
@@ -271,6 +276,7 @@ class Adaptation {
       probe_[i] += kept * (dot(c_.drift + i * terms_, lingering_, terms_) - before);
     }
     c_.learned = true;
+    ++c_.revision;
   }
 
   // Applies `step_`, and leaves in it what the limits let through.
@@ -299,8 +305,7 @@ class Adaptation {
     errors_[i] = rest * (1 - dot(drift_gain_, regressors_, terms_));
   }
 
-  const Design<T>& d_;
-  Correction<T>& c_;
+  Correction<T, Target>& c_;
   const Predictor<T, Target>& predictor_;
   int n_;
   int extended_;

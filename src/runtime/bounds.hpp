@@ -10,11 +10,13 @@ namespace keedmd::runtime {
 
 /// Signals are bounded in the user's units. Rows are deviations from the equilibrium, and those of
 /// an input are what the model is given for it.
-template <class T>
-class Bounds {
+template <class T, class Target>
+class Bounds : Designed<T, Target> {
+  using Designed<T, Target>::d_;
+
  public:
-  Bounds(const Design<T>& design, const Correction<T>& correction, Arena<T>& arena)
-      : d_(design),
+  Bounds(const Design<T>& design, const Correction<T, Target>& correction, Arena<T>& arena)
+      : Designed<T, Target>(design),
         correction_(correction),
         lower_(arena.reals(design.problem.signals())),
         upper_(arena.reals(design.problem.signals())),
@@ -86,8 +88,7 @@ class Bounds {
     }
   }
 
-  const Design<T>& d_;
-  const Correction<T>& correction_;
+  const Correction<T, Target>& correction_;
   T* lower_;
   T* upper_;
   T* row_lower_;

@@ -11,8 +11,8 @@
 namespace keedmd::runtime {
 
 /// Carries every signal through the horizon as a row of coefficients: first on some cases of the
-/// parameters, then on the variables. A linear model is condensed once, with a case for each
-/// parameter; a large bilinear one at every step, with the single case at hand.
+/// parameters, then on the variables. A linear model is condensed once, with as many cases as
+/// parameters; a large bilinear one at every step, with the single case at hand.
 template <class T, class Target>
 class Condenser {
  public:
@@ -30,7 +30,7 @@ class Condenser {
         constraints_(arena.reals(variables_, rows_)),
         work_(arena.reals(variables_)) {}
 
-  /// Writes the unconstrained optimum's rows. `parameters` is one case, or the identity matrix.
+  /// Writes the unconstrained optimum's rows. `parameters` has a column for each case.
   /// `tangent_of(k)` gives stage k's `Tangent`, with B right after A. If `disturbed`, the
   /// disturbances' columns follow B. False if the Hessian is not positive definite.
   template <class TangentOf>

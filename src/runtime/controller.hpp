@@ -8,20 +8,23 @@
 #include "estimator.hpp"
 #include "keedmd/status.hpp"
 #include "monitor.hpp"
-#include "optimizer.hpp"
 #include "outlook.hpp"
+#include "qp_status.hpp"
+#include "restart.hpp"
 
 namespace keedmd::runtime {
 
 /// `design` and the arena's buffers must outlive the controller, which must not move. Call `start`
-/// before anything else. `Optimizer` is `LinearOptimizer` for `Elimination::once`, and
-/// `NonlinearOptimizer` otherwise.
+/// before anything else. `Optimizer` is that of the design's path: `CondensedOptimizer` or
+/// `StagewiseOptimizer`.
 template <class T, template <class, class> class Optimizer, class Target = CompiledTarget>
-class Controller {
+class Controller : Designed<T, Target> {
+  using Designed<T, Target>::d_;
+  using Designed<T, Target>::p_;
+
  public:
   Controller(const Design<T>& design, Arena<T>& arena)
-      : d_(design),
-        p_(design.problem),
+      : Designed<T, Target>(design),
         correction_(design, arena),
         predictor_(design, correction_, arena),
         estimator_(design, predictor_, arena),
@@ -62,6 +65,13 @@ class Controller {
   void reset_correction() {
     adaptation_.forget();
     bounds_.follow_correction();
+  }
+
+  /// Does all of the next step that it can without the measurement. `previews` are what that step
+  /// is expected to get; with no reference, the last step's move on by a row.
+  void prepare(const Previews<T>& previews) {
+    if (!optimizer_.prepares() || plan_age_ != 0 || !solved_here_) return;
+    if (outlook_.anticipate(previews, optimizer_.planned_state(1))) optimizer_.prepare();
   }
 
   /// Reads y, the measurements and then the disturbances, and writes the input u. y is null if
@@ -146,10 +156,10 @@ class Controller {
     }
   }
 
-  Bounds<T>& bounds() { return bounds_; }
-  [[nodiscard]] const Bounds<T>& bounds() const { return bounds_; }
+  Bounds<T, Target>& bounds() { return bounds_; }
+  [[nodiscard]] const Bounds<T, Target>& bounds() const { return bounds_; }
   [[nodiscard]] int iterations() const { return iterations_; }
-  [[nodiscard]] const Correction<T>& correction() const { return correction_; }
+  [[nodiscard]] const Correction<T, Target>& correction() const { return correction_; }
   [[nodiscard]] const Optimizer<T, Target>& optimizer() const { return optimizer_; }
 
   [[nodiscard]] Monitor monitor() const {
@@ -223,8 +233,9 @@ class Controller {
       simulate(start);
     }
     copy(estimator_.offset(), p_.offsets(), start + p_.offset_at());
-    // A problem that was condensed at set-up can only hold the drift at its present value.
-    if (d_.elimination == Elimination::once) correction_.add_drift(start, start + p_.offset_at());
+    // A linear model's factors were made once, so they can only hold the drift at its present
+    // value.
+    if (d_.is_linear()) correction_.add_drift(start, start + p_.offset_at());
 
     const Restart restart = plan_age_ >= larger(p_.horizon, 2) || !stepped_ ? Restart::afresh
                             : outlook_.jumped()                             ? Restart::search
@@ -234,8 +245,7 @@ class Controller {
     if (status == QpStatus::iteration_limit) return Status::iteration_limit;
     if (status == QpStatus::infeasible && !d_.always_feasible) return Status::infeasible;
     if (status != QpStatus::solved) return Status::numerical_failure;
-    if (p_.lags != nullptr) copy(start + p_.input_reference_at(), p_.horizon * p_.inputs, plan_);
-    write_inputs(p_, optimizer_.values(), p_.inputs, plan_);
+    optimizer_.write_plan(plan_);
     plan_age_ = 0;
     solved_here_ = true;
     return Status::ok;
@@ -270,15 +280,13 @@ class Controller {
     stepped_ = true;
   }
 
-  const Design<T>& d_;
-  const Problem<T>& p_;
-  Correction<T> correction_;
+  Correction<T, Target> correction_;
   Predictor<T, Target> predictor_;
   Estimator<T, Target> estimator_;
-  ModelMonitor<T> monitor_;
+  ModelMonitor<T, Target> monitor_;
   Adaptation<T, Target> adaptation_;
-  Bounds<T> bounds_;
-  Outlook<T> outlook_;
+  Bounds<T, Target> bounds_;
+  Outlook<T, Target> outlook_;
   Optimizer<T, Target> optimizer_;
   T* plan_;  // The last good one, made `plan_age_` steps ago: what the model is given at each
              // stage.

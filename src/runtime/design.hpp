@@ -7,17 +7,18 @@
 #include "lifting.hpp"
 #include "nonlinear.hpp"
 #include "problem.hpp"
+#include "stage_shape.hpp"
 
 namespace keedmd::runtime {
 
 /// No sensor reports a deviation this many times the largest in the training data.
 constexpr double kPlausibleFactor = 1e4;
 
-/// How the states are eliminated from the problem.
-enum class Elimination {
-  once,        ///< At set-up, since the model is linear.
-  condensing,  ///< At each step. The work grows with the square of the state and of the horizon.
-  riccati,     ///< At each step. It grows with the cube of the state, and with the horizon.
+/// How the QP is solved.
+enum class Path {
+  condensed,  ///< As a dense one, without the states. The work grows with the square of the
+              ///< horizon.
+  stagewise,  ///< Stage by stage. It grows with the horizon, and with the cube of the state.
 };
 
 template <class T>
@@ -56,21 +57,52 @@ struct Design {
   bool shortest_turn = false;
   int max_iterations = 0;
   int sqp_iterations = 1;
-  int search_iterations = 0;     ///< The most that one step spends on other starting plans.
-  bool always_feasible = false;  ///< Only the inputs have hard bounds.
+  int search_iterations = 0;      ///< The most that one step spends on other starting plans.
+  bool searches_on_need = false;  ///< And not after every jump of the reference.
+  bool always_feasible = false;   ///< Only the inputs have hard bounds.
 
-  Elimination elimination = Elimination::once;
-  const T* gram = nullptr;  ///< This and the next two are for `Elimination::once`.
+  Path path = Path::condensed;
+  const T* gram = nullptr;  ///< This and the rest are for a condensed linear model.
   const T* softness = nullptr;
-  const T* response = nullptr;  ///< parameters × rows: the unconstrained optimum.
+  const T* response = nullptr;  ///< This and the next: see `Response`.
+  const T* pulses = nullptr;
 
   [[nodiscard]] constexpr bool has_map() const { return map.states > 0; }
+  [[nodiscard]] constexpr bool is_linear() const { return !has_map() && dynamics.multipliers == 0; }
+  [[nodiscard]] constexpr bool searches() const { return has_map() && search_iterations > 0; }
+  [[nodiscard]] constexpr StageShape stages() const {
+    return {problem.horizon, problem.lifted, problem.inputs, couples_inputs, !is_linear()};
+  }
+  [[nodiscard]] constexpr T span_of(int signal) const {
+    if (signal < problem.state_at()) return spans[problem.states + problem.input_of(signal)];
+    return spans[signal - (signal < problem.output_at() ? problem.state_at() : problem.inputs)];
+  }
   [[nodiscard]] constexpr bool uses_lifting() const {
     return !has_map() || map.borrowed > 0 || output_features != nullptr;
   }
   [[nodiscard]] constexpr const T* input_origin() const { return origin; }
-  [[nodiscard]] constexpr const T* state_origin() const { return origin + 2 * problem.inputs; }
+  [[nodiscard]] constexpr const T* state_origin() const { return origin + problem.state_at(); }
   [[nodiscard]] constexpr const T* disturbance_origin() const { return origin + problem.signals(); }
+};
+
+/// The target of an exported controller, whose design is a constant.
+template <class T, const Design<T>* Fixed>
+struct ExportedTarget : CompiledTarget {};
+
+/// Gives a part of the controller its design. In an export the compiler can read it, and leaves out
+/// all code that this controller does not use.
+template <class T, class Target>
+struct Designed {
+  explicit Designed(const Design<T>& design) : d_(design), p_(design.problem) {}
+  const Design<T>& d_;
+  const Problem<T>& p_;
+};
+
+template <class T, const Design<T>* Fixed>
+struct Designed<T, ExportedTarget<T, Fixed>> {
+  explicit Designed(const Design<T>& /*design*/) {}
+  static constexpr const Design<T>& d_ = *Fixed;
+  static constexpr const Problem<T>& p_ = Fixed->problem;
 };
 
 }  // namespace keedmd::runtime

@@ -12,10 +12,12 @@ namespace keedmd::runtime {
 /// Without an observer the state is the latest samples as they are. Each period takes a call of
 /// `predict`, and then one of `measure` or `miss`.
 template <class T, class Target>
-class Estimator {
+class Estimator : Designed<T, Target> {
+  using Designed<T, Target>::d_;
+
  public:
   Estimator(const Design<T>& design, const Predictor<T, Target>& predictor, Arena<T>& arena)
-      : d_(design),
+      : Designed<T, Target>(design),
         predictor_(predictor),
         extended_(design.embedding.size()),
         history_(design.embedding, design.dt, arena),
@@ -192,7 +194,6 @@ class Estimator {
     }
   }
 
-  const Design<T>& d_;
   const Predictor<T, Target>& predictor_;
   int extended_;
   History<T> history_;

@@ -8,11 +8,13 @@
 
 namespace keedmd::runtime {
 
-template <class T>
-class ModelMonitor {
+template <class T, class Target>
+class ModelMonitor : Designed<T, Target> {
+  using Designed<T, Target>::d_;
+
  public:
   ModelMonitor(const Design<T>& design, Arena<T>& arena)
-      : d_(design),
+      : Designed<T, Target>(design),
         squares_(arena.reals(design.embedding.measured)),
         motions_(arena.reals(design.embedding.measured)) {}
 
@@ -84,7 +86,6 @@ class ModelMonitor {
   static constexpr T kHuge = T(1e15);
   static constexpr T kTiny = T(1e-20);
 
-  const Design<T>& d_;
   T* squares_;  // Running means, in units of the held-out error.
   T* motions_;
   int suspicion_ = 0;

@@ -37,6 +37,9 @@ struct NonlinearMap {
   const int* row_starts = nullptr;  ///< states + 1. Within a row, the entries ascend.
   const int* entries = nullptr;
   const T* coefficients = nullptr;
+  /// Null, or the entries of the pool that each row's derivative must visit, ascending from 0.
+  /// Those of row i lie from reach[i] to reach[i + 1].
+  const int* reach = nullptr;
 
   [[nodiscard]] constexpr int variables() const { return states + inputs; }
   [[nodiscard]] constexpr int arguments() const { return variables() + 2 * angles; }
@@ -55,7 +58,7 @@ class NonlinearStep {
  public:
   static constexpr int memory_size(const NonlinearMap<T>& map, const Lifting<T>& lifting) {
     const int lifting_once = map.states + lifting.size() + lifting.scratch_size();
-    return Lanes * (2 * map.pool_size() + map.borrowed * lifting.states) +
+    return Lanes * (2 * map.pool_size() + map.variables() + map.borrowed * lifting.states) +
            (map.borrowed > 0 ? lifting_once : 0);
   }
 
@@ -83,20 +86,15 @@ class NonlinearStep {
     }
   }
 
-  /// Writes ∂s⁺/∂[s, u] at the point last advanced from: states × variables. Unless it is null,
-  /// `unit_slopes` (states × units) gets the derivatives by each unit's weighted sum.
-  void differentiate(T* jacobian, T* unit_slopes = nullptr) {
+  /// Writes ∂s⁺/∂[s, u] at the point last advanced from: states × variables.
+  void differentiate(T* jacobian) {
     for (int lane = 0; lane < Lanes && f_.borrowed > 0; ++lane) differentiate_borrowed(lane);
-    for (int i = 0; i < f_.states; ++i) {
-      const bool has_units = pull_back(i, jacobian + Lanes * i * f_.variables());
-      if (unit_slopes == nullptr) continue;
-      T* slopes = unit_slopes + Lanes * i * f_.units;
-      if (has_units) {
-        copy(adjoint_ + Lanes * f_.units_at(), Lanes * f_.units, slopes);
-      } else {
-        fill(slopes, Lanes * f_.units, T(0));
-      }
+    for (int i = 0; i < f_.variables(); ++i) {
+      write_unclipped(pool_ + Lanes * (1 + i), f_.lower[i], f_.upper[i], f_.gain[i],
+                      scaled_slopes() + Lanes * i);
     }
+    fill(jacobian, Lanes * f_.states * f_.variables(), T(0));
+    for (int i = 0; i < f_.states; ++i) pull_back(i, jacobian + Lanes * i * f_.variables());
   }
 
   [[nodiscard]] const T* pool() const { return pool_; }
@@ -106,7 +104,8 @@ class NonlinearStep {
   static V* packs(T* values) { return reinterpret_cast<V*>(values); }
   static const V* packs(const T* values) { return reinterpret_cast<const V*>(values); }
 
-  [[nodiscard]] T* borrowed_slopes() const { return adjoint_ + Lanes * f_.pool_size(); }
+  [[nodiscard]] T* scaled_slopes() const { return adjoint_ + Lanes * f_.pool_size(); }
+  [[nodiscard]] T* borrowed_slopes() const { return scaled_slopes() + Lanes * f_.variables(); }
   [[nodiscard]] T* probe() const {
     return borrowed_slopes() + Lanes * f_.borrowed * lifting_.states;
   }
@@ -186,55 +185,47 @@ class NonlinearStep {
     }
   }
 
-  // Writes one row of the Jacobian. Only the part of the pool that the row reaches is visited, so a
-  // row that merely shifts a past sample costs little. Returns whether it reaches the units.
-  bool pull_back(int row, T* slopes) {
+  // Writes what is not zero in one row of the Jacobian.
+  void pull_back(int row, T* slopes) {
+    const NonlinearMap<T> f = f_;  // A copy, which no store to a vector can change.
     V* adjoint = packs(adjoint_);
     const V* pool = packs(pool_);
-    const int begin = f_.row_starts[row];
-    const int end = f_.row_starts[row + 1];
-    const int last = begin < end ? f_.entries[end - 1] : 0;
-    const bool has_units = f_.units > 0 && last >= f_.units_at();
-    const int reach = larger(last + 1, has_units ? f_.products_at() : f_.units_at());
-    const int* entries = f_.entries;
-    const T* coefficients = f_.coefficients;
+    const int* const listed = f.reach == nullptr ? nullptr : f.reach + f.reach[row];
+    const int count = listed == nullptr ? f.pool_size() : f.reach[row + 1] - f.reach[row];
+    const auto reached = [=](int i) { return listed == nullptr ? i : listed[i]; };
     const V zero = pool[0] - T(1);  // A constant would become a call of memset, which is slower.
-    for (int e = 0; e < reach; ++e) adjoint[e] = zero;
-    for (int t = begin; t < end; ++t) adjoint[entries[t]] = coefficients[t] - V{};
-    const int* factors = f_.factors;
-    const V* pulls = adjoint + f_.products_at();
-    for (int p = last - f_.products_at(); p >= 0; --p) {
-      const V pull = pulls[p];
-      const int a = factors[2 * p];
-      const int b = factors[2 * p + 1];
+    for (int i = 0; i < count; ++i) adjoint[reached(i)] = zero;
+    const int end = f.row_starts[row + 1];
+    for (int t = f.row_starts[row]; t < end; ++t) adjoint[f.entries[t]] = f.coefficients[t] - V{};
+    int last = count - 1;
+    for (; reached(last) >= f.products_at(); --last) {
+      const V pull = adjoint[reached(last)];
+      const int a = f.factors[2 * (reached(last) - f.products_at())];
+      const int b = f.factors[2 * (reached(last) - f.products_at()) + 1];
       adjoint[a] += pull * pool[b];
       adjoint[b] += pull * pool[a];
     }
-    if (has_units) pull_back_units();
+    if (reached(last) >= f.units_at()) pull_back_units();
     V* by_w = adjoint + 1;
-    for (int b = 0; b < f_.borrowed; ++b) {
+    for (int b = 0; b < f.borrowed && reached(last) >= f.borrowed_at(); ++b) {
       const V* gradient = packs(borrowed_slopes()) + b * lifting_.states;
       for (int j = 0; j < lifting_.states; ++j)
-        by_w[j] += adjoint[f_.borrowed_at() + b] * gradient[j];
+        by_w[j] += adjoint[f.borrowed_at() + b] * gradient[j];
     }
-    for (int a = 0; a < f_.angles; ++a) {
-      const int sine = f_.angles_at() + 2 * a;
-      by_w[f_.angle_states[a]] += adjoint[sine] * pool[sine + 1] - adjoint[sine + 1] * pool[sine];
+    for (int a = 0; a < f.angles; ++a) {
+      const int sine = f.angles_at() + 2 * a;
+      by_w[f.angle_states[a]] += adjoint[sine] * pool[sine + 1] - adjoint[sine + 1] * pool[sine];
     }
-    for (int i = 0; i < f_.variables(); ++i) {
-      const int w = Lanes * (1 + i);
-      add_unclipped(pool_ + w, f_.lower[i], f_.upper[i], f_.gain[i], adjoint_ + w,
-                    adjoint_ + Lanes * (f_.scaled_at() + i), slopes + Lanes * i);
+    const V* const scales = packs(scaled_slopes());
+    for (int i = 1; i < count && reached(i) < f.scaled_at(); ++i) {
+      const int j = reached(i) - 1;
+      packs(slopes)[j] = by_w[j] + scales[j] * adjoint[f.scaled_at() + j];
     }
-    return has_units;
   }
 
-  static void add_unclipped(const T* w, T lower, T upper, T gain, const T* by_w, const T* by_v,
-                            T* __restrict sum) {
-    for (int lane = 0; lane < Lanes; ++lane) {
-      const T slope = clip(w[lane], lower, upper) == w[lane] ? gain : T(0);
-      sum[lane] = by_w[lane] + slope * by_v[lane];
-    }
+  static void write_unclipped(const T* w, T lower, T upper, T gain, T* __restrict slopes) {
+    for (int lane = 0; lane < Lanes; ++lane)
+      slopes[lane] = clip(w[lane], lower, upper) == w[lane] ? gain : T(0);
   }
 
   void pull_back_units() {

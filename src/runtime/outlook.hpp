@@ -8,6 +8,7 @@
 #include "correction.hpp"
 #include "design.hpp"
 #include "input_queue.hpp"
+#include "restart.hpp"
 
 namespace keedmd::runtime {
 
@@ -32,18 +33,21 @@ struct Previews {
 };
 
 /// Keeps the parameters of the `Problem`, and writes all of them but z and the offset.
-template <class T>
-class Outlook {
+template <class T, class Target>
+class Outlook : Designed<T, Target> {
+  using Designed<T, Target>::d_;
+  using Designed<T, Target>::p_;
+
  public:
-  Outlook(const Design<T>& design, const Correction<T>& correction, Arena<T>& arena)
-      : d_(design),
-        p_(design.problem),
+  Outlook(const Design<T>& design, const Correction<T, Target>& correction, Arena<T>& arena)
+      : Designed<T, Target>(design),
         correction_(correction),
         queue_(design.embedding.inputs, design.longest_dead_time + 1, arena),
         parameters_(arena.reals(p_.parameters())),
         disturbances_(arena.reals(p_.disturbances)),
         settled_input_(arena.reals(p_.inputs)),
         first_reference_(arena.reals(p_.inputs)),
+        unqueued_reference_(arena.reals(p_.inputs)),
         watched_(arena.reals(2, p_.states)) {}
 
   void reset() {
@@ -102,7 +106,7 @@ class Outlook {
 
   /// For `offset_free`. With the filtered input as its reference, staying at a steady state costs
   /// only the tracking error, so the loop cannot rest with an error that it could remove.
-  void settle_input(const Bounds<T>& bounds) {
+  void settle_input(const Bounds<T, Target>& bounds) {
     for (int i = 0; i < p_.inputs; ++i) {
       const T span = bounds.upper()[i] - bounds.lower()[i];
       const T beyond_reference = queue_.newest()[i] - first_reference_[i];
@@ -112,23 +116,29 @@ class Outlook {
 
   /// x is the present state. False if a preview is malformed or implausible.
   bool set_references(const Previews<T>& previews, const T* x) {
-    Preview<T> states = previews.reference;
-    Preview<T> inputs = previews.input_reference;
-    if (states.rows < 0 || inputs.rows < 0 || previews.forecast.rows < 0) return false;
-    if (states.rows == 0) states = {d_.state_origin(), 1};
-    if (inputs.rows == 0) inputs = {d_.input_reference, 1};
-    bool plausible = true;
-    for (int i = 0; i < p_.states; ++i) plausible &= set_state_reference(states, i);
-    for (int i = 0; i < p_.inputs; ++i) plausible &= set_input_reference(inputs, i);
-    for (int i = 0; i < p_.disturbances; ++i) plausible &= set_forecast(previews.forecast, i);
-    if (!plausible) return false;
     bool long_turn = false;
-    for (int i = 0; i < d_.embedding.measured; ++i) {
-      if (d_.wraps[i] != 0) long_turn |= turn_reference(i, x[i]);
-    }
+    ahead_ = false;
+    if (!write_previews(previews, x, long_turn)) return false;
+    for (int i = 0; i < p_.inputs; ++i) first_reference_[i] = unqueued_reference_[i];
     watch_for_jumps();
     // A swing may back away from its target for a while, so only a new target counts.
     long_turn_ = long_turn && (long_turn_ || jumped_);
+    return true;
+  }
+
+  /// Writes the parameters that the next step is expected to have, at the state x, and changes
+  /// nothing else. With no reference, the last ones move on by a row.
+  bool anticipate(const Previews<T>& previews, const T* x) {
+    const bool was_ahead = ahead_;
+    ahead_ = true;
+    bool long_turn = false;
+    if (previews.reference.rows != 0) return write_previews(previews, x, long_turn);
+    if (!was_ahead) {
+      shift_rows(parameters_ + p_.reference_at(), p_.horizon, p_.states, 1);
+      shift_rows(parameters_ + p_.input_reference_at(), p_.horizon, p_.inputs, 1);
+      shift_rows(parameters_ + p_.forecast_at(), p_.horizon, p_.disturbances, 1);
+    }
+    for (int i = 0; i < p_.inputs; ++i) write_queued(i);
     return true;
   }
 
@@ -170,6 +180,28 @@ class Outlook {
     return within(held, limit);
   }
 
+  bool write_previews(const Previews<T>& previews, const T* x, bool& long_turn) {
+    Preview<T> states = previews.reference;
+    Preview<T> inputs = previews.input_reference;
+    if (states.rows < 0 || inputs.rows < 0 || previews.forecast.rows < 0) return false;
+    if (states.rows == 0) states = {d_.state_origin(), 1};
+    if (inputs.rows == 0) inputs = {d_.input_reference, 1};
+    bool plausible = true;
+    for (int i = 0; i < p_.states; ++i) plausible &= set_state_reference(states, i);
+    for (int i = 0; i < p_.inputs; ++i) plausible &= set_input_reference(inputs, i);
+    for (int i = 0; i < p_.disturbances; ++i) plausible &= set_forecast(previews.forecast, i);
+    for (int i = 0; i < d_.embedding.measured && plausible; ++i) {
+      if (d_.wraps[i] != 0) long_turn |= turn_reference(i, x[i]);
+    }
+    return plausible;
+  }
+
+  void write_queued(int i) {
+    T* stages = parameters_ + p_.input_reference_at();
+    for (int k = 0; k < p_.lag(i); ++k) stages[k * p_.inputs + i] = queued(i, d_.skipped + k);
+    parameters_[p_.lifted + i] = correction_.effective(i, queue_.newest()[i]);
+  }
+
   bool set_state_reference(Preview<T> preview, int i) {
     const T origin = d_.state_origin()[i];
     return within(preview.values[i] - origin, d_.plausible_limit[i]) &&
@@ -184,12 +216,11 @@ class Outlook {
     const bool finite =
         unroll(preview, 0, p_.horizon - lag, i, m, settled_input_[i] - d_.input_origin()[i],
                std::numeric_limits<T>::max(), stages + lag * m);
-    first_reference_[i] = stages[lag * m + i];
-    for (int k = 0; k < lag; ++k) stages[k * m + i] = queued(i, d_.skipped + k);
+    unqueued_reference_[i] = stages[lag * m + i];
     for (int k = lag; k < p_.horizon && correction_.learned; ++k) {
       stages[k * m + i] = correction_.effective(i, stages[k * m + i]);
     }
-    parameters_[p_.lifted + i] = correction_.effective(i, queue_.newest()[i]);
+    write_queued(i);
     return finite;
   }
 
@@ -225,16 +256,16 @@ class Outlook {
     }
   }
 
-  const Design<T>& d_;
-  const Problem<T>& p_;
-  const Correction<T>& correction_;
+  const Correction<T, Target>& correction_;
   InputQueue<T> queue_;  // As commanded, and as deviations.
   T* parameters_;
   T* disturbances_;
   T* settled_input_;
-  T* first_reference_;  // Of the last move.
+  T* first_reference_;     // Of the last move.
+  T* unqueued_reference_;  // The same in the previews last written.
   T* watched_;
   bool disturbances_seen_ = false;
+  bool ahead_ = false;  // Whether the parameters are those of the next step.
   bool jumped_ = false;
   bool long_turn_ = false;
 };

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "arena.hpp"
+#include "blocks.hpp"
 #include "correction.hpp"
 #include "design.hpp"
 
@@ -11,10 +12,12 @@ namespace keedmd::runtime {
 /// or bilinear model, and the extended state of a nonlinear one. u is all that acts: the controls,
 /// and then the disturbances.
 template <class T, class Target>
-class Predictor {
+class Predictor : Designed<T, Target> {
+  using Designed<T, Target>::d_;
+
  public:
-  Predictor(const Design<T>& design, const Correction<T>& correction, Arena<T>& arena)
-      : d_(design),
+  Predictor(const Design<T>& design, const Correction<T, Target>& correction, Arena<T>& arena)
+      : Designed<T, Target>(design),
         correction_(correction),
         map_memory_(arena.reals(
             design.has_map() ? NonlinearStep<T, kMaxLanes>::memory_size(design.map, design.lifting)
@@ -28,11 +31,11 @@ class Predictor {
         scratch_(arena.reals(design.uses_lifting() ? design.lifting.scratch_size() : 0)) {}
 
   [[nodiscard]] int size() const { return d_.problem.lifted; }
-  [[nodiscard]] const Correction<T>& correction() const { return correction_; }
+  [[nodiscard]] const Correction<T, Target>& correction() const { return correction_; }
 
   /// z for the extended state s.
   void embed(const T* s, T* z) const {
-    if (d_.has_map()) return copy(s, size(), z);
+    if (d_.has_map() || d_.lifting.features() == 0) return copy(s, size(), z);
     lift_into(s, z);
   }
 
@@ -74,38 +77,32 @@ class Predictor {
     Target::template run<64>([&](auto bytes) {
       runtime::linearize<lanes_in<T>(decltype(bytes)::value)>(d_.dynamics, z, u, tangent, value);
       correction_.add_drift(z, value);
-      correction_.add_drift(z, tangent);
+      correction_.add_drift_slopes(z, &tangent.at(0, 1), tangent.stride, tangent.column_step);
+      for (int i = 0; i < p.states && correction_.learned; ++i)
+        tangent.at(i, 0) += correction_.drift[i * correction_.terms];
       add_scaled(T(1), offset, p.offsets(), value);
       copy(value, p.lifted, next);
     });
     return tangent;
   }
 
-  /// Writes the tangents of `count` stages, one below the other and `height` rows apart. A map is
-  /// linearised at the given `nodes` (multiple shooting). A lifted model overwrites those after the
-  /// first with its response.
-  void linearize(T* nodes, const T* inputs, int count, const T* offset, const Tangent<T>& tangents,
-                 int height) const {
+  /// Linearises a map at `count` points [z, controls] that lie `stride` apart, and writes each
+  /// stage's Jacobian and z⁺ with that stride.
+  void linearize(const T* points, const T* disturbances, int count, int stride, T* jacobians,
+                 T* next) const {
     const int n = size();
-    for (int k = 0; k < count && !d_.has_map(); ++k) {
-      T* z = nodes + k * n;
-      const Tangent<T> from = linearize_lifted(z, inputs + k * d_.dynamics.inputs, offset, z + n);
-      for (int i = 0; i < n; ++i) {
-        T* row = &tangents.at(k * height + i, 0);
-        for (int j = 0; j <= n; ++j) row[j] = from.at(i, j);
-        for (int j = 0; j < from.controls; ++j) row[tangents.inputs_at + j] = from.at(i, 1 + n + j);
-      }
-    }
-    if (!d_.has_map()) return;
     Target::template run<64>([&](auto bytes) {
       constexpr int kLanes = lanes_in<T>(decltype(bytes)::value);
       for (int k = 0; k < count; k += kLanes) {
-        linearize_map<kLanes>(nodes + k * n, inputs + k * d_.map.inputs, smaller(kLanes, count - k),
-                              tangents.from_row(k * height), height);
+        linearize_map<kLanes>(points + k * stride, disturbances + k * d_.problem.disturbances,
+                              smaller(kLanes, count - k), stride, jacobians + k * n * stride,
+                              next + k * stride);
       }
     });
-    for (int k = 0; k < count && correction_.learned; ++k)
-      correction_.add_drift(nodes + k * n, tangents.from_row(k * height));
+    for (int k = 0; k < count && d_.adapt; ++k) {
+      correction_.add_drift(points + k * stride, next + k * stride);
+      correction_.add_drift_slopes(points + k * stride, jacobians + k * n * stride, stride, 1);
+    }
   }
 
  private:
@@ -115,38 +112,28 @@ class Predictor {
 
   // The stages are independent, so each takes a lane of the vector unit.
   template <int Lanes>
-  void linearize_map(const T* nodes, const T* inputs, int count, const Tangent<T>& tangents,
-                     int height) const {
-    using V = typename Pack<T, Lanes>::Type;
+  void linearize_map(const T* points, const T* disturbances, int count, int stride, T* jacobians,
+                     T* next) const {
     const int n = d_.map.states;
-    const int m = d_.map.inputs;
+    const int variables = d_.map.variables();
+    const int known = d_.problem.disturbances;
+    const int width = variables - known;
     for (int lane = 0; lane < Lanes; ++lane) {
       const int k = smaller(lane, count - 1);
-      for (int i = 0; i < n; ++i) points_[Lanes * i + lane] = nodes[k * n + i];
-      for (int i = 0; i < m; ++i) points_[Lanes * (n + i) + lane] = inputs[k * m + i];
+      for (int i = 0; i < width; ++i) points_[Lanes * i + lane] = points[k * stride + i];
+      for (int i = 0; i < known; ++i)
+        points_[Lanes * (width + i) + lane] = disturbances[k * known + i];
     }
     NonlinearStep<T, Lanes> step(d_.map, d_.lifting, map_memory_);
     step.advance(points_, points_ + Lanes * n, next_);
     step.differentiate(jacobian_);
-    const int stage = height * tangents.stride;
-    const auto scatter = [&](const T* from, T* to) {
-      for (int lane = 0; lane < count; ++lane) to[lane * stage] = from[lane];
-    };
-    for (int i = 0; i < n; ++i) {
-      const T* slopes = jacobian_ + Lanes * i * (n + m);
-      T* row = &tangents.at(i, 0);
-      V constant = reinterpret_cast<const V*>(next_)[i];
-      for (int j = 0; j < n + tangents.controls; ++j) {
-        constant -= reinterpret_cast<const V*>(slopes)[j] * reinterpret_cast<const V*>(points_)[j];
-        scatter(slopes + Lanes * j, row + (j < n ? 1 + j : tangents.inputs_at + j - n));
-      }
-      reinterpret_cast<V*>(next_)[i] = constant;
-      scatter(next_ + Lanes * i, row);
-    }
+    for (int i = 0; i < n; ++i)
+      scatter_lanes<Lanes>(jacobian_ + Lanes * i * variables, width, count, n * stride,
+                           jacobians + i * stride);
+    scatter_lanes<Lanes>(next_, n, count, stride, next);
   }
 
-  const Design<T>& d_;
-  const Correction<T>& correction_;
+  const Correction<T, Target>& correction_;
   T* map_memory_;
   T* points_;
   T* next_;

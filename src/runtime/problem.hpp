@@ -49,15 +49,36 @@ struct Problem {
     for (int i = 0; i < inputs; ++i) count += moves(i);
     return count;
   }
-  [[nodiscard]] constexpr int signals() const { return 2 * inputs + states + outputs; }
+
+  /// Where each kind of signal starts.
+  [[nodiscard]] constexpr int rate_at() const { return inputs; }
+  [[nodiscard]] constexpr int state_at() const { return 2 * inputs; }
+  [[nodiscard]] constexpr int output_at() const { return state_at() + states; }
+  [[nodiscard]] constexpr int signals() const { return output_at() + outputs; }
+  /// Of an input or a rate.
+  [[nodiscard]] constexpr int input_of(int signal) const {
+    return signal < rate_at() ? signal : signal - rate_at();
+  }
+  /// The signals that a weight may couple with this one. Outputs are weighed one by one.
+  [[nodiscard]] constexpr int first_of_kind(int signal) const {
+    return signal < rate_at()     ? 0
+           : signal < state_at()  ? rate_at()
+           : signal < output_at() ? state_at()
+                                  : signal;
+  }
+  [[nodiscard]] constexpr int end_of_kind(int signal) const {
+    return first_of_kind(signal) + (signal < state_at()    ? inputs
+                                    : signal < output_at() ? states
+                                                           : 1);
+  }
   [[nodiscard]] constexpr int offsets() const { return with_offset ? lifted : 0; }
 
   /// The rows of one signal lie together, stage by stage, so the first `variables()` are the plan.
   [[nodiscard]] constexpr int first_stage(int signal) const {
-    return signal < 2 * inputs ? lag(signal < inputs ? signal : signal - inputs) : 0;
+    return signal < state_at() ? lag(input_of(signal)) : 0;
   }
   [[nodiscard]] constexpr int stages_of(int signal) const {
-    return signal < 2 * inputs ? moves(signal < inputs ? signal : signal - inputs) : horizon;
+    return signal < state_at() ? moves(input_of(signal)) : horizon;
   }
   [[nodiscard]] constexpr int rows() const {
     int count = 0;
@@ -126,9 +147,9 @@ struct Condensed {
 };
 
 /// A soft bound is weighed against what the cost already charges for moving that signal, so the
-/// weight has no units. Bounds on states and outputs get a compliance of at least `least`.
+/// weight has no units.
 template <class T>
-void set_softness(const Problem<T>& p, const Condensed<T>& qp, T least = 0) {
+void set_softness(const Problem<T>& p, const Condensed<T>& qp) {
   const int rows = p.rows();
   int first = 0;
   for (int b = 0; b < p.bounded; ++b) {
@@ -137,9 +158,8 @@ void set_softness(const Problem<T>& p, const Condensed<T>& qp, T least = 0) {
     for (int r = first; r < last; ++r) {
       if (qp.gram[r * rows + r] > largest) largest = qp.gram[r * rows + r];
     }
-    const bool eased = p.bounded_signals[b] >= 2 * p.inputs && p.compliance[b] < least;
     // A signal that no input moves gets any softness.
-    const T softness = (eased ? least : p.compliance[b]) * (largest > 0 ? largest : T(1));
+    const T softness = p.compliance[b] * (largest > 0 ? largest : T(1));
     for (; first < last; ++first) qp.softness[first] = softness;
   }
 }

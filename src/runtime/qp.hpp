@@ -8,6 +8,7 @@
 #include "arena.hpp"
 #include "dense.hpp"
 #include "ldl.hpp"
+#include "qp_status.hpp"
 
 namespace keedmd::runtime {
 
@@ -23,8 +24,6 @@ struct Qp {
   const T* lower = nullptr;          ///< May be infinite, and may equal `upper`.
   const T* upper = nullptr;
 };
-
-enum class QpStatus { solved, infeasible, iteration_limit, numerical_failure };
 
 /// Keeps its working set and their factorisation from one solve to the next. Only `gram` and
 /// `softness` enter the factorisation: call `refactor` after changing those.

@@ -1,428 +1,344 @@
-// Eliminates the states from a time-varying predictive control problem by a Riccati recursion
-// (Rao, Wright and Rawlings, 1998), in time that grows with the horizon and not with its cube.
+// Solves a linear-quadratic problem over a horizon by a Riccati recursion (Rao, Wright and
+// Rawlings, 1998), in time and memory that grow linearly with the horizon.
 #pragma once
 
+#include <limits>
+
 #include "arena.hpp"
-#include "dense.hpp"
-#include "dynamics.hpp"
-#include "problem.hpp"
+#include "blocks.hpp"
+#include "stage_shape.hpp"
 
 namespace keedmd::runtime {
 
-/// A stage works on w = [1, ξ, u]. The state ξ is z, followed by the last input if `remembers`.
-/// Each input in turn is written as u_i = gain · w + v_i, with the gain that minimises the cost to
-/// go. The cost is then Σ v_i² / variance_i, so the QP's Gram matrix is the covariance that its
-/// rows would have if the v_i were independent noise, and follows from a Lyapunov recursion.
+/// The second derivatives of a node's cost, by its state ξ and its input u.
+template <class T>
+struct Hessian {
+  static constexpr int memory_size(const StageShape& s) {
+    return (s.size() + s.inputs) * s.stride() + whole_vectors(s.inputs * s.inputs);
+  }
+
+  Hessian(const StageShape& s, T* memory)
+      : xx(memory), ux(xx + s.size() * s.stride()), uu(ux + s.inputs * s.stride()) {}
+
+  T* xx;
+  T* ux;
+  T* uu;  ///< Packed.
+};
+
+enum class Tie {
+  free,
+  zero,  ///< The input is zero.
+  held,  ///< It equals the one before, which the state must remember.
+};
+
+/// Minimises the sum over the nodes of ½ [ξ u] Hessian [ξ u]ᵀ + gradient · w, from ξ_0 = 0. Both
+/// backward passes may start at the last node whose data have changed.
 template <class T>
 class Riccati {
  public:
-  Riccati(const Problem<T>& problem, bool remembers, Arena<T>& arena)
-      : p_(problem),
-        remembers_(remembers),
-        size_(problem.lifted + (remembers ? problem.inputs : 0)),
-        width_(1 + size_ + problem.inputs),
-        stride_(whole_vectors(width_)),
-        rows_(problem.rows()),
-        past_stride_(whole_vectors(rows_)),
-        steps_(arena.reals(problem.horizon * size_, stride_)),
-        outputs_(arena.reals(problem.horizon * problem.outputs, 1 + problem.lifted)),
-        gains_(arena.reals(problem.horizon * problem.inputs, stride_)),
-        variances_(arena.reals(problem.horizon, problem.inputs)),
-        moves_(arena.reals(problem.horizon, problem.inputs)),
-        points_(arena.reals(problem.horizon + 1, stride_)),
-        square_(arena.reals(width_, stride_)),
-        product_(arena.reals(width_, stride_)),
-        row_(arena.reals(stride_)),
-        pulls_(arena.reals(larger(past_stride_, stride_))),
-        past_(arena.reals(width_, past_stride_)),
-        next_past_(arena.reals(width_, past_stride_)),
-        order_(arena.integers(rows_)),
-        pinned_(arena.integers(problem.horizon * problem.inputs)) {}
+  Riccati(const StageShape& s, Arena<T>& arena)
+      : s_(s),
+        tangents_(arena.reals((s.varying ? s.horizon : 1) * s.states, s.stride())),
+        gaps_(arena.reals(s.horizon, s.stride())),
+        costs_(arena.reals(s.horizon * s.size(), s.stride())),
+        slopes_(arena.reals(s.horizon + 1, s.stride())),
+        gains_(arena.reals(s.horizon * s.inputs, s.stride())),
+        pivots_(arena.reals(s.horizon * s.inputs, s.inputs)),
+        moves_(arena.reals(s.horizon, s.inputs)),
+        points_(arena.reals(s.horizon + 2, s.stride())),
+        masks_(arena.reals(2, s.stride())),
+        product_(arena.reals(s.width(), s.stride())),
+        square_(arena.reals(s.width(), s.stride())),
+        cross_(arena.reals(2 * s.inputs, s.stride())),
+        covariance_(arena.reals(s.width(), s.stride())),
+        end_(arena.reals(0)),
+        ties_(arena.integers(s.horizon * s.inputs)) {}
 
-  /// Call it once, before anything else.
+  /// Call it once, before anything else. It frees every input.
   void start() {
-    diagonal_ = true;
-    for (int i = 2 * p_.inputs; i < p_.signals(); ++i) {
-      for (int j = 2 * p_.inputs; j < i; ++j) diagonal_ &= p_.weights[i * p_.signals() + j] == 0;
-    }
-    fill(steps_, p_.horizon * size_ * stride_, T(0));
-    for (int k = 0; k < p_.horizon && remembers_; ++k) {
-      for (int i = 0; i < p_.inputs; ++i) step(k)[(p_.lifted + i) * stride_ + input_at(i)] = 1;
-    }
+    if (tangents_ != end_) std::memset(tangents_, 0, sizeof(T) * (end_ - tangents_));
+    fill(masks_, s_.states, T(1));
+    fill(masks_ + s_.stride() + s_.states, s_.size() - s_.states, T(1));
+    fill(ties_, s_.horizon * s_.inputs, 0);
   }
 
-  /// Where the caller writes the stages' tangents, `height()` rows apart.
-  [[nodiscard]] Tangent<T> tangents() const { return {steps_, stride_, input_at(0), p_.inputs}; }
-  [[nodiscard]] int height() const { return size_; }
-  /// And where it writes an output of stage k, as coefficients on [1, z_{k+1}].
-  [[nodiscard]] T* output(int k, int i) const {
-    return outputs_ + (k * p_.outputs + i) * (1 + p_.lifted);
-  }
+  void tie(int k, int input, Tie how) { ties_[k * s_.inputs + input] = static_cast<int>(how); }
+  [[nodiscard]] T* tangent(int k) const { return tangent(s_, k); }
+  [[nodiscard]] T* gap(int k) const { return gap(s_, k); }
+  /// A point with ones at z.
+  [[nodiscard]] const T* state_mask() const { return masks_; }
+  /// The solution of the last forward pass. Point −1 is zero.
+  [[nodiscard]] const T* points() const { return points_ + s_.stride(); }
 
-  void unpin_all() {
-    fill(pinned_, p_.horizon * p_.inputs, 0);
-    fill(moves_, p_.horizon * p_.inputs, T(0));
-  }
-
-  /// Holds a free input at a value, in the passes that follow.
-  void pin(int k, int i, T value) {
-    pinned_[k * p_.inputs + i] = 1;
-    moves_[k * p_.inputs + i] = value;
-  }
-
-  /// The backward pass. An input is weighed after division by its `input_scale`. False if the
-  /// Hessian is not positive definite, or if pinned inputs let the cost to go outgrow the
-  /// precision.
-  template <int Lanes>
-  bool factorize(const T* parameters, const T* input_scale) {
-    start_from_terminal(parameters);
-    fill(row_, p_.inputs, T(0));
-    for (int k = p_.horizon - 1; k >= 0; --k) {
-      add_state_cost(k, parameters + p_.reference_at() + k * p_.states);
-      // Row r of `square_` is the cost's slope by w_{r + 1}, as a function of w.
-      multiply<Lanes>({square_ + 1, stride_, 1}, size_, size_, step(k), stride_, width_, product_);
-      for (int r = 0; r < size_; ++r)
-        add_to_entry<Lanes>(product_ + r * stride_, 0, square_[r * stride_]);
-      multiply<Lanes>({step(k) + 1, 1, stride_}, width_ - 1, size_, product_, stride_, width_,
-                      square_);
-      const T* reference = parameters + p_.input_reference_at() + k * p_.inputs;
-      add_input_cost<Lanes>(reference, input_scale);
-      for (int i = p_.inputs - 1; i >= 0; --i) {
-        if (!eliminate<Lanes>(k, i, reference[i])) return false;
+  /// The backward pass on the matrices, from node `from`. `hessian_of(k)` gives a `Hessian`. False
+  /// if the problem is not convex.
+  template <int Lanes, class Shape, class HessianOf>
+  bool factorize(const Shape s, int from, const HessianOf& hessian_of) {
+    for (int k = from; k >= 0; --k) {
+      const Hessian<T> hessian = hessian_of(k);
+      if (k == s.horizon) {
+        copy_padded<Lanes>(hessian.xx, s.size() * s.stride(), cost(s, k));
+      } else if (!factorize_stage<Lanes>(s, k, hessian)) {
+        return false;
       }
     }
-    points_[0] = 1;
-    copy(parameters, size_, points_ + 1);
     return true;
   }
 
-  /// The forward pass: the optimum with no bounds, or after `constrain` the one with them.
-  void simulate() {
-    simulate([](int /*k*/, int /*input*/, T u) { return u; },
-             [](int /*k*/, int /*input*/, T /*slope*/) {});
+  /// The backward pass on the vectors. `gradients` is laid out as the points are.
+  template <int Lanes, class Shape>
+  void sweep_back(const Shape s, int from, const T* gradients, bool with_gaps) {
+    const int stride = s.stride();
+    const int width = s.width_cover();
+    const T* const of_z = masks_;
+    const T* const of_u = masks_ + stride;
+    T* const later = cross_;
+    T* const slope = cross_ + stride;
+    if (from == s.horizon)
+      copy_padded<Lanes>(gradients + from * stride, width, slopes_ + from * stride);
+    for (int k = smaller(from, s.horizon - 1); k >= 0; --k) {
+      T* const own = slopes_ + k * stride;
+      for (int j = 0; j < width; j += Lanes)
+        lanes_at<Lanes>(later + j) = typename Pack<T, Lanes>::Type{};
+      if (with_gaps)
+        add_scaled_rows<Lanes>(gap(s, k), cost(s, k + 1), s.states, stride, width, later);
+      for (int j = 0; j < width; j += Lanes) {
+        lanes_at<Lanes>(later + j) += lanes_at<Lanes>(own + stride + j);
+        lanes_at<Lanes>(slope + j) = lanes_at<Lanes>(gradients + k * stride + j) +
+                                     lanes_at<Lanes>(of_u + j) * lanes_at<Lanes>(later + j);
+      }
+      add_scaled_rows<Lanes>(later, tangent(s, k), s.states, stride, width, slope);
+      for (int j = 0; j < width; j += Lanes)
+        lanes_at<Lanes>(own + j) = lanes_at<Lanes>(of_z + j) * lanes_at<Lanes>(slope + j);
+      add_scaled_rows<Lanes>(slope + s.states, gain(s, k), s.inputs, stride, s.size_cover(), own);
+      T* const move = moves_ + k * s.inputs;
+      for (int i = 0; i < s.inputs; ++i)
+        move[i] = tie_of(s, k, i) == Tie::free ? -slope[s.states + i] : T(0);
+      substitute<1>(s.inputs, pivots(s, k), 1, 1, move);
+    }
   }
 
-  /// The same with `limit(k, i, u)` in the place of each input u that is not pinned. For one that
-  /// is, `pull(k, i, slope)` gets the cost's slope by it.
-  template <class Limit, class Pull>
-  void simulate(const Limit& limit, const Pull& pull) {
-    const int m = p_.inputs;
-    for (int k = 0; k < p_.horizon; ++k) {
-      T* w = point(k);
+  /// The forward pass. `limit(k, i, u, last)` gives the value that input i takes in place of u.
+  template <int Lanes, class Shape, class Limit>
+  void sweep_forward(const Shape s, const Limit& limit) {
+    const int stride = s.stride();
+    const int width = s.width_cover();
+    const T* const of_u = masks_ + stride;
+    T* const state = cross_;
+    for (int j = 0; j < width; j += Lanes)
+      lanes_at<Lanes>(state + j) = typename Pack<T, Lanes>::Type{};
+    for (int k = 0; k < s.horizon; ++k) {
+      T* const point = points_ + (k + 1) * stride;
+      copy_padded<Lanes>(state, width, point);
+      for (int i = 0; i < s.inputs; ++i) {
+        const T feedback = padded_dot<Lanes>(gain(s, k) + i * stride, state, s.size_cover());
+        point[s.states + i] =
+            limit(k, i, feedback + moves_[k * s.inputs + i], point[s.states + i - stride]);
+      }
+      for (int j = 0; j < width; j += Lanes) {
+        lanes_at<Lanes>(state + j) =
+            lanes_at<Lanes>(gap(s, k) + j) + lanes_at<Lanes>(of_u + j) * lanes_at<Lanes>(point + j);
+      }
+      add_row_dots<Lanes>(tangent(s, k), s.states, stride, width, point, state);
+    }
+    copy_padded<Lanes>(state, width, points_ + (s.horizon + 1) * stride);
+  }
+
+  /// How far a unit pull moves an input, with the state and the later inputs of its stage fixed.
+  [[nodiscard]] T input_variance(int k, int i) const { return pivots(s_, k)[i * (s_.inputs + 1)]; }
+
+  /// Calls `visit(k, covariance of ξ_k)` for k = 1 … horizon. If exp(−cost) were a density, those
+  /// would be its covariances. They say how far a unit pull moves each state.
+  template <int Lanes, class Visit>
+  void propagate_covariance(const Visit& visit) {
+    using V = typename Pack<T, Lanes>::Type;
+    const StageShape s = s_;
+    const int stride = s.stride();
+    const int size = s.size();
+    const int m = s.inputs;
+    T* const effects = cross_;  // Of each input on the next state.
+    T* const responses = cross_ + m * stride;
+    T* const loop = square_;
+    fill(covariance_, size * stride, T(0));
+    for (int k = 0; k < s.horizon; ++k) {
+      const T* const f = tangent(s, k);
+      fill(effects, 2 * m * stride, T(0));
       for (int i = 0; i < m; ++i) {
-        const int at = input_at(i);
-        const T move = moves_[k * m + i];
-        const T feedback = short_dot(gain(k, i), w, at);
-        if (pinned_[k * m + i] != 0) {
-          w[at] = move;
-          pull(k, i, feedback + gain(k, i)[at] * move);
-        } else {
-          w[at] = limit(k, i, move + feedback);
-        }
+        for (int r = 0; r < s.states; ++r) effects[i * stride + r] = f[r * stride + s.states + i];
+        if (s.remembers) effects[i * stride + s.states + i] = 1;
+        if (tie_of(s, k, i) == Tie::free) copy(effects + i * stride, size, responses + i * stride);
       }
-      w[stride_] = 1;
-      T* next = w + stride_ + 1;
-      int r = 0;
-      for (; r + 4 <= size_; r += 4) short_dots<4>(step(k) + r * stride_, w, next + r);
-      for (; r + 2 <= size_; r += 2) short_dots<2>(step(k) + r * stride_, w, next + r);
-      if (r < size_) next[r] = short_dot(step(k) + r * stride_, w, width_);
-    }
-  }
-
-  /// Of the last forward pass. States go on to k = horizon, and stages lie `stride()` apart.
-  [[nodiscard]] int stride() const { return stride_; }
-  [[nodiscard]] const T* state(int k) const { return point(k) + 1; }
-  [[nodiscard]] const T* input(int k) const { return point(k) + input_at(0); }
-  [[nodiscard]] T value(int k, int signal) const {
-    const int m = p_.inputs;
-    if (signal < m) return input(k)[signal];
-    if (signal < 2 * m) return input(k)[signal - m] - point(k)[last_input_at(signal - m)];
-    if (signal < 2 * m + p_.states) return state(k + 1)[signal - 2 * m];
-    return dot(output(k, signal - 2 * m - p_.states), point(k + 1), 1 + p_.lifted);
-  }
-
-  void write_rows(T* values) const {
-    for (int b = 0; b < p_.bounded; ++b) {
-      const int signal = p_.bounded_signals[b];
-      const int first = p_.first_stage(signal);
-      const int end = first + p_.stages_of(signal);
-      for (int k = first; k < end; ++k) *values++ = value(k, signal);
-    }
-  }
-
-  /// `square_` is the covariance of w, and column c of `past_` its covariance with row `order_[c]`.
-  template <int Lanes>
-  void write_gram(T* gram) {
-    T* past = past_;
-    T* next_past = next_past_;
-    fill(square_, width_ * stride_, T(0));
-    fill(past, width_ * past_stride_, T(0));
-    fill(next_past, width_ * past_stride_, T(0));
-    int seen = 0;
-    for (int k = 0; k < p_.horizon; ++k) {
-      for (int i = 0; i < p_.inputs; ++i) {
-        const int at = input_at(i);
-        const Strided<T> g{gain(k, i) + 1, 0, 1};
-        T* own = square_ + at * stride_;
-        multiply<Lanes>(g, 1, at - 1, past + past_stride_, past_stride_, seen,
-                        past + at * past_stride_);
-        multiply<Lanes>(g, 1, at - 1, square_ + stride_, stride_, at, own);
-        for (int r = 1; r < at; ++r) square_[r * stride_ + at] = own[r];
-        own[at] = variances_[k * p_.inputs + i] + short_dot(g.values, own + 1, at - 1);
+      substitute<Lanes>(m, pivots(s, k), stride, size, responses);
+      const auto unforced = [&](int at, int j, V& sum) {
+        if (at < s.states * stride) sum = lanes_at<Lanes>(masks_ + j) * lanes_at<Lanes>(f + at);
+      };
+      const auto nothing = [](int /*at*/, int /*j*/, V& /*sum*/) {};
+      const Strided<T> by_input{effects, 1, stride};
+      multiply_onto<Lanes>(unforced, by_input, size, m, gain(s, k), stride, size, loop);
+      multiply_onto<Lanes>(nothing, Strided<T>{loop, stride, 1}, size, size, covariance_, stride,
+                           size, product_);
+      multiply_onto<Lanes>(nothing, by_input, size, m, responses, stride, size, covariance_);
+      for (int r = 0; r < size; ++r) {
+        add_row_dots<Lanes>(loop, size, stride, size, product_ + r * stride,
+                            covariance_ + r * stride);
       }
-      for_rows_of(p_, k, [&](int signal, int row) {
-        const T* covariances = covary<Lanes>(k, signal, past, seen);
-        order_[seen++] = row;
-        for (int c = 0; c < seen; ++c) {
-          gram[row * rows_ + order_[c]] = gram[order_[c] * rows_ + row] = covariances[c];
-        }
-      });
-      const Strided<T> f{step(k) + 1, stride_, 1};
-      multiply<Lanes>(f, size_, width_ - 1, past + past_stride_, past_stride_, seen,
-                      next_past + past_stride_);
-      T* const spent = past;
-      past = next_past;
-      next_past = spent;
-      multiply<Lanes>(f, size_, width_ - 1, square_ + stride_, stride_, width_, product_);
-      for (int r = 0; r < size_; ++r) {
-        for (int c = 0; c <= r; ++c) {
-          square_[(1 + r) * stride_ + 1 + c] = square_[(1 + c) * stride_ + 1 + r] =
-              short_dot(product_ + r * stride_ + 1, step(k) + c * stride_ + 1, width_ - 1);
-        }
-      }
+      visit(k + 1, covariance_);
     }
-  }
-
-  /// Finds the v that the solver's multipliers ask for. Simulating its inputs with no feedback
-  /// would do as well on paper, but an unstable plant would magnify their rounding.
-  template <int Lanes, class Solver>
-  void constrain(const Solver& solver) {
-    fill(pulls_, rows_, T(0));
-    for (int a = 0; a < solver.active_count(); ++a) {
-      pulls_[solver.active_row(a)] = solver.multiplier(a);
-    }
-    T* slope = square_;
-    T* later = product_;
-    fill(later, stride_, T(0));
-    for (int k = p_.horizon - 1; k >= 0; --k) {
-      multiply<Lanes>({later + 1, 0, 1}, 1, size_, step(k), stride_, width_, slope);
-      for_rows_of(p_, k, [&](int signal, int row) {
-        if (pulls_[row] == 0) return;
-        if (signal < p_.inputs) {
-          slope[input_at(signal)] += pulls_[row];
-        } else {
-          add_scaled(pulls_[row], coefficients(k, signal), width_, slope);
-        }
-      });
-      for (int i = p_.inputs - 1; i >= 0; --i) {
-        const T pull = slope[input_at(i)];
-        moves_[k * p_.inputs + i] = -variances_[k * p_.inputs + i] * pull;
-        for (int r = 1; r < input_at(i); ++r) slope[r] += pull * gain(k, i)[r];
-      }
-      T* const spent = later;
-      later = slope;
-      slope = spent;
-    }
+    fill(loop, size * stride, T(0));  // A stage reads more of it than it writes.
   }
 
  private:
-  // With no feedback, the cost to go of an unstable plant may grow by this factor.
-  static constexpr T kMostGrowth = T(sizeof(T) < sizeof(double) ? 1e5 : 1e8);
+  // Rounding makes the cost to go unsymmetric, and an unstable plant would magnify that.
+  static constexpr int kStagesBetweenMirrors = 8;
+  // A pivot below this share of its diagonal entry is all rounding.
+  static constexpr T kLeastPivot = 4 * std::numeric_limits<T>::epsilon();
 
-  [[nodiscard]] int input_at(int i) const { return 1 + size_ + i; }
-  [[nodiscard]] int last_input_at(int i) const { return 1 + p_.lifted + i; }
-  [[nodiscard]] T* step(int k) const { return steps_ + k * size_ * stride_; }
-  [[nodiscard]] T* gain(int k, int i) const { return gains_ + (k * p_.inputs + i) * stride_; }
-  [[nodiscard]] T* point(int k) const { return points_ + k * stride_; }
-  [[nodiscard]] T* slope_by(int at) const { return square_ + (at - 1) * stride_; }
+  template <class Shape>
+  [[nodiscard]] T* tangent(const Shape& s, int k) const {
+    return tangents_ + (s.varying ? k * s.states * s.stride() : 0);
+  }
+  template <class Shape>
+  [[nodiscard]] T* gap(const Shape& s, int k) const {
+    return gaps_ + k * s.stride();
+  }
+  template <class Shape>
+  [[nodiscard]] T* cost(const Shape& s, int k) const {
+    return costs_ + (k - 1) * s.size() * s.stride();
+  }
+  template <class Shape>
+  [[nodiscard]] T* gain(const Shape& s, int k) const {
+    return gains_ + k * s.inputs * s.stride();
+  }
+  [[nodiscard]] T* pivots(const StageShape& s, int k) const {
+    return pivots_ + k * s.inputs * s.inputs;
+  }
+  [[nodiscard]] Tie tie_of(const StageShape& s, int k, int i) const {
+    return static_cast<Tie>(ties_[k * s.inputs + i]);
+  }
 
-  // By a whole vector, since loading one stalls just after a store to a part of it.
-  template <int Lanes>
-  static void add_to_entry(T* row, int at, T value) {
+  // The remembered input lies in ξ where the new one lies in w. So the step that copies it is a
+  // mask, and the products need only the tangent's own rows.
+  template <int Lanes, class Shape>
+  bool factorize_stage(const Shape& s, int k, const Hessian<T>& hessian) {
     using V = typename Pack<T, Lanes>::Type;
-    static constexpr T kUnits[2 * kMaxLanes] = {0, 0, 0, 0, 0, 0, 0, 0, 1};
-    const int lane = at & (Lanes - 1);
-    *reinterpret_cast<V*>(row + at - lane) +=
-        value * *reinterpret_cast<const V*>(kUnits + kMaxLanes - lane);
-  }
+    const int stride = s.stride();
+    const int n = s.states;
+    const int size = s.size();
+    const T* const f = tangent(s, k);
+    const T* const later = cost(s, k + 1);
+    const T* const of_z = masks_;
+    const T* const of_u = masks_ + stride;
+    T* const square = square_;
+    const auto remembered = [=](int at, int j, V& sum) {
+      sum = lanes_at<Lanes>(of_u + j) * lanes_at<Lanes>(later + at);
+    };
+    multiply_onto<Lanes>(remembered, Strided<T>{later, stride, 1}, size, n, f, stride,
+                         s.width_cover(), product_);
+    multiply_onto<Lanes>([](int /*at*/, int /*j*/, V& /*sum*/) {}, Strided<T>{f, 1, stride},
+                         s.width(), n, product_, stride, s.width_cover(), square, true);
+    if (!find_gains<Lanes>(s, k, hessian)) return false;
+    if (k == 0) return true;
 
-  // With one sum, and a number at a time: b was written so just before, and a vector load of it
-  // would stall. `volatile` is the portable way to say that.
-  static T short_dot(const T* a, const volatile T* b, int n) {
-    T sum = 0;
-    for (const T* const end = a + n; a != end;) sum += *a++ * *b++;
-    return sum;
-  }
-
-  // The same for `Rows` rows of a at once.
-  template <int Rows>
-  void short_dots(const T* a, const volatile T* b, T* results) const {
-    T sums[Rows] = {};
-    for (int j = 0; j < width_; ++j) {
-      const T factor = b[j];
-#pragma GCC unroll 4
-      for (int r = 0; r < Rows; ++r) sums[r] += a[r * stride_ + j] * factor;
+    T* const own = cost(s, k);
+    const auto unforced = [=](int at, int j, V& sum) {
+      sum = lanes_at<Lanes>(hessian.xx + at) +
+            lanes_at<Lanes>(of_z + j) * lanes_at<Lanes>(square + at);
+    };
+    multiply_onto<Lanes>(unforced, Strided<T>{cross_, 1, stride}, size, s.inputs, gain(s, k),
+                         stride, s.size_cover(), own, true);
+    for (int i = 0; i < s.inputs; ++i) {
+      if (tie_of(s, k, i) != Tie::held) continue;  // The cost has no slope by a free input.
+      T* const row = own + (n + i) * stride;
+      add_scaled(T(1), cross_ + i * stride, size, row);
+      add_scaled_rows<Lanes>(cross_ + (s.inputs + i) * stride, gain(s, k), s.inputs, stride, size,
+                             row);
     }
-#pragma GCC unroll 4
-    for (int r = 0; r < Rows; ++r) results[r] = sums[r];
-  }
-
-  // Of a rate, a state or an output, on w.
-  const T* coefficients(int k, int signal) {
-    const int i = signal - 2 * p_.inputs;
-    if (i >= 0 && i < p_.states) return step(k) + i * stride_;
-    fill(row_, width_, T(0));
-    if (i < 0) {
-      row_[input_at(signal - p_.inputs)] = 1;
-      row_[last_input_at(signal - p_.inputs)] = -1;
-    } else {
-      const T* on_next = output(k, i - p_.states) + 1;
-      for (int r = 0; r < p_.lifted; ++r)
-        add_scaled(on_next[r], step(k) + r * stride_, width_, row_);
-    }
-    return row_;
-  }
-
-  // Gives `past` a column for this signal, and returns its covariance with all rows so far.
-  template <int Lanes>
-  const T* covary(int k, int signal, T* past, int column) {
-    if (signal < p_.inputs) {
-      const T* own = square_ + input_at(signal) * stride_;
-      for (int r = 1; r < width_; ++r) past[r * past_stride_ + column] = own[r];
-      return past + input_at(signal) * past_stride_;
-    }
-    const T* c = coefficients(k, signal) + 1;
-    for (int r = 1; r < width_; ++r) {
-      past[r * past_stride_ + column] = short_dot(square_ + r * stride_ + 1, c, width_ - 1);
-    }
-    multiply<Lanes>({c, 0, 1}, 1, width_ - 1, past + past_stride_, past_stride_, column + 1,
-                    pulls_);
-    return pulls_;
-  }
-
-  void start_from_terminal(const T* parameters) {
-    fill(square_, size_ * stride_, T(0));
-    for (int r = 0; r < size_ && p_.terminal != nullptr; ++r) {
-      const T* form = p_.terminal + r * p_.carried();
-      copy(form, size_, square_ + r * stride_ + 1);
-      for (int j = p_.one_at(); j < p_.carried(); ++j) {
-        square_[r * stride_] += form[j] * parameters[p_.parameter_of(j, p_.horizon - 1)];
-      }
-    }
-  }
-
-  void add_state_cost(int k, const T* reference) {
-    const int first = 2 * p_.inputs;
-    const int signals = p_.signals();
-    for (int i = 0; i < p_.states; ++i) {
-      const T* weights = p_.weights + (first + i) * signals + first;
-      T* row = square_ + i * stride_;
-      if (!diagonal_) {
-        row[0] -= short_dot(weights, reference, p_.states);
-        for (int j = 0; j < p_.states; ++j) row[1 + j] += weights[j];
-        continue;
-      }
-      row[0] -= weights[i] * reference[i];
-      row[1 + i] += weights[i];
-    }
-    for (int i = 0; i < p_.outputs; ++i) {
-      const T weight = p_.weights[(first + p_.states + i) * (signals + 1)];
-      const T* c = output(k, i);
-      for (int r = 0; r < p_.lifted && weight != 0; ++r) {
-        add_scaled(weight * c[1 + r], c, 1 + p_.lifted, square_ + r * stride_);
-        square_[r * stride_] -= weight * c[1 + r] * p_.output_targets[i];
-      }
-    }
-  }
-
-  template <int Lanes>
-  void add_input_cost(const T* reference, const T* scale) {
-    const int m = p_.inputs;
-    for (int i = 0; i < m; ++i) {
-      T* own = slope_by(input_at(i));
-      T pull = 0;
-      for (int j = 0; j < m; ++j) {
-        const T unit = scale == nullptr ? T(1) : 1 / (scale[i] * scale[j]);
-        const T weight = unit * p_.weights[i * p_.signals() + j];
-        add_to_entry<Lanes>(own, input_at(j), weight);
-        pull -= weight * reference[j];
-        if (!remembers_) continue;
-        const T rate = unit * p_.weights[(m + i) * p_.signals() + m + j];
-        T* last = slope_by(last_input_at(i));
-        add_to_entry<Lanes>(own, input_at(j), rate);
-        add_to_entry<Lanes>(own, last_input_at(j), -rate);
-        add_to_entry<Lanes>(last, input_at(j), -rate);
-        add_to_entry<Lanes>(last, last_input_at(j), rate);
-      }
-      if (pull != 0) add_to_entry<Lanes>(own, 0, pull);
-    }
-  }
-
-  // Substitutes the input's law into the cost. For a free input that is a Schur complement.
-  template <int Lanes>
-  bool eliminate(int k, int i, T queued) {
-    using V = typename Pack<T, Lanes>::Type;
-    const int at = input_at(i);
-    const T* own = slope_by(at);
-    T* law = gain(k, i);
-    T& variance = variances_[k * p_.inputs + i];
-    if (pinned_[k * p_.inputs + i] != 0) {
-      // Its slope takes the place of a law. `row_` keeps the last pinned pivot, to judge growth by.
-      if (row_[i] == 0) row_[i] = own[at];
-      for (int c = 0; c <= at; c += Lanes)
-        *reinterpret_cast<V*>(law + c) = *reinterpret_cast<const V*>(own + c);
-      for (int r = 1; r < at; ++r)
-        add_to_entry<Lanes>(slope_by(r), 0, slope_by(r)[at] * moves_[k * p_.inputs + i]);
-      return within(own[at], kMostGrowth * row_[i]);
-    }
-    if (p_.is_queued(i, k) || p_.is_held(i, k)) {
-      variance = 0;
-      fill(law, stride_, T(0));
-      if (p_.is_queued(i, k)) {
-        law[0] = queued;
-      } else {
-        law[last_input_at(i)] = 1;
-        add_scaled(T(1), own, at + 1, slope_by(last_input_at(i)));
-      }
-    } else {
-      if (!is_finite(own[at]) || !(own[at] > 0)) return false;
-      const T inverse = variance = 1 / own[at];
-      for (int c = 0; c < at; c += Lanes) {
-        *reinterpret_cast<V*>(law + c) = -inverse * *reinterpret_cast<const V*>(own + c);
-      }
-    }
-    for (int r = 1; r < at; ++r) {
-      T* row = slope_by(r);
-      const T share = row[at];
-      for (int c = 0; c < at; c += Lanes) {
-        *reinterpret_cast<V*>(row + c) += share * *reinterpret_cast<const V*>(law + c);
-      }
-    }
+    mirror<Lanes>(own, size, stride, k % kStagesBetweenMirrors == 0);
     return true;
   }
 
-  Problem<T> p_;
-  bool remembers_;
-  bool diagonal_ = false;  // Whether the states' weight is.
-  int size_;
-  int width_;
-  int stride_;
-  int rows_;
-  int past_stride_;
-  T* steps_;  // For each stage, ξ⁺ as a function of w.
-  T* outputs_;
-  T* gains_;
-  T* variances_;
-  T* moves_;   // v
-  T* points_;  // w
-  T* square_;
+  // Takes the inputs' rows out of `square_`. `cross_` gets their part by ξ, and below it that by u.
+  template <int Lanes, class Shape>
+  bool find_gains(const Shape& s, int k, const Hessian<T>& hessian) {
+    using V = typename Pack<T, Lanes>::Type;
+    const int stride = s.stride();
+    const int n = s.states;
+    const int m = s.inputs;
+    T* const lu = pivots(s, k);
+    T* const gains = gain(s, k);
+    T* const by_u = cross_ + m * stride;
+    for (int i = 0; i < m; ++i) {
+      T* const row = square_ + (n + i) * stride;
+      const T* const copied = s.remembers ? product_ + (n + i) * stride : masks_ + stride;
+      for (int j = 0; j <= i; ++j) {
+        lu[i * m + j] = lu[j * m + i] = by_u[i * stride + j] = by_u[j * stride + i] =
+            hessian.uu[i * m + j] + row[n + j] + copied[n + j];
+      }
+      for (int j = 0; j < s.width_cover(); j += Lanes) {
+        const V by_state =
+            lanes_at<Lanes>(hessian.ux + i * stride + j) +
+            lanes_at<Lanes>(masks_ + j) * (lanes_at<Lanes>(row + j) + lanes_at<Lanes>(copied + j));
+        lanes_at<Lanes>(cross_ + i * stride + j) = by_state;
+        lanes_at<Lanes>(gains + i * stride + j) = -by_state;
+        lanes_at<Lanes>(row + j) = V{};
+      }
+    }
+    for (int i = 0; i < m; ++i) {
+      const Tie how = tie_of(s, k, i);
+      if (how == Tie::free) continue;
+      for (int j = 0; j < m; ++j) lu[i * m + j] = T(i == j ? 1 : 0);
+      for (int j = 0; j < s.width(); ++j)
+        gains[i * stride + j] = T(how == Tie::held && j == n + i ? 1 : 0);
+    }
+    // Gaussian elimination, since a tie's row is not symmetric. The diagonal is kept inverted.
+    for (int i = 0; i < m; ++i) {
+      const T least =
+          tie_of(s, k, i) == Tie::free ? kLeastPivot * magnitude(by_u[i * (stride + 1)]) : T(1);
+      const T pivot = larger(least, lu[i * (m + 1)]);
+      if (!is_finite(pivot) || !(least > 0)) return false;
+      const T inverse = lu[i * (m + 1)] = 1 / pivot;
+      for (int r = i + 1; r < m; ++r) {
+        const T share = lu[r * m + i] *= inverse;
+        for (int c = i + 1; c < m; ++c) lu[r * m + c] -= share * lu[i * m + c];
+      }
+    }
+    substitute<Lanes>(m, lu, stride, s.size_cover(), gains);
+    return true;
+  }
+
+  // Solves with the factors in `lu`, for m rows that lie `stride` apart.
+  template <int Lanes>
+  static void substitute(int m, const T* lu, int stride, int width, T* rows) {
+    for (T* x = rows; x < rows + width; x += Lanes) {
+      for (int i = 1; i < m; ++i) {
+        typename Pack<T, Lanes>::Type sum = lanes_at<Lanes>(x + i * stride);
+        for (int j = 0; j < i; ++j) sum -= lu[i * m + j] * lanes_at<Lanes>(x + j * stride);
+        lanes_at<Lanes>(x + i * stride) = sum;
+      }
+      for (int i = m - 1; i >= 0; --i) {
+        typename Pack<T, Lanes>::Type sum = lanes_at<Lanes>(x + i * stride);
+        for (int j = m - 1; j > i; --j) sum -= lu[i * m + j] * lanes_at<Lanes>(x + j * stride);
+        lanes_at<Lanes>(x + i * stride) = sum * lu[i * (m + 1)];
+      }
+    }
+  }
+
+  StageShape s_;
+  T* tangents_;
+  T* gaps_;
+  T* costs_;   // The cost to go from nodes 1 on: its Hessian by ξ,
+  T* slopes_;  // and its gradient.
+  T* gains_;   // u = gain · ξ + move
+  T* pivots_;
+  T* moves_;
+  T* points_;
+  T* masks_;  // Ones at z, and then ones at the input that is remembered.
   T* product_;
-  T* row_;
-  T* pulls_;
-  T* past_;
-  T* next_past_;
-  int* order_;
-  int* pinned_;
+  T* square_;
+  T* cross_;
+  T* covariance_;
+  T* end_;
+  int* ties_;
 };
 
 }  // namespace keedmd::runtime

@@ -4,6 +4,7 @@
 #include "allocations.hpp"
 #include "control/closed_loop.hpp"
 #include "control/hand_models.hpp"
+#include "control/reach.hpp"
 #include "model/stepper.hpp"
 
 namespace keedmd::testing {
@@ -29,7 +30,7 @@ MpcOptions options_for(int choice, Random& random) {
   return o;
 }
 
-// The two share no elimination: one is condensed, and the other takes the Riccati recursion.
+// The two share no solver: one is condensed, and the other takes the stagewise path.
 TEST(NonlinearMpc, ControlsALinearMapAsTheLinearControllerDoes) {
   for (int seed = 0; seed < 60; ++seed) {
     SCOPED_TRACE(seed);
@@ -132,6 +133,103 @@ TEST(NonlinearMpc, OneIterationAStepSwingsAPendulumUpAsWellAsMany) {
     EXPECT_NEAR(run.states(140, 0), 0, 1e-3);
     options.sqp_iterations = 10;
     EXPECT_LT(run.cost, 1.02 * swing(options, scenario).cost);
+  }
+}
+
+TEST(NonlinearMpc, TheBoundedSearchSwingsUpAsWellAsAWholeOneAndRunsOnlyOnNeed) {
+  MpcOptions whole = swing_up_options();
+  whole.search_iterations = 1000;
+  Random random(0);
+  double mean = 0;
+  constexpr int kStarts = 12;
+  for (int start = 0; start < kStarts; ++start) {
+    const Scenario scenario{
+        {random.uniform(-3.14, 3.14), random.uniform(-2, 2)}, 140, Matrix(1, 2)};
+    const Trajectory run = swing(swing_up_options(), scenario);
+    EXPECT_NEAR(run.states(140, 0), 0, 1e-2) << start;
+    mean += run.cost / swing(whole, scenario).cost / kStarts;
+  }
+  EXPECT_LT(mean, 1.04);
+  const auto first_iterations = [](const MpcOptions& options, double angle) {
+    Mpc mpc(ModelData::wrap(pendulum_model()), options);
+    Vector u(1);
+    EXPECT_EQ(mpc.step(Vector{angle, 0}, {}, u), Status::ok);
+    return mpc.iterations();
+  };
+  EXPECT_LT(5 * first_iterations(swing_up_options(), 3), first_iterations(whole, 3));
+  EXPECT_LE(first_iterations(swing_up_options(), 0.2), 4);
+}
+
+// Whatever `prepare` was told, and whatever happens between it and the step.
+TEST(NonlinearMpc, PreparingChangesNoAnswerAndSavesIterations) {
+  int saved = 0;
+  for (int seed = 0; seed < 24; ++seed) {
+    SCOPED_TRACE(seed);
+    Random random(seed);
+    ModelData data = curved_model();
+    if (seed % 2 == 1) data.dead_time = {2};
+    MpcOptions options{.horizon = 15,
+                       .Q = Matrix::diagonal({5, 1}),
+                       .R = {{0.2}},
+                       .u_min = {-0.5},
+                       .u_max = {0.5}};
+    if (random.below(2) == 0) options.du_max = {0.2};
+    if (random.below(2) == 0) options.outputs = {{.terms = {{"a*b", 1}}, .weight = 1}};
+    options.offset_free = random.below(2) == 0;
+    options.adapt = random.below(2) == 0;
+    Mpc plain(ModelData::wrap(data), options);
+    Mpc prepared(ModelData::wrap(data), options);
+    const Matrix reference = 0.1 * random_matrix(60, 2, random);
+    Stepper plant(data);
+    Vector x{1.2, 0.3};
+    Vector u(1);
+    Vector v(1);
+    for (int k = 0; k < 40; ++k) {
+      const Plan before = prepared.plan();
+      const auto allocated = allocations();
+      int told = 0;
+      for (int calls = random.below(3); calls > 0; --calls) {
+        told = random.below(4);
+        prepared.prepare(told == 0 ? Values() : reference.rows_from(told == 1 ? 0 : k));
+      }
+      ASSERT_EQ(allocations(), allocated);
+      ASSERT_TRUE(near(prepared.plan().states, before.states, 0));
+      for (Mpc* mpc : {&plain, &prepared}) {
+        if (k % 9 == 5) mpc->set_applied_input(Vector{0.9 * u[0]});
+        if (k == 20) mpc->set_input_bounds(Vector{-0.7}, Vector{0.6});
+      }
+      const Vector y = k == 12 ? Vector() : x;
+      ASSERT_EQ(plain.step(y, reference.rows_from(k), u),
+                prepared.step(y, reference.rows_from(k), v));
+      ASSERT_NEAR(u[0], v[0], 1e-6) << k;
+      if (told > 1) saved += plain.iterations() - prepared.iterations();
+      plant.advance(x, Vector{0.8 * u[0]});
+    }
+  }
+  EXPECT_GT(saved, 0);
+}
+
+TEST(NonlinearMpc, ItsSparseJacobianIsTheDenseOne) {
+  for (const ModelData& data : {curved_model(), pendulum_model()}) {
+    runtime::NonlinearMap<double> map = data.nonlinear.view();
+    const runtime::Lifting<double> lifting = data.lifting.view();
+    const std::vector<int> reach = find_reach(map);
+    map.reach = reach.data();
+    Vector memory(runtime::NonlinearStep<double>::memory_size(map, lifting), kNaN);
+    runtime::NonlinearStep<double> step(map, lifting, memory.data());
+    const auto next = [&](int nudged, double by) {
+      Vector w{0.4, -0.7, 0.2};
+      w[nudged] += by;
+      Matrix s(2, 1);
+      step.advance(w.data(), &w[2], s.data());
+      return s;
+    };
+    Matrix expected(2, 3);
+    for (int j = 0; j < 3; ++j) set_block(expected, 0, j, 5e4 * (next(j, 1e-5) - next(j, -1e-5)));
+    Matrix found(2, 3);
+    next(0, 0);
+    step.differentiate(found.data());
+    EXPECT_TRUE(near(found, expected, 1e-8));
   }
 }
 

@@ -72,10 +72,10 @@ def write_schedule(plant, case, file):
     plants.write_table(file, header, rows)
 
 
-def closed_loop(program, model, case, folder):
+def closed_loop(program, model, case, folder, more=""):
     """The inputs and the status at each step. Some measurements are missed."""
     plant = PLANTS[model]
-    (folder / "mpc.toml").write_text(settings(plant)[case])
+    (folder / "mpc.toml").write_text(settings(plant)[case] + more * (case != "iterated"))
     write_schedule(plant, case, folder / "reference.csv")
     command = [program, "control", MODELS[model], "--mpc", folder / "mpc.toml"]
     command += ["--reference", folder / "reference.csv"]
@@ -100,14 +100,14 @@ def closed_loop(program, model, case, folder):
     return answers
 
 
-def record(program, model, folder):
+def record(program, model, folder, more=""):
     described = json.loads(output_of(program, "inspect", MODELS[model], "--json"))
     del described["version"]  # That of the format which it would be saved in.
     cases = [
         c for c in settings(PLANTS[model]) if c != "shortest_turn" or described["columns"]["angle"]
     ]
     results = {"inspect": described, **predictions(program, model, folder)}
-    results |= {case: closed_loop(program, model, case, folder) for case in cases}
+    results |= {case: closed_loop(program, model, case, folder, more) for case in cases}
     adapted = output_of(program, "predict", folder / "adapted.json", folder / "log.csv", "--json")
     return {**results, "adapted": json.loads(adapted)}
 

@@ -1,0 +1,85 @@
+// The optimum of a condensed linear problem with no bounds, as a linear function of its parameters.
+#pragma once
+
+#include "arena.hpp"
+#include "dense.hpp"
+#include "design.hpp"
+
+namespace keedmd::runtime {
+
+/// The references are split into their last rows and their differences from those, so that a set
+/// point costs only one row. `Design::response` has a row for each of these terms:
+///
+///   z, last input, 1, offset, last state reference, last input reference, forecast,
+///   the state references' differences, the input references' differences
+///
+/// The differences take most of the table. With `Design::pulses` they are left out of it, and act
+/// through the cost's gradient and the Gram matrix.
+template <class T, class Target>
+class Response : Designed<T, Target> {
+  using Designed<T, Target>::d_;
+  using Designed<T, Target>::p_;
+
+ public:
+  Response(const Design<T>& design, Arena<T>& arena)
+      : Designed<T, Target>(design),
+        terms_(arena.reals(d_.is_linear() ? p_.parameters() : 0)),
+        gradient_(arena.reals(d_.pulses != nullptr ? p_.variables() : 0)) {}
+
+  /// Where the differences start among the terms.
+  static constexpr int differences_at(const Problem<T>& p) {
+    return p.reference_at() + p.states + p.inputs + p.horizon * p.disturbances;
+  }
+
+  void evaluate(const T* parameters, T* values) const {
+    const int rows = p_.rows();
+    const int n = p_.states;
+    const int earlier = p_.horizon - 1;
+    T* const differences = terms_ + differences_at(p_);
+    copy(parameters, p_.reference_at(), terms_);
+    copy(parameters + p_.forecast_at(), p_.horizon * p_.disturbances,
+         terms_ + p_.reference_at() + n + p_.inputs);
+    split(parameters + p_.reference_at(), n, terms_ + p_.reference_at(), differences);
+    split(parameters + p_.input_reference_at(), p_.inputs, terms_ + p_.reference_at() + n,
+          differences + earlier * n);
+    int count = p_.parameters();
+    while (count > differences_at(p_) && terms_[count - 1] == 0) --count;
+    fill(values, rows, T(0));
+    if (d_.pulses == nullptr) return add_rows(terms_, count, d_.response, rows, rows, values);
+    add_rows(terms_, differences_at(p_), d_.response, rows, rows, values);
+    if (count == differences_at(p_)) return;
+    write_gradient(differences);
+    add_rows(gradient_, p_.variables(), d_.gram, rows, rows, values);
+  }
+
+ private:
+  void split(const T* rows, int width, T* __restrict last, T* __restrict differences) const {
+    const int count = (p_.horizon - 1) * width;
+    for (int i = 0; i < width; ++i) {
+      const T value = last[i] = rows[count + i];
+      for (int at = i; at < count; at += width) differences[at] = rows[at] - value;
+    }
+  }
+
+  // Each input has a row of `pulses`: its row of R, and then Q times the states that a pulse gives.
+  void write_gradient(const T* differences) const {
+    const int n = p_.states;
+    const int m = p_.inputs;
+    const int earlier = p_.horizon - 1;
+    const int moves = p_.control_horizon;
+    fill(gradient_, p_.variables(), T(0));
+    for (int i = 0; i < m; ++i) {
+      const T* const row = d_.pulses + i * (m + earlier * n);
+      for (int k = 0; k < earlier; ++k) {
+        gradient_[i * moves + smaller(k, moves - 1)] +=
+            dot(row, differences + earlier * n + k * m, m) +
+            dot(row + m, differences + k * n, (earlier - k) * n);
+      }
+    }
+  }
+
+  T* terms_;
+  T* gradient_;
+};
+
+}  // namespace keedmd::runtime
