@@ -6,7 +6,7 @@
 #include "base/check.hpp"
 #include "control/cost_to_go.hpp"
 #include "control/expected_error.hpp"
-#include "control/reach.hpp"
+#include "model/reach.hpp"
 #include "control/steady_state.hpp"
 #include "control/step_cost.hpp"
 #include "data/columns.hpp"

@@ -1,6 +1,7 @@
 #include "model/nonlinear_map.hpp"
 
 #include "linalg/algebra.hpp"
+#include "model/reach.hpp"
 
 namespace keedmd::detail {
 
@@ -26,7 +27,9 @@ void NonlinearMap::set_rows(const std::vector<Row>& rows) {
 }
 
 Matrix NonlinearMap::tangent_at_origin(const runtime::Lifting<double>& lifting) const {
-  const runtime::NonlinearMap<double> f = view();
+  runtime::NonlinearMap<double> f = view();
+  const std::vector<int> reach = find_reach(f);
+  f.reach = reach.data();
   Vector memory(runtime::NonlinearStep<double>::memory_size(f, lifting));
   runtime::NonlinearStep<double> step(f, lifting, memory.data());
   const Vector origin(f.variables());

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/vectorize.hpp"
+#include "model/reach.hpp"
 
 namespace keedmd::detail {
 
@@ -29,6 +30,8 @@ void Stepper::advance(std::span<double> s, Values u) {
 }
 
 void Stepper::differentiate(Matrix& jacobian) {
+  if (reach_.empty()) reach_ = find_reach(map_);
+  map_.reach = reach_.data();
   runtime::NonlinearStep<double>(map_, lifting_, memory_.data()).differentiate(jacobian.data());
 }
 

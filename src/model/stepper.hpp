@@ -26,6 +26,7 @@ class Stepper {
   const ModelData& model_;
   runtime::NonlinearMap<double> map_;
   runtime::Lifting<double> lifting_;
+  std::vector<int> reach_;
   Vector memory_;
   Vector lifted_;
   Vector next_;

@@ -37,7 +37,7 @@ struct NonlinearMap {
   const int* row_starts = nullptr;  ///< states + 1. Within a row, the entries ascend.
   const int* entries = nullptr;
   const T* coefficients = nullptr;
-  /// Null, or the entries of the pool that each row's derivative must visit, ascending from 0.
+  /// For `differentiate` alone: the entries of the pool that each row's derivative must visit, ascending from 0.
   /// Those of row i lie from reach[i] to reach[i + 1].
   const int* reach = nullptr;
 
@@ -190,24 +190,23 @@ class NonlinearStep {
     const NonlinearMap<T> f = f_;  // A copy, which no store to a vector can change.
     V* adjoint = packs(adjoint_);
     const V* pool = packs(pool_);
-    const int* const listed = f.reach == nullptr ? nullptr : f.reach + f.reach[row];
-    const int count = listed == nullptr ? f.pool_size() : f.reach[row + 1] - f.reach[row];
-    const auto reached = [=](int i) { return listed == nullptr ? i : listed[i]; };
+    const int* const first = f.reach + f.reach[row];
+    const int* last = f.reach + f.reach[row + 1] - 1;
     const V zero = pool[0] - T(1);  // A constant would become a call of memset, which is slower.
-    for (int i = 0; i < count; ++i) adjoint[reached(i)] = zero;
+    for (const int* entry = first; entry <= last; ++entry) adjoint[*entry] = zero;
     const int end = f.row_starts[row + 1];
     for (int t = f.row_starts[row]; t < end; ++t) adjoint[f.entries[t]] = f.coefficients[t] - V{};
-    int last = count - 1;
-    for (; reached(last) >= f.products_at(); --last) {
-      const V pull = adjoint[reached(last)];
-      const int a = f.factors[2 * (reached(last) - f.products_at())];
-      const int b = f.factors[2 * (reached(last) - f.products_at()) + 1];
+    for (const int products_at = f.products_at(); *last >= products_at; --last) {
+      const V pull = adjoint[*last];
+      const int* const pair = f.factors + 2 * (*last - products_at);
+      const int a = pair[0];
+      const int b = pair[1];
       adjoint[a] += pull * pool[b];
       adjoint[b] += pull * pool[a];
     }
-    if (reached(last) >= f.units_at()) pull_back_units();
+    if (*last >= f.units_at()) pull_back_units();
     V* by_w = adjoint + 1;
-    for (int b = 0; b < f.borrowed && reached(last) >= f.borrowed_at(); ++b) {
+    for (int b = 0; b < f.borrowed && *last >= f.borrowed_at(); ++b) {
       const V* gradient = packs(borrowed_slopes()) + b * lifting_.states;
       for (int j = 0; j < lifting_.states; ++j)
         by_w[j] += adjoint[f.borrowed_at() + b] * gradient[j];
@@ -217,8 +216,8 @@ class NonlinearStep {
       by_w[f.angle_states[a]] += adjoint[sine] * pool[sine + 1] - adjoint[sine + 1] * pool[sine];
     }
     const V* const scales = packs(scaled_slopes());
-    for (int i = 1; i < count && reached(i) < f.scaled_at(); ++i) {
-      const int j = reached(i) - 1;
+    for (const int* entry = first + 1; entry <= last && *entry < f.scaled_at(); ++entry) {
+      const int j = *entry - 1;
       packs(slopes)[j] = by_w[j] + scales[j] * adjoint[f.scaled_at() + j];
     }
   }

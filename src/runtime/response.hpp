@@ -71,9 +71,11 @@ class Response : Designed<T, Target> {
     for (int i = 0; i < m; ++i) {
       const T* const row = d_.pulses + i * (m + earlier * n);
       for (int k = 0; k < earlier; ++k) {
-        gradient_[i * moves + smaller(k, moves - 1)] +=
-            dot(row, differences + earlier * n + k * m, m) +
-            dot(row + m, differences + k * n, (earlier - k) * n);
+        T sum = dot(row, differences + earlier * n + k * m, m);
+        const T* const later = differences + k * n;
+#pragma GCC unroll 8
+        for (int j = 0; j < (earlier - k) * n; ++j) sum += row[m + j] * later[j];
+        gradient_[i * moves + smaller(k, moves - 1)] += sum;
       }
     }
   }

@@ -4,7 +4,7 @@
 #include "allocations.hpp"
 #include "control/closed_loop.hpp"
 #include "control/hand_models.hpp"
-#include "control/reach.hpp"
+#include "model/reach.hpp"
 #include "model/stepper.hpp"
 
 namespace keedmd::testing {

@@ -1,4 +1,4 @@
-// The sparsity of a nonlinear map, which a controller's Jacobians exploit.
+// The sparsity of a nonlinear map, which its Jacobians exploit.
 #pragma once
 
 #include <vector>

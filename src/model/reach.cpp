@@ -1,4 +1,4 @@
-#include "control/reach.hpp"
+#include "model/reach.hpp"
 
 #include <algorithm>
 
