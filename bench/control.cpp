@@ -26,13 +26,18 @@ Vector step_times(int steps, const std::function<void()>& reset,
   return times;
 }
 
+Settings condensed(Settings settings) {
+  settings.path = runtime::Path::condensed;
+  return settings;
+}
+
 // A closed loop's QPs. The solve is timed from the gradient on, although the controller itself
 // never forms one. That is the work of DAQP's update and solve together.
 class QpReplay {
  public:
   QpReplay(const Model& model, const MpcOptions& options, const Matrix& states,
            const Matrix& reference)
-      : design_(model, check_settings(model, options)),
+      : design_(model, condensed(check_settings(model, options))),
         rows_(design_.view().problem.rows()),
         controller_memory_([&](auto& arena) { return Controller(design_.view(), arena); }),
         controller_(design_.view(), controller_memory_.arena()),

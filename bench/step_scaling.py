@@ -16,6 +16,7 @@ from typing import Any
 
 from common import ROOT, RefusedError, chosen, positive, publish
 from scaling import hpipm_tuning
+from scaling.cart_pole import cart_pole_table
 from scaling.chain import Cell, write_cell
 from scaling.drivers import Loop, Timing, hpipm_driver, keedmd_driver, loops_of, timing_of
 from scaling.hpipm_tuning import Settings, agrees, exact_loop, tuned
@@ -113,13 +114,11 @@ def at_its_best(runs: list[Timing | str], exact: Timing) -> Timing | str:
     return min(sound, key=lambda run: run.mean_us)._replace(worst_us=worst)
 
 
-def measure(options: argparse.Namespace, folder: Path) -> tuple[Results, Tunings]:
+def measure(options: argparse.Namespace, folder: Path, drivers: dict[str, Path]) -> tuple[Results, Tunings]:
     models = chosen(options.models, ["linear", "nonlinear"])
     bounds = chosen(options.bounds, ["inputs", "all"])
     peers = [hpipm_driver(p, folder / f"hpipm{i}") for i, p in enumerate(options.hpipm)]
     tuner = Tuner(peers[0], options.retune) if peers else None
-    places = {"keedmd": options.build, "release": options.release}
-    drivers = {name: keedmd_driver(p.resolve(), folder / name) for name, p in places.items() if p}
     kept = options.keep or folder
     kept.mkdir(parents=True, exist_ok=True)
     # Cores of a shared machine differ in speed, so all solvers run on one.
@@ -148,7 +147,10 @@ def measure(options: argparse.Namespace, folder: Path) -> tuple[Results, Tunings
 def main() -> None:
     options = options_given()
     with tempfile.TemporaryDirectory() as folder:
-        results, settings = measure(options, Path(folder))
+        places = {"keedmd": options.build, "release": options.release}
+        drivers = {n: keedmd_driver(p.resolve(), Path(folder, n)) for n, p in places.items() if p}
+        results, settings = measure(options, Path(folder), drivers)
+        cart_pole = cart_pole_table(drivers)
 
     cells: dict[str, dict[str, Any]] = {
         cell.name: {name: t._asdict() if isinstance(t, Timing) else t for name, t in row.items()}
@@ -169,9 +171,9 @@ def main() -> None:
         notes.append("There is no release to compare with. Give --release and its checkout.")
     if not any("prepared" in row for row in results.values()):
         notes.append("This keedmd has no prepare().")
-    notes.append("`bench/run cortex` measures the targets on a Cortex-M4F.")
-    shown = [*([tuning] if settings else []), *tables(results)]
-    publish({"cells": cells, "targets": shown[-1]}, *shown, [[note] for note in notes])
+    notes.append("`bench/run cortex` counts on a Cortex-M4F, and `bench/run control` runs DAQP.")
+    shown = [*([tuning] if settings else []), cart_pole, *tables(results)]
+    publish({"cells": cells, "cart_pole": cart_pole, "targets": shown[-1]}, *shown, [[note] for note in notes])
 
 
 if __name__ == "__main__":

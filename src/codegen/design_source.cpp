@@ -184,6 +184,7 @@ void write_problem(const runtime::Design<double>& d, Writer& out) {
   out.array("problem.terminal", p.terminal, (d.has_map() ? p.carried() : p.one_at()) * p.carried());
   out.array("problem.feedback", p.feedback, p.inputs * p.one_at());
   out.array("output_features", d.output_features, p.outputs * d.lifting.features());
+  if (d.pattern != nullptr) out.array("pattern", d.pattern, d.pattern[p.one_at()]);
   out.set("couples_inputs", d.couples_inputs);
 }
 

@@ -17,9 +17,22 @@ namespace keedmd {
 namespace detail {
 namespace {
 
-// Measured on a Cortex-M4F with GCC at -O2, with the mathematical functions, and rounded up.
-constexpr Footprint kLinearAllowance{.code = 37 << 10, .stack = 7 << 9};
-constexpr Footprint kNonlinearAllowance{.code = 68 << 10, .stack = 15 << 9};
+// The code and the stack of the modules that a design uses. Measured on a Cortex-M4F with GCC at
+// -O2, and rounded up.
+Footprint allowance_for(const runtime::Design<double>& d) {
+  const bool stagewise = d.path == runtime::Path::stagewise;
+  Footprint sum;
+  const auto add = [&](bool used, std::size_t kilobytes, std::size_t stack) {
+    sum.code += used ? kilobytes << 10 : 0;
+    sum.stack += used ? stack : 0;
+  };
+  add(true, stagewise ? 32 : 15, stagewise ? 4000 : 1700);
+  add(d.has_map(), 8, 800);
+  add(!d.is_linear() && !d.has_map(), 6, 800);
+  add(d.has_map() || d.lifting.features() > 0, 6, 0);  // The mathematical functions.
+  add(d.adapt, 6, 200);
+  return sum;
+}
 
 bool is_letter(char c) { return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z'); }
 bool is_word_character(char c) { return is_letter(c) || is_digit(c) || c == '_'; }
@@ -62,12 +75,12 @@ Names suit_single_precision(const Model& model, const MpcOptions& mpc, Settings&
     if (settings.has_rows[i])
       notes = {"In float, soft_weight is capped at 1000, so soft bounds give a little more."};
   }
-  // There is no time for a whole search in one step.
+  // A microcontroller has less time to spare.
   if (model.dynamics() == Dynamics::nonlinear && !mpc.search_iterations) {
     settings.search_iterations = 1;
     notes.emplace_back(
-        "In float, search_iterations is 1 unless you set it, so the search for a better plan is "
-        "spread over several steps.");
+        "In float, search_iterations is 1 unless you set it, so a search for a better plan takes "
+        "twice as many steps.");
   }
   return notes;
 }
@@ -96,10 +109,10 @@ Exported generate_controller(const Model& model, const MpcOptions& mpc,
     fail("a model with custom features cannot be exported: their code is not in it");
   const DesignSource source =
       design_source(design.view(), lifting.network.weights.size(), options.float32);
-  const bool linear = design.view().path == runtime::Path::condensed;
+  const bool condensed = design.view().path == runtime::Path::condensed;
   runtime::Arena<double> arena;
-  const std::size_t object = linear ? lay_out<runtime::CondensedOptimizer>(design.view(), arena)
-                                    : lay_out<runtime::StagewiseOptimizer>(design.view(), arena);
+  const std::size_t object = condensed ? lay_out<runtime::CondensedOptimizer>(design.view(), arena)
+                                       : lay_out<runtime::StagewiseOptimizer>(design.view(), arena);
   const int drift_terms =
       runtime::Correction<double, runtime::CompiledTarget>::terms_of(design.view());
 
@@ -115,8 +128,8 @@ Exported generate_controller(const Model& model, const MpcOptions& mpc,
        model.disturbances() > 0 ? harmless(model.columns().disturbance) : "none"},
       {"DISTURBANCES", std::to_string(model.disturbances())},
       {"DRIFT_TERMS", std::to_string(drift_terms)},
-      {"OPTIMIZER", linear ? "CondensedOptimizer" : "StagewiseOptimizer"},
-      {"PATH", linear ? "condensed" : "stagewise"},
+      {"OPTIMIZER", condensed ? "CondensedOptimizer" : "StagewiseOptimizer"},
+      {"PATH", condensed ? "condensed" : "stagewise"},
       {"MEASURED", std::to_string(model.measured())},
       {"STATES", std::to_string(model.states())},
       {"INPUTS", std::to_string(model.inputs())},
@@ -134,7 +147,7 @@ Exported generate_controller(const Model& model, const MpcOptions& mpc,
     if (name.starts_with("runtime/")) files.emplace_back(name, text);
   }
   const std::size_t real = options.float32 ? sizeof(float) : sizeof(double);
-  const Footprint& allowance = linear ? kLinearAllowance : kNonlinearAllowance;
+  const Footprint allowance = allowance_for(design.view());
   return {std::move(files),
           {source.bytes, allowance.code,
            real * arena.reals_used() + 4 * (arena.integers_used() + object + 1), allowance.stack},

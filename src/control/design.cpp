@@ -6,13 +6,14 @@
 #include "base/check.hpp"
 #include "control/cost_to_go.hpp"
 #include "control/expected_error.hpp"
-#include "model/reach.hpp"
 #include "control/steady_state.hpp"
 #include "control/step_cost.hpp"
+#include "control/tangent_pattern.hpp"
 #include "data/columns.hpp"
 #include "linalg/algebra.hpp"
 #include "linalg/decompose.hpp"
 #include "model/coverage.hpp"
+#include "model/reach.hpp"
 
 namespace keedmd::detail {
 namespace {
@@ -197,6 +198,8 @@ void Design::describe_problem(const Matrix& system) {
                    .bounded = count(bounded_),
                    .bounded_signals = bounded_.data(),
                    .compliance = compliance_.data()};
+  pattern_ = tangent_pattern(view_);
+  if (!pattern_.empty()) view_.pattern = pattern_.data();
   view_.path = settings_.path.value_or(cheaper_path(data_, view_, settings_.scarce_memory));
   view_.max_iterations =
       settings_.max_iterations == 0 ? ample_iterations(view_) : settings_.max_iterations;

@@ -37,6 +37,7 @@ class Design {
   Aligned network_;
   Aligned panels_;
   std::vector<int> reach_;
+  std::vector<int> pattern_;
   std::vector<int> dead_time_;
   std::vector<int> lags_;
   Matrix output_rows_;

@@ -51,13 +51,15 @@ struct Parts {
     const double size = d.stages().size();
     const double rows = p.rows();
     const double variables = p.variables();
-    start = (1 + d.skipped) * advance_operations(model) +
-            (d.has_map() ? 0 : lifting_operations(model.lifting)) +
-            (d.filter.is_extended() ? tangent_operations(model) + 2 * n * n * n : 0);
+    start =
+        (1 + d.skipped) * advance_operations(model) +
+        (d.has_map() ? 0 : lifting_operations(model.lifting)) +
+        (d.has_map() && !model.observer.empty() ? tangent_operations(model) + 2 * n * n * n : 0);
     tangents = d.is_linear() ? 0 : horizon * tangent_operations(model);
     factors = horizon * (width * n * (size + width / 2) + p.inputs * size * (p.inputs + size / 2));
     sweeps = horizon * (3 * n * width + 2 * p.inputs * size) + kRowOperations * rows;
-    condensing = d.is_linear() ? rows * p.parameters()
+    // A set point skips the previews, and a trajectory does not, so they count half.
+    condensing = d.is_linear() ? rows * (p.reference_at() + p.parameters()) / 2
                                : horizon * n * n * variables / 2 +
                                      (horizon * p.states + variables) * variables * variables / 6;
     gram = d.is_linear() ? 0 : rows * variables * (rows + variables) / 2;
@@ -102,10 +104,12 @@ struct PlainDesign {
 // The mean step's time on each path, in multiply-adds at a desktop core's full rate. The shares are
 // from `bench/run scaling` and `bench/run control`.
 double condensed_time(const Parts& parts, const runtime::Design<double>& d) {
-  // The active-set iterations of a step, as a share of the Gram matrix.
-  constexpr double kGramShare = 1;
+  // The active-set method changes one row at a time, and a change takes up to rows². This many
+  // steps share the changes of one jump.
+  constexpr double kStepsBetweenJumps = 40;
   const double rows = d.problem.rows();
-  return parts.tangents + parts.condensing + parts.gram / 4 + kGramShare * rows * rows;
+  return parts.tangents + parts.condensing + parts.gram / 4 +
+         rows * rows * rows / kStepsBetweenJumps;
 }
 
 double stagewise_time(const Parts& parts, const runtime::Design<double>& d) {
@@ -113,8 +117,11 @@ double stagewise_time(const Parts& parts, const runtime::Design<double>& d) {
   constexpr double kStageOverhead = 1200;
   // A linear model's factors change only as far as bounds are active.
   constexpr double kRefactorized = 0.2;
-  return parts.tangents + parts.sweeps + kStageOverhead * d.problem.horizon +
-         (d.is_linear() ? kRefactorized : 1) * parts.factors;
+  // A map's terms are gathered one by one.
+  constexpr double kGathering = 2;
+  constexpr double kStepOverhead = 12000;
+  return (d.has_map() ? kGathering : 1) * parts.tangents + parts.sweeps + kStepOverhead +
+         kStageOverhead * d.problem.horizon + (d.is_linear() ? kRefactorized : 1) * parts.factors;
 }
 
 }  // namespace

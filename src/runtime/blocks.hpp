@@ -89,28 +89,54 @@ void multiply_onto(const Start& start, Strided<T> a, int rows, int inner, const 
   for (; i < rows; ++i) multiply_band_onto<Lanes, 1>(start, a, inner, b, stride, width, i, c);
 }
 
+template <int Lanes, int Vectors, class T>
+void multiply_sparse_strip(const T* column, const int* row, const int* end, const T* b, int stride,
+                           T* c) {
+  typename Pack<T, Lanes>::Type sums[Vectors] = {};
+  for (; row != end; ++row) {
+    const int at = *row * stride;
+#pragma GCC unroll 8
+    for (int v = 0; v < Vectors; ++v) sums[v] += column[at] * lanes_at<Lanes>(b + at + v * Lanes);
+  }
+#pragma GCC unroll 8
+  for (int v = 0; v < Vectors; ++v) lanes_at<Lanes>(c + v * Lanes) = sums[v];
+}
+
+/// C = Aᵀ B, for A of `columns` columns with a `StageShape::pattern`. All three share `stride`.
+template <int Lanes, class T>
+void multiply_sparse(const T* a, const int* pattern, int columns, const T* b, int stride, int width,
+                     T* c, bool triangular) {
+  constexpr int kVectors = kMaxLanes / Lanes;
+  for (int i = 0; i < columns; ++i, c += stride) {
+    const int* const rows = pattern + pattern[i];
+    const int* const end = pattern + pattern[i + 1];
+    const int needed = triangular ? i + 1 : width;
+    int j = 0;
+    if constexpr (Lanes > 1) {
+      for (; j + kMaxLanes < needed; j += 2 * kMaxLanes)
+        multiply_sparse_strip<Lanes, 2 * kVectors>(a + i, rows, end, b + j, stride, c + j);
+    }
+    for (; j < needed; j += kMaxLanes)
+      multiply_sparse_strip<Lanes, kVectors>(a + i, rows, end, b + j, stride, c + j);
+  }
+}
+
 #ifdef __has_builtin
 #if __has_builtin(__builtin_shufflevector)
 #define KEEDMD_SHUFFLES
 #endif
 #endif
 
-// Leaves in lane i of the first vector the sum of the lanes of vector i.
+// Lays a and b end to end, and adds the lanes in pairs.
 template <int Lanes, class T, std::size_t... Lane>
-void sum_each(T* vectors, std::index_sequence<Lane...> /*lanes*/) {
+void add_pairs(const typename Pack<T, Lanes>::Type& a, const typename Pack<T, Lanes>::Type& b,
+               typename Pack<T, Lanes>::Type& sums, std::index_sequence<Lane...> /*lanes*/) {
 #ifdef KEEDMD_SHUFFLES
-#pragma GCC unroll 4
-  for (int count = Lanes / 2; count > 0; count /= 2) {
-#pragma GCC unroll 4
-    for (int i = 0; i < count; ++i) {
-      const typename Pack<T, Lanes>::Type a = lanes_at<Lanes>(vectors + 2 * i * Lanes);
-      const typename Pack<T, Lanes>::Type b = lanes_at<Lanes>(vectors + (2 * i + 1) * Lanes);
-      lanes_at<Lanes>(vectors + i * Lanes) = __builtin_shufflevector(a, b, (2 * Lane)...) +
-                                             __builtin_shufflevector(a, b, (2 * Lane + 1)...);
-    }
-  }
+  sums = __builtin_shufflevector(a, b, (2 * Lane)...) +
+         __builtin_shufflevector(a, b, (2 * Lane + 1)...);
 #else
-  ((vectors[Lane] = sum_of_lanes<Lanes, T>(lanes_at<Lanes>(vectors + Lane * Lanes))), ...);
+  sums = typename Pack<T, Lanes>::Type{((2 * Lane < Lanes ? a : b)[2 * Lane % Lanes] +
+                                        (2 * Lane < Lanes ? a : b)[2 * Lane % Lanes + 1])...};
 #endif
 }
 
@@ -165,6 +191,16 @@ void scatter_lanes(const T* vectors, int width, int rows, int stride, T* to) {
     transpose_square<Lanes>(vectors + j * Lanes, Lanes, width - j, to + j, stride, rows);
 }
 
+/// Writes the transpose of a matrix of `rows` × `columns`. Both have `stride`.
+template <int Lanes, class T>
+void transpose(const T* from, int rows, int columns, int stride, T* to) {
+  for (int i = 0; i < rows; i += Lanes) {
+    for (int j = 0; j < columns; j += Lanes)
+      transpose_square<Lanes>(from + i * stride + j, stride, rows - i, to + j * stride + i, stride,
+                              columns - j);
+  }
+}
+
 /// Copies a matrix's lower triangle to its upper one. Without `wholly`, the squares of `Lanes` rows
 /// on its diagonal stay as they are.
 template <int Lanes, class T>
@@ -186,23 +222,44 @@ T padded_dot(const T* a, const T* b, int width) {
   return sum_of_lanes<Lanes, T>(sum);
 }
 
+/// By a whole vector, since loading one stalls just after a store to a part of it.
+template <int Lanes, class T>
+void add_to_entry(T* row, int at, T value) {
+  static constexpr T kUnits[2 * kMaxLanes] = {0, 0, 0, 0, 0, 0, 0, 0, 1};
+  const int lane = at & (Lanes - 1);
+  lanes_at<Lanes>(row + at - lane) += value * lanes_at<Lanes>(kUnits + kMaxLanes - lane);
+}
+
+// The products of `Count` rows with x, each as the sum of its share of the lanes. Only `rows`
+// exist.
+template <int Lanes, int Count, class T>
+void dot_rows(const T* a, int rows, int stride, int width, const T* x,
+              typename Pack<T, Lanes>::Type& sums) {
+  if constexpr (Count == 1) {
+    sums = lanes_at<Lanes>(a) * lanes_at<Lanes>(x);
+    for (int j = Lanes; j < width; j += Lanes)
+      sums += lanes_at<Lanes>(a + j) * lanes_at<Lanes>(x + j);
+  } else {
+    typename Pack<T, Lanes>::Type first;
+    typename Pack<T, Lanes>::Type second{};
+    dot_rows<Lanes, Count / 2>(a, rows, stride, width, x, first);
+    if (rows > Count / 2)
+      dot_rows<Lanes, Count / 2>(a + Count / 2 * stride, rows - Count / 2, stride, width, x,
+                                 second);
+    add_pairs<Lanes, T>(first, second, sums, std::make_index_sequence<Lanes>{});
+  }
+}
+
 /// y += A x, for A of `rows` rows.
 template <int Lanes, class T>
 void add_row_dots(const T* a, int rows, int stride, int width, const T* x, T* y) {
-  if constexpr (Lanes == 1) {
-    for (int i = 0; i < rows; ++i) y[i] += dot(a + i * stride, x, width);
-  } else {
-    for (int i = 0; i < rows; i += Lanes, a += Lanes * stride) {
-      typename Pack<T, Lanes>::Type sums[Lanes] = {};
-      for (int j = 0; j < width; j += Lanes) {
-        const typename Pack<T, Lanes>::Type part = lanes_at<Lanes>(x + j);
-#pragma GCC unroll 8
-        for (int r = 0; r < Lanes; ++r) {
-          if (i + r < rows) sums[r] += lanes_at<Lanes>(a + r * stride + j) * part;
-        }
-      }
-      sum_each<Lanes>(reinterpret_cast<T*>(sums), std::make_index_sequence<Lanes>{});
-      lanes_at<Lanes>(y + i) += sums[0];
+  for (int i = 0; i < rows; i += Lanes, a += Lanes * stride) {
+    if constexpr (Lanes == 1) {
+      y[i] += dot(a, x, width);
+    } else {
+      typename Pack<T, Lanes>::Type sums;
+      dot_rows<Lanes, Lanes>(a, rows - i, stride, width, x, sums);
+      lanes_at<Lanes>(y + i) += sums;
     }
   }
 }

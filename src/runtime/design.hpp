@@ -62,7 +62,8 @@ struct Design {
   bool always_feasible = false;   ///< Only the inputs have hard bounds.
 
   Path path = Path::condensed;
-  const T* gram = nullptr;  ///< This and the rest are for a condensed linear model.
+  const int* pattern = nullptr;  ///< See `StageShape`.
+  const T* gram = nullptr;       ///< This and the rest are for a condensed linear model.
   const T* softness = nullptr;
   const T* response = nullptr;  ///< This and the next: see `Response`.
   const T* pulses = nullptr;
@@ -71,7 +72,7 @@ struct Design {
   [[nodiscard]] constexpr bool is_linear() const { return !has_map() && dynamics.multipliers == 0; }
   [[nodiscard]] constexpr bool searches() const { return has_map() && search_iterations > 0; }
   [[nodiscard]] constexpr StageShape stages() const {
-    return {problem.horizon, problem.lifted, problem.inputs, couples_inputs, !is_linear()};
+    return {problem.horizon, problem.lifted, problem.inputs, couples_inputs, !is_linear(), pattern};
   }
   [[nodiscard]] constexpr T span_of(int signal) const {
     if (signal < problem.state_at()) return spans[problem.states + problem.input_of(signal)];

@@ -37,8 +37,8 @@ struct NonlinearMap {
   const int* row_starts = nullptr;  ///< states + 1. Within a row, the entries ascend.
   const int* entries = nullptr;
   const T* coefficients = nullptr;
-  /// For `differentiate` alone: the entries of the pool that each row's derivative must visit, ascending from 0.
-  /// Those of row i lie from reach[i] to reach[i + 1].
+  /// For `differentiate` alone: the entries of the pool that each row's derivative must visit,
+  /// ascending from 0. Those of row i lie from reach[i] to reach[i + 1].
   const int* reach = nullptr;
 
   [[nodiscard]] constexpr int variables() const { return states + inputs; }

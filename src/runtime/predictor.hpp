@@ -93,6 +93,8 @@ class Predictor : Designed<T, Target> {
     const int n = size();
     Target::template run<64>([&](auto bytes) {
       constexpr int kLanes = lanes_in<T>(decltype(bytes)::value);
+      if (kLanes > 1 && count == 1)
+        return linearize_map<1>(points, disturbances, 1, stride, jacobians, next);
       for (int k = 0; k < count; k += kLanes) {
         linearize_map<kLanes>(points + k * stride, disturbances + k * d_.problem.disturbances,
                               smaller(kLanes, count - k), stride, jacobians + k * n * stride,

@@ -129,11 +129,13 @@ class Riccati {
       lanes_at<Lanes>(state + j) = typename Pack<T, Lanes>::Type{};
     for (int k = 0; k < s.horizon; ++k) {
       T* const point = points_ + (k + 1) * stride;
-      copy_padded<Lanes>(state, width, point);
+      for (int j = 0; j < width; j += Lanes)
+        lanes_at<Lanes>(point + j) = lanes_at<Lanes>(masks_ + j) * lanes_at<Lanes>(state + j);
       for (int i = 0; i < s.inputs; ++i) {
         const T feedback = padded_dot<Lanes>(gain(s, k) + i * stride, state, s.size_cover());
-        point[s.states + i] =
-            limit(k, i, feedback + moves_[k * s.inputs + i], point[s.states + i - stride]);
+        add_to_entry<Lanes>(
+            point, s.states + i,
+            limit(k, i, feedback + moves_[k * s.inputs + i], point[s.states + i - stride]));
       }
       for (int j = 0; j < width; j += Lanes) {
         lanes_at<Lanes>(state + j) =
@@ -229,13 +231,21 @@ class Riccati {
     const T* const of_z = masks_;
     const T* const of_u = masks_ + stride;
     T* const square = square_;
-    const auto remembered = [=](int at, int j, V& sum) {
-      sum = lanes_at<Lanes>(of_u + j) * lanes_at<Lanes>(later + at);
-    };
-    multiply_onto<Lanes>(remembered, Strided<T>{later, stride, 1}, size, n, f, stride,
-                         s.width_cover(), product_);
-    multiply_onto<Lanes>([](int /*at*/, int /*j*/, V& /*sum*/) {}, Strided<T>{f, 1, stride},
-                         s.width(), n, product_, stride, s.width_cover(), square, true);
+    if (s.pattern != nullptr && stride > 2 * kMaxLanes) {
+      multiply_sparse<Lanes>(f, s.pattern, s.width(), later, stride, s.size_cover(), square, false);
+      for (int at = n * stride; at < size * stride; at += Lanes)
+        lanes_at<Lanes>(square + at) += lanes_at<Lanes>(later + at);
+      transpose<Lanes>(square, s.width(), size, stride, product_);
+      multiply_sparse<Lanes>(f, s.pattern, s.width(), product_, stride, s.width(), square, true);
+    } else {
+      const auto remembered = [=](int at, int j, V& sum) {
+        sum = lanes_at<Lanes>(of_u + j) * lanes_at<Lanes>(later + at);
+      };
+      multiply_onto<Lanes>(remembered, Strided<T>{later, stride, 1}, size, n, f, stride,
+                           s.width_cover(), product_);
+      multiply_onto<Lanes>([](int /*at*/, int /*j*/, V& /*sum*/) {}, Strided<T>{f, 1, stride},
+                           s.width(), n, product_, stride, s.width_cover(), square, true);
+    }
     if (!find_gains<Lanes>(s, k, hessian)) return false;
     if (k == 0) return true;
 

@@ -52,16 +52,15 @@ class StageDynamics : Designed<T, Target> {
   }
 
   /// Writes the first gaps, at the points that were linearised at.
-  template <int Lanes>
-  void write_gaps(const T* points, int stages, const Riccati<T>& riccati) const {
-    const StageShape s = d_.stages();
+  template <int Lanes, class Shape>
+  void write_gaps(const Shape s, const T* points, int stages, const Riccati<T>& riccati) const {
     const int stride = s.stride();
     if (!d_.has_map()) fill(riccati.gap(0), stages * stride, T(0));
     for (int k = 0; k < stages && (d_.has_map() || d_.is_linear()); ++k) {
       T* const gap = riccati.gap(k);
       const T* const point = points + k * stride;
       if (!d_.has_map())
-        add_row_dots<Lanes>(riccati.tangent(0), s.states, stride, s.width(), point, gap);
+        add_row_dots<Lanes>(riccati.tangent(0), s.states, stride, s.width_cover(), point, gap);
       const T* const end = d_.has_map() ? ends_ + k * stride : gap;
       for (int j = 0; j < s.states; j += Lanes) {
         lanes_at<Lanes>(gap + j) =

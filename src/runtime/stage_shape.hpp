@@ -13,6 +13,9 @@ struct StageShape {
   int inputs = 0;
   bool remembers = false;
   bool varying = false;  ///< Whether each stage has a tangent of its own.
+  /// Null, or the rows in which a tangent's columns can differ from zero. Those of column j lie
+  /// from pattern[j] to pattern[j + 1].
+  const int* pattern = nullptr;
 
   [[nodiscard]] constexpr int width() const { return states + inputs; }
   [[nodiscard]] constexpr int size() const { return remembers ? width() : states; }

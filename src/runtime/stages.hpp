@@ -85,7 +85,10 @@ class Stages : Designed<T, Target> {
     const int stages = as_before ? 1 : p_.horizon;
     Target::template run<64>([&](auto bytes) {
       copy(points - stride(), (stages + 2) * stride(), centre_);
-      dynamics_.template write_gaps<lanes_in<T>(decltype(bytes)::value)>(points, stages, riccati_);
+      constexpr int kLanes = lanes_in<T>(decltype(bytes)::value);
+      specialized<kLanes>(d_.stages(), [&](const auto s) {
+        dynamics_.template write_gaps<kLanes>(s, points, stages, riccati_);
+      });
     });
     has_gaps_ = true;
     expand(stages);

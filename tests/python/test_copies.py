@@ -32,6 +32,8 @@ def drive(mpc, model, x, steps):
     plant, answers = keedmd.System("pendulum"), []
     measured = 2 if model.columns["velocity"] else 1
     for k in range(steps):
+        if k % 2:
+            mpc.prepare([0.2, 0])
         u = mpc.step(x[:measured] * (np.nan if k == 1 else 1), [0.2, 0])
         answers.append((u[0], mpc.status, mpc.iterations))
         x = plant.step(x, u + 1)
