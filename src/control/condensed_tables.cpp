@@ -23,8 +23,10 @@ Matrix parameters_by_terms(const runtime::Problem<double>& p) {
        {std::pair(p.reference_at(), p.states), std::pair(p.input_reference_at(), p.inputs)}) {
     for (int j = 0; j < p.horizon * width; ++j) {
       by_terms(first + j, last + j % width) = 1;
-      if (j < (p.horizon - 1) * width) by_terms(first + j, difference++) = 1;
+      for (int later = j; later < (p.horizon - 1) * width; later += width)
+        by_terms(first + j, difference + later) = 1;
     }
+    difference += (p.horizon - 1) * width;
     last += width;
   }
   for (int j = p.forecast_at(); j < p.parameters(); ++j) by_terms(j, last++) = 1;
@@ -58,7 +60,9 @@ bool keeps_accuracy(const runtime::Design<double>& d, const Matrix& pulses) {
     double sum = 0;
     for (int j = 0; j < (p.horizon - 1) * p.states; ++j) {
       const double span = d.spans[j % p.states];
-      sum += span * std::abs(d.response[(HostResponse::differences_at(p) + j) * rows + first]);
+      const double* const so_far =
+          d.response + (HostResponse::differences_at(p) + j) * rows + first;
+      sum += span * std::abs(so_far[0] - (j < p.states ? 0 : so_far[-p.states * rows]));
       for (int i = 0; i < p.inputs; ++i) {
         for (int k = 0; k <= j / p.states; ++k) {
           terms += span * std::abs(pulses(i, p.inputs + j - k * p.states) *

@@ -94,7 +94,8 @@ class NonlinearStep {
                       scaled_slopes() + Lanes * i);
     }
     fill(jacobian, Lanes * f_.states * f_.variables(), T(0));
-    for (int i = 0; i < f_.states; ++i) pull_back(i, jacobian + Lanes * i * f_.variables());
+    const NonlinearMap<T> f = f_;  // A copy, which no store to a vector can change.
+    for (int i = 0; i < f.states; ++i) pull_back(f, i, jacobian + Lanes * i * f.variables());
   }
 
   [[nodiscard]] const T* pool() const { return pool_; }
@@ -186,8 +187,7 @@ class NonlinearStep {
   }
 
   // Writes what is not zero in one row of the Jacobian.
-  void pull_back(int row, T* slopes) {
-    const NonlinearMap<T> f = f_;  // A copy, which no store to a vector can change.
+  void pull_back(const NonlinearMap<T>& f, int row, T* slopes) {
     V* adjoint = packs(adjoint_);
     const V* pool = packs(pool_);
     const int* const first = f.reach + f.reach[row];

@@ -7,7 +7,7 @@
 
 namespace keedmd::runtime {
 
-/// The references are split into their last rows and their differences from those, so that a set
+/// The references are split into their last rows and the differences from row to row, so that a set
 /// point costs only one row. `Design::response` has a row for each of these terms:
 ///
 ///   z, last input, 1, offset, last state reference, last input reference, forecast,
@@ -42,12 +42,13 @@ class Response : Designed<T, Target> {
     split(parameters + p_.reference_at(), n, terms_ + p_.reference_at(), differences);
     split(parameters + p_.input_reference_at(), p_.inputs, terms_ + p_.reference_at() + n,
           differences + earlier * n);
-    int count = p_.parameters();
-    while (count > differences_at(p_) && terms_[count - 1] == 0) --count;
     fill(values, rows, T(0));
-    if (d_.pulses == nullptr) return add_rows(terms_, count, d_.response, rows, rows, values);
-    add_rows(terms_, differences_at(p_), d_.response, rows, rows, values);
-    if (count == differences_at(p_)) return;
+    add_rows(terms_, d_.pulses == nullptr ? p_.parameters() : differences_at(p_), d_.response, rows,
+             rows, values);
+    if (d_.pulses == nullptr) return;
+    int moving = earlier * (n + p_.inputs);
+    while (moving > 0 && differences[moving - 1] == 0) --moving;
+    if (moving == 0) return;
     write_gradient(differences);
     add_rows(gradient_, p_.variables(), d_.gram, rows, rows, values);
   }
@@ -55,18 +56,20 @@ class Response : Designed<T, Target> {
  private:
   void split(const T* rows, int width, T* __restrict last, T* __restrict differences) const {
     const int count = (p_.horizon - 1) * width;
-    for (int i = 0; i < width; ++i) {
-      const T value = last[i] = rows[count + i];
-      for (int at = i; at < count; at += width) differences[at] = rows[at] - value;
-    }
+    copy(rows + count, width, last);
+    for (int at = 0; at < count; ++at) differences[at] = rows[at] - rows[at + width];
   }
 
   // Each input has a row of `pulses`: its row of R, and then Q times the states that a pulse gives.
-  void write_gradient(const T* differences) const {
+  void write_gradient(T* differences) const {
     const int n = p_.states;
     const int m = p_.inputs;
     const int earlier = p_.horizon - 1;
     const int moves = p_.control_horizon;
+    // From here on they are differences from the last row.
+    for (int at = (earlier - 1) * n - 1; at >= 0; --at) differences[at] += differences[at + n];
+    for (int at = earlier * n + (earlier - 1) * m - 1; at >= earlier * n; --at)
+      differences[at] += differences[at + m];
     fill(gradient_, p_.variables(), T(0));
     for (int i = 0; i < m; ++i) {
       const T* const row = d_.pulses + i * (m + earlier * n);

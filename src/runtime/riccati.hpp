@@ -31,8 +31,8 @@ enum class Tie {
   held,  ///< It equals the one before, which the state must remember.
 };
 
-/// Minimises the sum over the nodes of ½ [ξ u] Hessian [ξ u]ᵀ + gradient · w, from ξ_0 = 0. Both
-/// backward passes may start at the last node whose data have changed.
+/// Minimises the sum over the nodes of ½ [ξ u] Hessian [ξ u]ᵀ + gradient · w, from ξ_0 = 0. The
+/// backward pass may start at the last node whose data have changed.
 template <class T>
 class Riccati {
  public:
@@ -70,52 +70,29 @@ class Riccati {
   /// The solution of the last forward pass. Point −1 is zero.
   [[nodiscard]] const T* points() const { return points_ + s_.stride(); }
 
-  /// The backward pass on the matrices, from node `from`. `hessian_of(k)` gives a `Hessian`. False
-  /// if the problem is not convex.
+  /// The backward pass. `hessian_of(k)` gives a `Hessian`, and those after node `stale` must be as
+  /// before. `gradients` is laid out as the points are; those and the gaps after node `unswept`
+  /// must be as before. False if the problem is not convex.
   template <int Lanes, class Shape, class HessianOf>
-  bool factorize(const Shape s, int from, const HessianOf& hessian_of) {
-    for (int k = from; k >= 0; --k) {
-      const Hessian<T> hessian = hessian_of(k);
+  bool sweep_back(const Shape s, int stale, const HessianOf& hessian_of, int unswept,
+                  const T* gradients, bool with_gaps) {
+    // In one loop, so that a stage's matrices are still in the cache for its vectors.
+    for (int k = larger(stale, unswept); k >= 0; --k) {
+      if (k <= stale) {
+        const Hessian<T> hessian = hessian_of(k);
+        if (k == s.horizon) {
+          copy_padded<Lanes>(hessian.xx, s.size() * s.stride(), cost(s, k));
+        } else if (!factorize_stage<Lanes>(s, k, hessian)) {
+          return false;
+        }
+      }
       if (k == s.horizon) {
-        copy_padded<Lanes>(hessian.xx, s.size() * s.stride(), cost(s, k));
-      } else if (!factorize_stage<Lanes>(s, k, hessian)) {
-        return false;
+        copy_padded<Lanes>(gradients + k * s.stride(), s.width(), slopes_ + k * s.stride());
+      } else {
+        sweep_stage<Lanes>(s, k, gradients, with_gaps);
       }
     }
     return true;
-  }
-
-  /// The backward pass on the vectors. `gradients` is laid out as the points are.
-  template <int Lanes, class Shape>
-  void sweep_back(const Shape s, int from, const T* gradients, bool with_gaps) {
-    const int stride = s.stride();
-    const int width = s.width_cover();
-    const T* const of_z = masks_;
-    const T* const of_u = masks_ + stride;
-    T* const later = cross_;
-    T* const slope = cross_ + stride;
-    if (from == s.horizon)
-      copy_padded<Lanes>(gradients + from * stride, width, slopes_ + from * stride);
-    for (int k = smaller(from, s.horizon - 1); k >= 0; --k) {
-      T* const own = slopes_ + k * stride;
-      for (int j = 0; j < width; j += Lanes)
-        lanes_at<Lanes>(later + j) = typename Pack<T, Lanes>::Type{};
-      if (with_gaps)
-        add_scaled_rows<Lanes>(gap(s, k), cost(s, k + 1), s.states, stride, width, later);
-      for (int j = 0; j < width; j += Lanes) {
-        lanes_at<Lanes>(later + j) += lanes_at<Lanes>(own + stride + j);
-        lanes_at<Lanes>(slope + j) = lanes_at<Lanes>(gradients + k * stride + j) +
-                                     lanes_at<Lanes>(of_u + j) * lanes_at<Lanes>(later + j);
-      }
-      add_scaled_rows<Lanes>(later, tangent(s, k), s.states, stride, width, slope);
-      for (int j = 0; j < width; j += Lanes)
-        lanes_at<Lanes>(own + j) = lanes_at<Lanes>(of_z + j) * lanes_at<Lanes>(slope + j);
-      add_scaled_rows<Lanes>(slope + s.states, gain(s, k), s.inputs, stride, s.size_cover(), own);
-      T* const move = moves_ + k * s.inputs;
-      for (int i = 0; i < s.inputs; ++i)
-        move[i] = tie_of(s, k, i) == Tie::free ? -slope[s.states + i] : T(0);
-      substitute<1>(s.inputs, pivots(s, k), 1, 1, move);
-    }
   }
 
   /// The forward pass. `limit(k, i, u, last)` gives the value that input i takes in place of u.
@@ -211,11 +188,41 @@ class Riccati {
   [[nodiscard]] T* gain(const Shape& s, int k) const {
     return gains_ + k * s.inputs * s.stride();
   }
-  [[nodiscard]] T* pivots(const StageShape& s, int k) const {
+  template <class Shape>
+  [[nodiscard]] T* pivots(const Shape& s, int k) const {
     return pivots_ + k * s.inputs * s.inputs;
   }
-  [[nodiscard]] Tie tie_of(const StageShape& s, int k, int i) const {
+  template <class Shape>
+  [[nodiscard]] Tie tie_of(const Shape& s, int k, int i) const {
     return static_cast<Tie>(ties_[k * s.inputs + i]);
+  }
+
+  template <int Lanes, class Shape>
+  void sweep_stage(const Shape& s, int k, const T* gradients, bool with_gaps) {
+    const int stride = s.stride();
+    const int width = s.width_cover();
+    const T* const of_z = masks_;
+    const T* const of_u = masks_ + stride;
+    T* const later = cross_;
+    T* const slope = cross_ + stride;
+    T* const own = slopes_ + k * stride;
+    for (int j = 0; j < width; j += Lanes)
+      lanes_at<Lanes>(later + j) = typename Pack<T, Lanes>::Type{};
+    if (with_gaps)
+      add_scaled_rows<Lanes>(gap(s, k), cost(s, k + 1), s.states, stride, width, later);
+    for (int j = 0; j < width; j += Lanes) {
+      lanes_at<Lanes>(later + j) += lanes_at<Lanes>(own + stride + j);
+      lanes_at<Lanes>(slope + j) = lanes_at<Lanes>(gradients + k * stride + j) +
+                                   lanes_at<Lanes>(of_u + j) * lanes_at<Lanes>(later + j);
+    }
+    add_scaled_rows<Lanes>(later, tangent(s, k), s.states, stride, width, slope);
+    for (int j = 0; j < width; j += Lanes)
+      lanes_at<Lanes>(own + j) = lanes_at<Lanes>(of_z + j) * lanes_at<Lanes>(slope + j);
+    add_scaled_rows<Lanes>(slope + s.states, gain(s, k), s.inputs, stride, s.size_cover(), own);
+    T* const move = moves_ + k * s.inputs;
+    for (int i = 0; i < s.inputs; ++i)
+      move[i] = tie_of(s, k, i) == Tie::free ? -slope[s.states + i] : T(0);
+    substitute<1>(s.inputs, pivots(s, k), 1, 1, move);
   }
 
   // The remembered input lies in ξ where the new one lies in w. So the step that copies it is a

@@ -35,10 +35,15 @@ struct FixedStride : StageShape {
   [[nodiscard]] static constexpr int size_cover() { return Stride; }
 };
 
+struct OneInput : FixedStride<kMaxLanes> {
+  static constexpr int inputs = 1;
+};
+
 /// Calls `body` with the most special form of a shape that is worth its code.
 template <int Lanes, class Body>
 void specialized(const StageShape& shape, const Body& body) {
   if constexpr (Lanes >= 4) {
+    if (shape.stride() == kMaxLanes && shape.inputs == 1) return body(OneInput{{shape}});
     if (shape.stride() == kMaxLanes) return body(FixedStride<kMaxLanes>{shape});
   }
   if constexpr (Lanes == kMaxLanes) {

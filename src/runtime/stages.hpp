@@ -128,7 +128,7 @@ class Stages : Designed<T, Target> {
       if (weights_[row] != 0) stale_ = larger(stale_, limits_.nodes()[row]);
       weights_[row] = 0;
     }
-    if (!factorize()) return false;
+    if (!sweep_back()) return false;
     Target::template run<64>([&](auto bytes) {
       limits_.template gauge<lanes_in<T>(decltype(bytes)::value)>(riccati_);
       limits_.set_stiffness(firmness_);
@@ -143,22 +143,14 @@ class Stages : Designed<T, Target> {
       stale_ = larger(stale_, take_changes(count, limits_.nodes(), weights, weights_));
       unswept_ = larger(unswept_, take_changes(count, limits_.nodes(), pulls, pulls_));
     });
-    if (!factorize()) return false;
+    if (!sweep_back()) return false;
     Target::template run<64>([&](auto bytes) {
       constexpr int kLanes = lanes_in<T>(decltype(bytes)::value);
-      if (unswept_ >= 0) {
-        // A rate's pull also acts on the point before its node.
-        const int last = smaller(unswept_ + 1, p_.horizon);
-        copy(slopes_, (last + 2) * stride(), gradients_);
-        limits_.add_gradient(last, pulls, gradients_ + stride());
-      }
       specialized<kLanes>(d_.stages(), [&](const auto s) {
-        riccati_.template sweep_back<kLanes>(s, unswept_, gradients_ + stride(), has_gaps_);
         riccati_.template sweep_forward<kLanes>(s, limits_.limiter(weights, clipped, values));
       });
       limits_.read_states(riccati_.points(), values);
     });
-    unswept_ = -1;
     return true;
   }
 
@@ -187,12 +179,16 @@ class Stages : Designed<T, Target> {
     unswept_ = larger(unswept_, stages == p_.horizon ? stages : 0);
   }
 
-  bool factorize() {
+  bool sweep_back() {
     bool convex = true;
     Target::template run<64>([&](auto bytes) {
       constexpr int kLanes = lanes_in<T>(decltype(bytes)::value);
+      // A rate's pull also acts on the point before its node.
+      const int last = smaller(larger(stale_, unswept_) + 1, p_.horizon);
+      copy(slopes_, (last + 2) * stride(), gradients_);
+      limits_.add_gradient(last, pulls_, gradients_ + stride());
       specialized<kLanes>(d_.stages(), [&](const auto s) {
-        convex = riccati_.template factorize<kLanes>(s, stale_, [&](int node) {
+        const auto hessian_of = [&](int node) {
           T* const constant = cost_.constant_hessian(node);
           if (!cost_.varies() && !limits_.weighs(node, weights_)) return Hessian<T>(s, constant);
           const Hessian<T> hessian(s, hessian_);
@@ -200,11 +196,12 @@ class Stages : Designed<T, Target> {
           cost_.add_hessian(node, hessian);
           limits_.add_hessian(node, weights_, hessian);
           return hessian;
-        });
+        };
+        convex = riccati_.template sweep_back<kLanes>(s, stale_, hessian_of, unswept_,
+                                                      gradients_ + stride(), has_gaps_);
       });
     });
-    unswept_ = larger(unswept_, stale_);
-    if (convex) stale_ = -1;
+    if (convex) stale_ = unswept_ = -1;
     return convex;
   }
 

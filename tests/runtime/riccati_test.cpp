@@ -14,8 +14,7 @@ using runtime::Tie;
 class RandomStages {
  public:
   explicit RandomStages(Random& random)
-      : s_{1 + random.below(12), 1 + random.below(18), 1 + random.below(5), random.below(2) == 0,
-           true},
+      : s_(random_shape(random)),
         memory_([&](auto& arena) { return runtime::Riccati<double>(s_, arena); }),
         riccati_(s_, memory_.arena()),
         gradients_(s_.horizon + 1, s_.stride()) {
@@ -23,6 +22,8 @@ class RandomStages {
     for (int k = 0; k < s_.horizon; ++k) {
       tangents_.push_back((1.1 / std::sqrt(s_.states)) *
                           random_matrix(s_.states, s_.width(), random));
+      for (int at = 0; at < count(kept_.values()); ++at)
+        tangents_[k].data()[at] *= kept_.data()[at];
       gaps_.push_back(random_matrix(1, s_.states, random));
       write_rows(tangents_[k], riccati_.tangent(k));
       write_rows(gaps_[k], riccati_.gap(k));
@@ -54,14 +55,14 @@ class RandomStages {
   Matrix solve_by_recursion(int from) {
     Vector blocks(runtime::Hessian<double>::memory_size(s_));
     runtime::specialized<Lanes>(s_, [&](const auto s) {
-      EXPECT_TRUE(riccati_.factorize<Lanes>(s, from, [&](int k) {
+      const auto hessian_of = [&](int k) {
         const runtime::Hessian<double> hessian(s, blocks.data());
         write_rows(column_range(costs_[k], 0, s.size()), hessian.xx);
         std::ranges::copy(block(costs_[k], s.size(), s.size(), s.inputs, s.inputs).values(),
                           hessian.uu);
         return hessian;
-      }));
-      riccati_.sweep_back<Lanes>(s, from, gradients_.data(), true);
+      };
+      EXPECT_TRUE(riccati_.sweep_back<Lanes>(s, from, hessian_of, from, gradients_.data(), true));
       riccati_.sweep_forward<Lanes>(s, [](int, int, double u, double) { return u; });
     });
     const Matrix points(s_.horizon + 1, s_.stride(),
@@ -122,10 +123,31 @@ class RandomStages {
   }
 
  private:
+  // A third have a pattern, with a third of the entries.
+  StageShape random_shape(Random& random) {
+    StageShape s{1 + random.below(8), 1 + random.below(random.below(2) == 0 ? 6 : 22),
+                 1 + random.below(4), random.below(2) == 0, true};
+    kept_ = Matrix(s.states, s.width());
+    const bool sparse = random.below(3) == 0;
+    pattern_.resize(s.width() + 1);
+    for (int j = 0; j < s.width(); ++j) {
+      pattern_[j] = count(pattern_);
+      for (int i = 0; i < s.states; ++i) {
+        kept_(i, j) = sparse && random.below(3) > 0 ? 0 : 1;
+        if (kept_(i, j) != 0) pattern_.push_back(i);
+      }
+    }
+    pattern_[s.width()] = count(pattern_);
+    if (sparse) s.pattern = pattern_.data();
+    return s;
+  }
+
   void write_rows(const Matrix& matrix, double* to) const {
     for (int i = 0; i < matrix.rows(); ++i) std::ranges::copy(matrix.row(i), to + i * s_.stride());
   }
 
+  std::vector<int> pattern_;
+  Matrix kept_;
   StageShape s_;
   Memory memory_;
   runtime::Riccati<double> riccati_;
@@ -138,7 +160,7 @@ class RandomStages {
 
 template <int Lanes>
 void expect_dense_answers() {
-  for (int seed = 0; seed < 12; ++seed) {
+  for (int seed = 0; seed < 24; ++seed) {
     SCOPED_TRACE(seed);
     Random random(seed, Lanes);
     RandomStages stages(random);
