@@ -58,8 +58,8 @@ struct MpcOptions {
   int max_iterations = 0;          ///< Of the solver. Zero takes a generous limit.
 
   int sqp_iterations = 1;  ///< Linearisations in a step, for a model that is not linear.
-  /// The most further ones that a step spends on other starting plans, for a nonlinear model. The
-  /// default finishes that search within the step that calls for it.
+  /// The most further ones that a step spends on other starting plans, for a nonlinear model. By
+  /// default it is two, and only while the plan is stuck; if it is set, after every jump too.
   std::optional<int> search_iterations{};
   bool adapt = false;  ///< Corrects the model on line.
   /// Tightens the bounds on states and outputs by the held-out error, so that each should hold with
@@ -103,7 +103,7 @@ struct Plan {
 
 class Mpc {
  public:
-  /// Condenses the problem. Throws `Error` if an option does not suit the model.
+  /// Sets the problem up. Throws `Error` if an option does not suit the model.
   Mpc(const Model& model, const MpcOptions& options);
   Mpc(Mpc&& other) noexcept;
   Mpc& operator=(Mpc&& other) noexcept;

@@ -83,8 +83,7 @@ struct Mpc::Impl {
       }
     }
     auto wider = std::make_unique<Impl>(design.model(), std::move(settings));
-    wider->with(
-        [&]<class Controller>(Controller& c) { c.resume_from(std::get<Controller>(controller)); });
+    std::visit([](auto& to, const auto& from) { to.resume_from(from); }, wider->controller, controller);
     wider->status = status;
     return wider;
   }

@@ -1,6 +1,8 @@
 // The control step: estimate the state, set the problem up, solve it, and fall back if that fails.
 #pragma once
 
+#include <type_traits>
+
 #include "adaptation.hpp"
 #include "arena.hpp"
 #include "bounds.hpp"
@@ -118,14 +120,16 @@ class Controller : Designed<T, Target> {
     return true;
   }
 
-  /// Takes over the past of a controller that differs in its bounded signals alone.
-  void resume_from(const Controller& other) {
+  /// Takes over the past of a controller that differs in its bounded signals alone, and so perhaps
+  /// in its path.
+  template <class Other>
+  void resume_from(const Other& other) {
     estimator_.resume_from(other.estimator_);
     monitor_.resume_from(other.monitor_);
     adaptation_.resume_from(other.adaptation_);
     bounds_.follow_correction();
     outlook_.resume_from(other.outlook_);
-    optimizer_.resume_from(other.optimizer_);
+    if constexpr (std::is_same_v<Other, Controller>) optimizer_.resume_from(other.optimizer_);
     copy(other.plan_, p_.horizon * p_.inputs, plan_);
     plan_age_ = other.plan_age_;
     inputs_known_ = other.inputs_known_;
@@ -168,6 +172,9 @@ class Controller : Designed<T, Target> {
   }
 
  private:
+  template <class, template <class, class> class, class>
+  friend class Controller;
+
   // Takes a step from z under `acting_`.
   void simulate(T* z) const {
     T* next = scratch_ + p_.lifted;

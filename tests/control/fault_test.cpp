@@ -133,6 +133,19 @@ TEST_F(Faults, NoWarmStartGoesStaleWhenTheReferenceOrTheBoundsChange) {
   EXPECT_REFUSED(mpc.set_input_bounds(Vector{1}, Vector{0}), "leaves no value");
 }
 
+TEST_F(Faults, NewBoundsMayMoveARunningControllerToTheOtherPath) {
+  options.horizon = 90;  // Condensed with a row in each stage, but not with three.
+  Mpc mpc(model, options);
+  ASSERT_EQ(mpc.step(Vector{0.3, 0}, {}, u), Status::ok);
+  const Plan plan = mpc.plan();
+  options.x_min = {-1, -0.2};
+  mpc.set_state_bounds(options.x_min, Vector(2, kInfinity));
+  EXPECT_EQ(mpc.step({}, {}, u), Status::bad_measurement);
+  EXPECT_NEAR(u[0], plan.inputs(1, 0), 1e-12);
+  ASSERT_EQ(mpc.step(Vector{0.3, -0.19}, {}, u), Status::ok);
+  EXPECT_TRUE(near(u, afresh({0.3, -0.19}), 1e-7));
+}
+
 TEST_F(Faults, TheInputBoundsOutrankTheRateBounds) {
   options.du_min = {-0.1};
   options.du_max = {0.1};
