@@ -43,6 +43,15 @@ class Writer {
     return "keedmd::runtime::Product";
   }
 
+  static const char* type_name(const runtime::Guard<double>* /*values*/) {
+    return "keedmd::runtime::Guard<Real>";
+  }
+
+  [[nodiscard]] std::string literal(const runtime::Guard<double>& g) const {
+    return fmt::format("{{{}, {}, {}, {}, {}, {}}}", g.state, g.output, g.upper, literal(g.from),
+                       literal(g.to), literal(g.limit));
+  }
+
   static std::string literal(bool value) { return value ? "true" : "false"; }
   static std::string literal(int value) { return std::to_string(value); }
   static std::string literal(runtime::Path path) {
@@ -200,6 +209,8 @@ DesignSource design_source(const runtime::Design<double>& d, std::size_t network
   out.array("lower", d.lower, p.signals());
   out.array("upper", d.upper, p.signals());
   out.array("margins", d.margins, p.rows());
+  out.set("guards", d.guards);
+  out.array("guard_table", d.guard_table, d.guards);
   out.array("input_reference", d.input_reference, p.inputs);
   out.array("nominal_gain", d.nominal_gain, p.inputs * p.states);
   out.array("plausible_limit", d.plausible_limit, p.states + p.disturbances);

@@ -172,6 +172,10 @@ void Design::describe_model() {
 void Design::describe_problem(const Matrix& system) {
   const int m = model_.inputs();
   weights_ = strictly_convex(system, settings_, model_.states(), output_slopes_);
+  for (const runtime::Guard<double>& guard : settings_.guards)
+    settings_.has_rows[guard.output] = settings_.has_rows[guard.state];
+  view_.guards = count(settings_.guards);
+  view_.guard_table = settings_.guards.data();
   view_.always_feasible = true;
   view_.couples_inputs =
       settings_.control_horizon < settings_.horizon || max_abs(block(weights_, m, m, m, m)) > 0;

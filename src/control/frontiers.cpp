@@ -16,9 +16,9 @@ constexpr int kFrontierSamples = 20000;
 // The share of the samples that may lie beyond a frontier, so that no glitch moves it.
 constexpr double kBeyondFrontier = 1e-3;
 
-// The most that side · row · x reaches with state i on its bound, and the others in their ranges.
-double furthest(Values row, const Matrix& range, int i, double bound, double side) {
-  double sum = side * bound;
+// The most that the states other than i add to side · row · x, within their ranges.
+double furthest(Values row, const Matrix& range, int i, double side) {
+  double sum = 0;
   for (int j = 0; j < count(row); ++j) {
     if (j != i) sum += std::max(side * row[j] * range(0, j), side * row[j] * range(1, j));
   }
@@ -64,26 +64,35 @@ Matrix find_frontiers(const ModelData& model, const Runs& runs) {
   return all_finite(frontiers.values()) ? frontiers : Matrix();
 }
 
-std::vector<Output> frontier_bounds(const ModelData& model, Values lower, Values upper,
-                                    Names& warnings) {
+std::vector<Output> add_guards(const ModelData& model, int earlier, Settings& settings) {
   const int n = model.frontiers.rows();
+  const int first_state = 2 * model.embedding.controls();
   const Vector& origin = model.nominal.x_equilibrium;
   const Matrix range = shifted(model.range, origin, -1);
   std::vector<Output> outputs;
   for (int i = 0; i < n; ++i) {
     const Values row = model.frontiers.row(i).first(n);
-    Output output{.row = joined(row, Vector(model.lifting.size() - n))};
+    const int guards = count(settings.guards);
     for (const double side : {-1.0, 1.0}) {
-      const double bound = (side > 0 ? upper[i] : lower[i]) - origin[i];
-      const double limit = model.frontiers(i, side > 0 ? n + 1 : n);
       // A user whose bound lies beyond all the logs has chosen to leave them.
-      if (!(bound > range(0, i) && bound < range(1, i))) continue;
-      if (furthest(row, range, i, bound, side) <= side * limit) continue;
-      (side > 0 ? output.max : output.min) = limit;
-      warnings.push_back(frontier_warning(model, row, i, limit, side));
+      runtime::Guard<double> guard{
+          .state = first_state + i,
+          .output = first_state + model.embedding.states() + earlier + count(outputs),
+          .upper = side > 0,
+          .from = model.range(0, i),
+          .to = model.range(1, i),
+          .limit = model.frontiers(i, side > 0 ? n + 1 : n)};
+      // A bound that is tighter than this keeps the plan from the frontier by itself.
+      const double tight = origin[i] + guard.limit - side * furthest(row, range, i, side);
+      if (guard.upper) guard.from = std::max(guard.from, tight);
+      if (!guard.upper) guard.to = std::min(guard.to, tight);
+      if (!(guard.from < guard.to)) continue;
+      settings.guards.push_back(guard);
+      if (guard.comes_with((guard.upper ? settings.upper : settings.lower)[guard.state]))
+        settings.warnings.push_back(frontier_warning(model, row, i, guard.limit, side));
     }
-    if (std::isfinite(output.min) || std::isfinite(output.max))
-      outputs.push_back(std::move(output));
+    if (count(settings.guards) > guards)
+      outputs.push_back({.row = joined(row, Vector(model.lifting.size() - n))});
   }
   return outputs;
 }

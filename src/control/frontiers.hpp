@@ -5,6 +5,7 @@
 
 #include <vector>
 
+#include "control/settings.hpp"
 #include "data/runs.hpp"
 #include "keedmd/mpc.hpp"
 #include "linalg/algebra.hpp"
@@ -15,9 +16,9 @@ namespace keedmd::detail {
 /// `ModelData::frontiers`, from runs of that model's extended states.
 Matrix find_frontiers(const ModelData& model, const Runs& runs);
 
-/// Soft bounds that keep a plan on the logs' side of each frontier that cuts a corner off a bound
-/// of a state. Adds a sentence on each to `warnings`. `lower` and `upper` are the states' bounds.
-std::vector<Output> frontier_bounds(const ModelData& model, Values lower, Values upper,
-                                    Names& warnings);
+/// For each frontier that can cut a corner off a bound of a state, an output with no bounds of its
+/// own. They follow the `earlier` outputs of the user. Adds their guards to the settings, and a
+/// warning on each that the states' present bounds bring.
+std::vector<Output> add_guards(const ModelData& model, int earlier, Settings& settings);
 
 }  // namespace keedmd::detail

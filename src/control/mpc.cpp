@@ -83,7 +83,8 @@ struct Mpc::Impl {
       }
     }
     auto wider = std::make_unique<Impl>(design.model(), std::move(settings));
-    std::visit([](auto& to, const auto& from) { to.resume_from(from); }, wider->controller, controller);
+    std::visit([](auto& to, const auto& from) { to.resume_from(from); }, wider->controller,
+               controller);
     wider->status = status;
     return wider;
   }

@@ -162,10 +162,8 @@ Settings check_settings(const Model& model, const MpcOptions& options) {
   add_bounds("x", options.x_min, options.x_max, n, model.measured(),
              options.x_hard ? 0 : 1 / options.soft_weight, settings);
   std::vector<Output> outputs = options.outputs;
-  if (options.bound_confidence > 0) {
-    extend(outputs, frontier_bounds(ModelData::of(model), Values(settings.lower).subspan(2 * m),
-                                    Values(settings.upper).subspan(2 * m), settings.warnings));
-  }
+  if (options.bound_confidence > 0)
+    extend(outputs, add_guards(ModelData::of(model), count(outputs), settings));
   const int signals = 2 * m + n + count(outputs);
   settings.weights = Matrix(signals, signals);
   add_weights(model, options, settings);

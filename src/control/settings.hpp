@@ -26,6 +26,7 @@ struct Settings {
   Vector upper;
   Vector compliance;
   std::vector<bool> has_rows;
+  std::vector<runtime::Guard<double>> guards;
   Vector input_reference;
   bool offset_free = false;
   double disturbance_gain = 0;

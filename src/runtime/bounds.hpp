@@ -2,6 +2,7 @@
 #pragma once
 
 #include "arena.hpp"
+#include "blocks.hpp"
 #include "correction.hpp"
 #include "dense.hpp"
 #include "design.hpp"
@@ -36,6 +37,7 @@ class Bounds : Designed<T, Target> {
     copy(lower, count, lower_ + first);
     copy(upper, count, upper_ + first);
     for (int i = 0; i < count; ++i) write_rows(first + i);
+    for (int g = 0; g < d_.guards; ++g) follow(d_.guard_table[g]);
     return true;
   }
 
@@ -69,6 +71,15 @@ class Bounds : Designed<T, Target> {
     if (!is_finite(bound)) return bound;
     if (signal < m) return correction_.effective(signal, bound - d_.origin[signal]);
     return signal < 2 * m ? correction_.gain[signal - m] * bound : bound - d_.origin[signal];
+  }
+
+  void follow(const Guard<T>& guard) {
+    T* const bounds = guard.upper ? upper_ : lower_;
+    const T none = from_bits<T>(kInfinityBits<T>);
+    bounds[guard.output] = guard.comes_with(bounds[guard.state]) ? guard.limit
+                           : guard.upper                         ? none
+                                                                 : -none;
+    write_rows(guard.output);
   }
 
   void write_rows(int signal) {

@@ -21,6 +21,20 @@ enum class Path {
   stagewise,  ///< Stage by stage. It grows with the horizon, and with the cube of the state.
 };
 
+/// A bound on an output that a bound on a state brings with it, while that lies strictly between
+/// `from` and `to` (control/frontiers.hpp).
+template <class T>
+struct Guard {
+  int state = 0;  ///< This and the next are signals.
+  int output = 0;
+  bool upper = false;
+  T from = 0;
+  T to = 0;
+  T limit = 0;
+
+  [[nodiscard]] constexpr bool comes_with(T bound) const { return bound > from && bound < to; }
+};
+
 template <class T>
 struct Design {
   T dt = 0;
@@ -43,6 +57,8 @@ struct Design {
   const T* lower = nullptr;   ///< Each signal's bounds, until they are changed.
   const T* upper = nullptr;
   const T* margins = nullptr;  ///< Null, or by how much each row's bounds are tightened.
+  int guards = 0;
+  const Guard<T>* guard_table = nullptr;
   const T* input_reference = nullptr;
   const T* nominal_gain = nullptr;     ///< inputs × states
   const T* plausible_limit = nullptr;  ///< For each state, and then each disturbance.

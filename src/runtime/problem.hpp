@@ -71,6 +71,12 @@ struct Problem {
                                     : signal < output_at() ? states
                                                            : 1);
   }
+  [[nodiscard]] constexpr bool weighs_outputs() const {
+    for (int signal = output_at(); signal < signals(); ++signal) {
+      if (weights[signal * (signals() + 1)] != 0) return true;
+    }
+    return false;
+  }
   [[nodiscard]] constexpr int offsets() const { return with_offset ? lifted : 0; }
 
   /// The rows of one signal lie together, stage by stage, so the first `variables()` are the plan.

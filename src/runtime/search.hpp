@@ -64,7 +64,7 @@ class Search : Designed<T, Target> {
   bool is_needed(Restart restart) {
     if (restart == Restart::none && (running() || since_search_ < patience_)) return false;
     const T* const target = parameters_ + p_.reference_at() + (p_.horizon - 1) * p_.states;
-    bool far = p_.outputs > 0;
+    bool far = p_.weighs_outputs();
     for (int i = 0; i < p_.states; ++i)
       far |= state_weight(i) != 0 &&
              !within(sqp_.solution(best(), p_.horizon)[i] - target[i], kClose * d_.spans[i]);
@@ -180,7 +180,7 @@ class Search : Designed<T, Target> {
         if (!within(error, kClose * d_.spans[i])) return false;
       }
     }
-    return weighted && p_.outputs == 0;
+    return weighted && !p_.weighs_outputs();
   }
 
   void seed(Guess<T>& guess) {

@@ -49,7 +49,7 @@ class StageCost : Designed<T, Target> {
   [[nodiscard]] T* constant_hessian(int node) const {
     return hessians_ + (node < p_.horizon ? 0 : Hessian<T>::memory_size(d_.stages()));
   }
-  [[nodiscard]] bool varies() const { return p_.outputs > 0; }
+  [[nodiscard]] bool varies() const { return p_.outputs > 0 && p_.weighs_outputs(); }
 
   void add_hessian(int node, const Hessian<T>& hessian) const {
     for (int a = p_.output_at(); a < p_.signals() && node > 0; ++a) {

@@ -2,7 +2,6 @@
 #include <cmath>
 
 #include "control/expected_error.hpp"
-#include "control/frontiers.hpp"
 #include "control/hand_models.hpp"
 #include "control/monitor_warnings.hpp"
 #include "formats/model_file.hpp"
@@ -176,18 +175,8 @@ TEST(BoundConfidence, BacksOffByTheHeldOutErrorAtEachStep) {
 }
 
 TEST(BoundConfidence, KeepsOutOfTheCornerThatTheLogsLeftEmpty) {
-  // The logs fill the band |a + b| ≤ 0.25 for |b| ≤ 1, and each state has an input of its own.
-  ModelData data = linear_model({{0.9, 0, 0.1, 0}, {0, 0.9, 0, 0.1}},
-                                {.state = {"a", "b"}, .input = {"p", "q"}});
-  detail::Run run{Matrix(4000, 2), Matrix(4000, 2), {}};
-  Random random(1);
-  for (int k = 0; k < run.samples(); ++k) {
-    run.x(k, 1) = random.uniform(-1, 1);
-    run.x(k, 0) = random.uniform(-0.25, 0.25) - run.x(k, 1);
-  }
-  data.range = {{-1.25, -1}, {1.25, 1}};
+  ModelData data = banded_model();
   data.error_by_step = {{1e-6, 1e-6}};
-  data.frontiers = find_frontiers(data, {run});
   const Model model = parse_model(format_model(ModelData::wrap(data)), "", {});
 
   MpcOptions options{.horizon = 20,

@@ -5,6 +5,7 @@
 #include <numbers>
 #include <vector>
 
+#include "control/frontiers.hpp"
 #include "model/model_data.hpp"
 #include "support.hpp"
 
@@ -42,6 +43,21 @@ inline ModelData with_map(ModelData model, NonlinearMap map = {},
   }
   model.nonlinear = std::move(map);
   return model;
+}
+
+/// The logs fill the band |a + b| ≤ 0.25 for |b| ≤ 1, and each state has an input of its own.
+inline ModelData banded_model() {
+  ModelData data = linear_model({{0.9, 0, 0.1, 0}, {0, 0.9, 0, 0.1}},
+                                {.state = {"a", "b"}, .input = {"p", "q"}});
+  detail::Run run{Matrix(4000, 2), Matrix(4000, 2), {}};
+  Random random(1);
+  for (int k = 0; k < run.samples(); ++k) {
+    run.x(k, 1) = random.uniform(-1, 1);
+    run.x(k, 0) = random.uniform(-0.25, 0.25) - run.x(k, 1);
+  }
+  data.range = {{-1.25, -1}, {1.25, 1}};
+  data.frontiers = find_frontiers(data, {run});
+  return data;
 }
 
 /// θ'' = 9.81 sin θ − 0.1 θ' + u, at zero when upright, by the semi-implicit Euler method.

@@ -196,6 +196,40 @@ def test_a_nonlinear_controller_matches_the_library(cli, run, here, swing_up):
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6)
 
 
+def test_an_exported_setter_gives_the_controller_of_the_same_settings(cli, run, fixtures, here):
+    model = json.loads((fixtures.parent / "v3" / "kalman.json").read_text())
+    model["frontiers"] = [[1, 0.1, -0.05, 0.05], [0, 1, -99, 99]]
+    (here / "model.json").write_text(json.dumps(model))
+    plain = "horizon = 30\nQ = [300, 1]\nR = [0.01]\nbound_confidence = 0.9\n"
+    for name, bound in [("loose", 99), ("tight", 0.3)]:
+        (here / f"{name}.toml").write_text(f"{plain}x_max = [{bound}, inf]\n")
+        told = cli("export", "model.json", "--mpc", f"{name}.toml", "--name", name, "-o", name)
+        assert ("also keeps" in told.stderr) == (name == "tight")
+    (here / "both.c").write_text("""
+        #include <math.h>
+        #include <stdio.h>
+        #include "loose/loose.h"
+        #include "tight/tight.h"
+        static loose_state loose;
+        static tight_state tight;
+        int main(void) {
+          double x[2] = {0, 0}, target[2] = {0.25, 0}, u[3];
+          double lower[2] = {-INFINITY, -INFINITY}, upper[2] = {0.3, INFINITY};
+          loose_init(&loose);
+          tight_init(&tight);
+          loose_step(&loose, x, target, 1, u);
+          loose_reset(&loose);
+          if (!loose_set_state_bounds(&loose, lower, upper)) return 1;
+          if (loose_step(&loose, x, target, 1, u + 1) || tight_step(&tight, x, target, 1, u + 2)) return 2;
+          printf("%.12g %.12g %.12g", u[0], u[1], u[2]);
+        }""")
+    run("cc", *STRICT, "-c", "both.c")
+    run("c++", *BARE, "both.o", "loose/loose.cpp", "tight/tight.cpp", "-o", "both")
+    before, by_setter, by_settings = map(float, run("./both").stdout.split())
+    assert by_setter == pytest.approx(by_settings, rel=1e-8)
+    assert abs(before - by_settings) > 0.1 * abs(before)
+
+
 def test_an_export_prepares_and_states_its_work(cli, run, here, swing_up):
     told = cli("export", *swing_up, "--name", "arm", "-o", "out").stdout
     most = int(re.search(r"work: .* at worst \((\d+) iterations", told)[1])
