@@ -114,7 +114,9 @@ def at_its_best(runs: list[Timing | str], exact: Timing) -> Timing | str:
     return min(sound, key=lambda run: run.mean_us)._replace(worst_us=worst)
 
 
-def measure(options: argparse.Namespace, folder: Path, drivers: dict[str, Path]) -> tuple[Results, Tunings]:
+def measure(
+    options: argparse.Namespace, folder: Path, drivers: dict[str, Path]
+) -> tuple[Results, Tunings]:
     models = chosen(options.models, ["linear", "nonlinear"])
     bounds = chosen(options.bounds, ["inputs", "all"])
     peers = [hpipm_driver(p, folder / f"hpipm{i}") for i, p in enumerate(options.hpipm)]
@@ -173,7 +175,11 @@ def main() -> None:
         notes.append("This keedmd has no prepare().")
     notes.append("`bench/run cortex` counts on a Cortex-M4F, and `bench/run control` runs DAQP.")
     shown = [*([tuning] if settings else []), cart_pole, *tables(results)]
-    publish({"cells": cells, "cart_pole": cart_pole, "targets": shown[-1]}, *shown, [[note] for note in notes])
+    publish(
+        {"cells": cells, "cart_pole": cart_pole, "targets": shown[-1]},
+        *shown,
+        [[note] for note in notes],
+    )
 
 
 if __name__ == "__main__":

@@ -200,10 +200,9 @@ class InteriorPoint {
       const T above = dz[i] * s[i] > ds[i] * z[i] ? z[i] + length * dz[i] : T(0);
       const T below = dz[j] * s[j] > ds[j] * z[j] ? z[j] + length * dz[j] : T(0);
       const T multiplier = above - below;
-      changes +=
-          ((multiplier > 0) != (multipliers[i] > 0)) | ((multiplier < 0) != (multipliers[i] < 0))
-              ? 1
-              : 0;
+      const bool above_changes = (multiplier > 0) != (multipliers[i] > 0);
+      const bool below_changes = (multiplier < 0) != (multipliers[i] < 0);
+      changes += above_changes || below_changes ? 1 : 0;
       multipliers[i] = multiplier;
     }
     return static_cast<int>(changes);

@@ -220,7 +220,8 @@ def test_an_exported_setter_gives_the_controller_of_the_same_settings(cli, run, 
           loose_step(&loose, x, target, 1, u);
           loose_reset(&loose);
           if (!loose_set_state_bounds(&loose, lower, upper)) return 1;
-          if (loose_step(&loose, x, target, 1, u + 1) || tight_step(&tight, x, target, 1, u + 2)) return 2;
+          if (loose_step(&loose, x, target, 1, u + 1)) return 2;
+          if (tight_step(&tight, x, target, 1, u + 2)) return 3;
           printf("%.12g %.12g %.12g", u[0], u[1], u[2]);
         }""")
     run("cc", *STRICT, "-c", "both.c")
@@ -245,15 +246,17 @@ def test_an_export_prepares_and_states_its_work(cli, run, here, swing_up):
           arm_init(&prepared);
           for (int k = 0; k < 140; ++k) {
             arm_prepare(&prepared, target, 1);
-            if (arm_step(&plain, x, target, 1, &u) || arm_step(&prepared, x, target, 1, &v)) return 1;
-            printf("%.12g %d %d %g\\n", u - v, arm_iterations(&plain), arm_iterations(&prepared), x[0]);
+            if (arm_step(&plain, x, target, 1, &u)) return 1;
+            if (arm_step(&prepared, x, target, 1, &v)) return 2;
+            printf("%d %d ", arm_iterations(&plain), arm_iterations(&prepared));
+            printf("%.12g %g\\n", u - v, x[0]);
             x[1] += ARM_PERIOD * (9.81 * sin(x[0]) - 0.1 * x[1] + u);
             x[0] += ARM_PERIOD * x[1];
           }
         }""")
     run("cc", *STRICT, "-c", "twins.c")
     run("c++", *BARE, "twins.o", "out/arm.cpp", "-o", "twins")
-    gap, plain, prepared, angle = np.loadtxt(run("./twins").stdout.splitlines()).T
+    plain, prepared, gap, angle = np.loadtxt(run("./twins").stdout.splitlines()).T
     assert abs(gap).max() < 1e-6
     assert prepared.sum() < plain.sum()
     assert plain.max() <= most
