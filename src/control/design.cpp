@@ -96,6 +96,21 @@ FilterOptions filter_options(const Settings& settings) {
           .doubt = settings.adapt ? kDoubtIfAdapting : kDoubt};
 }
 
+// The step of an input that moves one of the first states across its span. It is followed for no
+// longer than an unstable plant's response stays of a like size.
+double reach_of(const Matrix& system, int input, const Vector& spans, int states, int horizon) {
+  constexpr int kMostSteps = 20;
+  Vector z(system.rows());
+  Vector u(system.cols() - system.rows());
+  u[input] = 1;
+  double effect = 0;
+  for (int k = 0; k < std::min(horizon, kMostSteps); ++k) {
+    z = times(system, joined(z, u));
+    for (int j = 0; j < states; ++j) effect = std::max(effect, std::abs(z[j]) / spans[j]);
+  }
+  return effect > 0 ? 1 / effect : kInfinity;
+}
+
 bool is_width(double width) { return std::isfinite(width) && width > 0; }
 
 // The deviation of an output, if those of the states are independent.
@@ -251,6 +266,7 @@ void Design::measure_spans(const Matrix& system) {
   constexpr double kScalesInSpan = 4;
   // An exact model's error is rounding, which a float makes this share of the span.
   constexpr double kLeastError = 1e-6;
+  constexpr double kMostOverReach = 10;
   const int n = model_.states();
   for (int i = 0; i < n; ++i) {
     const double width = data_.range(1, i) - data_.range(0, i);
@@ -268,6 +284,10 @@ void Design::measure_spans(const Matrix& system) {
       for (int j = 0; j < n; ++j) effect = std::max(effect, std::abs(system(j, at)) / spans_[j]);
       span = effect > 0 ? 1 / (effect * settings_.horizon) : 1;
     }
+    // The stagewise solver's tolerances follow the span, and a bound such as 1e9 says nothing of
+    // it.
+    if (view_.path == runtime::Path::stagewise && !view_.has_map())
+      span = std::min(span, kMostOverReach * reach_of(system, i, spans_, n, settings_.horizon));
     spans_.push_back(span);
   }
   for (int i = 0; i < output_slopes_.rows(); ++i) {

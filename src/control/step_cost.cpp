@@ -144,9 +144,9 @@ runtime::Path cheaper_path(const ModelData& model, const runtime::Design<double>
 }
 
 int ample_iterations(const runtime::Design<double>& d) {
-  // An active-set iteration changes one row. On the other path, 999 in 1,000 random problems take
-  // under 40.
-  return d.path == runtime::Path::condensed ? 100 + 10 * d.problem.rows() : 80;
+  // An iteration of the dense solver changes one row.
+  return d.path == runtime::Path::condensed ? 100 + 10 * d.problem.rows()
+                                            : runtime::kAmpleIterations;
 }
 
 StepWork step_work(const ModelData& model, const runtime::Design<double>& d) {
@@ -163,8 +163,8 @@ StepWork step_work(const ModelData& model, const runtime::Design<double>& d) {
   }
   const double iteration = parts.factors + 2 * parts.sweeps;
   const double posing = parts.tangents + parts.sweeps + 3 * parts.factors;  // With the gauge.
-  // A map's solve is tried again if it fails, and once more if a search then wins.
-  const int tries = d.has_map() ? 2 * linearizations + (d.always_feasible ? 0 : 1) : linearizations;
+  // A solve is tried again if it fails, and a map's once more if a search then wins.
+  const int tries = 2 * linearizations + (d.has_map() && !d.always_feasible ? 1 : 0);
   const bool brief = d.search_iterations < runtime::kIterationsPerStart;
   const int searching =
       d.searches()

@@ -130,6 +130,9 @@ class Controller : Designed<T, Target> {
     bounds_.follow_correction();
     outlook_.resume_from(other.outlook_);
     if constexpr (std::is_same_v<Other, Controller>) optimizer_.resume_from(other.optimizer_);
+    // `prepare` may have moved the parameters on, and the plan is read from their state.
+    const T* const planned = other.solved_here_ ? other.optimizer_.planned_state(0) : nullptr;
+    if (planned != nullptr) copy(planned, p_.lifted, outlook_.parameters());
     copy(other.plan_, p_.horizon * p_.inputs, plan_);
     plan_age_ = other.plan_age_;
     inputs_known_ = other.inputs_known_;

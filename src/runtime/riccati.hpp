@@ -14,15 +14,21 @@ namespace keedmd::runtime {
 template <class T>
 struct Hessian {
   static constexpr int memory_size(const StageShape& s) {
-    return (s.size() + s.inputs) * s.stride() + whole_vectors(s.inputs * s.inputs);
+    return (s.size() + s.inputs) * s.stride() + whole_vectors(s.inputs * (s.inputs + 1));
   }
 
   Hessian(const StageShape& s, T* memory)
-      : xx(memory), ux(xx + s.size() * s.stride()), uu(ux + s.inputs * s.stride()) {}
+      : xx(memory),
+        ux(xx + s.size() * s.stride()),
+        uu(ux + s.inputs * s.stride()),
+        changes(uu + s.inputs * s.inputs) {}
 
   T* xx;
   T* ux;
   T* uu;  ///< Packed.
+  /// A further weight on each input's change from the one remembered. It is kept apart, since a
+  /// large one would cancel itself in the blocks, and take the other digits with it.
+  T* changes;
 };
 
 enum class Tie {
@@ -123,8 +129,14 @@ class Riccati {
     copy_padded<Lanes>(state, width, points_ + (s.horizon + 1) * stride);
   }
 
-  /// How far a unit pull moves an input, with the state and the later inputs of its stage fixed.
-  [[nodiscard]] T input_variance(int k, int i) const { return pivots(s_, k)[i * (s_.inputs + 1)]; }
+  /// The cost's second derivative by a free input.
+  [[nodiscard]] T curvature(int k, int i) const {
+    const int m = s_.inputs;
+    const T* const lu = pivots(s_, k);
+    T sum = 1 / lu[i * (m + 1)];
+    for (int j = 0; j < i; ++j) sum += lu[i * m + j] * lu[j * m + i];
+    return sum;
+  }
 
   /// Calls `visit(k, covariance of ξ_k)` for k = 1 … horizon. If exp(−cost) were a density, those
   /// would be its covariances. They say how far a unit pull moves each state.
@@ -264,7 +276,8 @@ class Riccati {
     multiply_onto<Lanes>(unforced, Strided<T>{cross_, 1, stride}, size, s.inputs, gain(s, k),
                          stride, s.size_cover(), own, true);
     for (int i = 0; i < s.inputs; ++i) {
-      if (tie_of(s, k, i) != Tie::held) continue;  // The cost has no slope by a free input.
+      // The blocks have no slope by a free input, unless the weight on its change bears one.
+      if (tie_of(s, k, i) != Tie::held && hessian.changes[i] == 0) continue;
       T* const row = own + (n + i) * stride;
       add_scaled(T(1), cross_ + i * stride, size, row);
       add_scaled_rows<Lanes>(cross_ + (s.inputs + i) * stride, gain(s, k), s.inputs, stride, size,
@@ -302,6 +315,10 @@ class Riccati {
     }
     for (int i = 0; i < m; ++i) {
       const Tie how = tie_of(s, k, i);
+      if (how == Tie::free && hessian.changes[i] != 0) {
+        lu[i * (m + 1)] += hessian.changes[i];
+        add_to_entry<Lanes>(gains + i * stride, n + i, hessian.changes[i]);
+      }
       if (how == Tie::free) continue;
       for (int j = 0; j < m; ++j) lu[i * m + j] = T(i == j ? 1 : 0);
       for (int j = 0; j < s.width(); ++j)

@@ -82,6 +82,7 @@ class Search : Designed<T, Target> {
   /// Brief iterations find a better one, and most of the working set with it.
   void warm_up() {
     start_ = starts();
+    fill(best().multipliers, p_.rows(), T(0));  // So that `prepare` cannot change the outcome.
     for (int k = 0; k < smaller(d_.search_iterations, kWarmUpIterations); ++k) {
       if (sqp_.iterate(best(), Effort::brief) != QpStatus::solved || best().distance < kClose)
         break;

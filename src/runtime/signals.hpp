@@ -81,6 +81,15 @@ class Signals : Designed<T, Target> {
     }
   }
 
+  /// The same for one signal's square, whose weight may be huge.
+  void stiffen(int signal, int k, T weight, const Hessian<T>& hessian) const {
+    if (is_rate(signal)) {
+      hessian.changes[p_.input_of(signal)] += weight;
+    } else {
+      weigh(signal, signal, k, weight, hessian);
+    }
+  }
+
   /// Of a state or an output of stage k, given the covariance of its node's state.
   [[nodiscard]] T variance(int signal, int k, const T* covariance) const {
     const int stride = d_.stages().stride();

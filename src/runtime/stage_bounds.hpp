@@ -90,7 +90,7 @@ class StageBounds : Designed<T, Target> {
     for (int b = 0; b < p_.bounded; ++b) {
       const int row = row_at(b, node);
       if (row < 0 || weights[row] == 0) continue;
-      signals_.weigh(p_.bounded_signals[b], p_.bounded_signals[b], node - 1, weights[row], hessian);
+      signals_.stiffen(p_.bounded_signals[b], node - 1, weights[row], hessian);
     }
   }
 
@@ -149,11 +149,15 @@ class StageBounds : Designed<T, Target> {
     }
     for (int b = 0; b < p_.bounded; ++b) {
       const int signal = p_.bounded_signals[b];
-      T* const variances = variances_ + first_row(b);
-      // A signal that no input moves gets any variance.
-      fill(variances, stages(b), largest_[b] > 0 ? largest_[b] : T(1));
+      // An input's rows take its stiffest stage, since a ramp hands its forces on.
+      T curvature = 0;
       for (int k = 0; k < stages(b) && signal < p_.state_at(); ++k)
-        variances[k] = riccati.input_variance(first_node(b) + k, p_.input_of(signal));
+        curvature = larger(curvature, riccati.curvature(first_node(b) + k, p_.input_of(signal)));
+      // A signal that no input moves gets any variance.
+      fill(variances_ + first_row(b), stages(b),
+           curvature > 0     ? 1 / curvature
+           : largest_[b] > 0 ? largest_[b]
+                             : T(1));
     }
   }
 
@@ -175,8 +179,10 @@ class StageBounds : Designed<T, Target> {
     for (int b = 0; b < p_.bounded; ++b) {
       const int signal = p_.bounded_signals[b];
       const T compliance = compliance_of(b);
+      const T of_input = larger(signal < p_.rate_at() ? kInputStiffness : T(0),
+                                p_.bounded > p_.inputs ? kRateStiffness : T(0));
       const T rigid =
-          larger(signal < p_.rate_at() ? kInputStiffness : kStiffness, kOverSoft * firmest);
+          larger(signal < p_.state_at() ? of_input : kStateStiffness, kOverSoft * firmest);
       const T stiffness = compliance > 0 ? 1 / compliance : rigid;
       if (signal >= p_.rate_at()) magnification_ = larger(magnification_, stiffness);
       fill(hard_ + first_row(b), stages(b), T(compliance > 0 ? 0 : 1));
@@ -195,9 +201,11 @@ class StageBounds : Designed<T, Target> {
 
  private:
   static constexpr bool kSingle = sizeof(T) < sizeof(double);
-  // Of a hard row, in the cost's own curvature. The recursion subtracts such a penalty from itself,
-  // and must keep some digits. One on an input alone it only divides by.
-  static constexpr T kStiffness = T(kSingle ? 1e5 : 1e9);
+  // Of a hard row, in the cost's own curvature. The recursion subtracts a state's penalty from
+  // itself, and must keep some digits. The others it only divides by, and what limits them is the
+  // rounding of their multipliers. A ramp sums the forces of its stages, and so needs more.
+  static constexpr T kStateStiffness = T(kSingle ? 1e5 : 1e9);
+  static constexpr T kRateStiffness = T(kSingle ? 1e7 : 1e9);
   static constexpr T kInputStiffness = T(kSingle ? 1e5 : 1e12);
   // A hard row must prevail over a horizon of soft ones.
   static constexpr T kOverSoft = T(kSingle ? 1e2 : 1e4);

@@ -52,6 +52,7 @@ class StagewiseOptimizer : Designed<T, Target> {
     search_.shift(age_);
     age_ = 0;
     if (restart == Restart::afresh) sqp_.hold(search_.best());
+    fresh_ |= restart == Restart::afresh;
     const bool on_need = d_.searches() && d_.searches_on_need;
     if (d_.searches() && !on_need && (restart != Restart::none || search_.in_doubt()))
       search_.begin(restart);
@@ -105,18 +106,26 @@ class StagewiseOptimizer : Designed<T, Target> {
     return status;
   }
 
-  // A map's tangent may be at fault if that fails, and not the problem, so it gets a second try.
+  // The guess may be at fault if that fails, and not the problem, so there is a second try.
   QpStatus settle() {
     const QpStatus status = refine();
-    if (!d_.has_map() || status == QpStatus::solved || status == QpStatus::iteration_limit)
+    const bool was_fresh = fresh_;
+    fresh_ = false;
+    if (status == QpStatus::solved) return status;
+    if (status == QpStatus::iteration_limit) {
+      // The next step carries on from here, unless that has been going nowhere.
+      fresh_ = d_.max_iterations >= kAmpleIterations;
+      if (fresh_) sqp_.hold(search_.best());
       return status;
-    if (status == QpStatus::infeasible && !d_.always_feasible) {
-      sqp_.iterate(search_.best(), Effort::eased);
-    } else {
-      sqp_.hold(search_.best());
-      if (d_.searches()) search_.begin(Restart::afresh);
     }
-    return refine();
+    if (d_.has_map() && status == QpStatus::infeasible && !d_.always_feasible) {
+      if (sqp_.iterate(search_.best(), Effort::eased) == QpStatus::solved) return refine();
+    }
+    sqp_.hold(search_.best());
+    if (d_.searches()) search_.begin(Restart::afresh);
+    const QpStatus second = was_fresh && !d_.has_map() ? status : refine();
+    fresh_ = second != QpStatus::solved;
+    return second;
   }
 
   const Bounds<T, Target>& bounds_;
@@ -125,6 +134,7 @@ class StagewiseOptimizer : Designed<T, Target> {
   Search<T, Target> search_;
   int age_ = 0;  // Periods since the guesses were shifted; −1 if they are ahead.
   int iterations_ = 0;
+  bool fresh_ = false;  // Whether the best guess owes nothing to an earlier solution.
 };
 
 }  // namespace keedmd::runtime

@@ -21,8 +21,6 @@ namespace keedmd::runtime {
 template <class T, class Target>
 class StagewiseQp {
  public:
-  /// Enough for any problem that the precision can resolve.
-  static constexpr int kAmpleIterations = 60;
   /// A multiplier that only puts its row into the working set.
   static constexpr T kHint = T(1e-30);
 

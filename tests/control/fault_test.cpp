@@ -133,6 +133,17 @@ TEST_F(Faults, NoWarmStartGoesStaleWhenTheReferenceOrTheBoundsChange) {
   EXPECT_REFUSED(mpc.set_input_bounds(Vector{1}, Vector{0}), "leaves no value");
 }
 
+TEST_F(Faults, ALongPlanRecoversFromAGlitchAtOnce) {
+  model = fixture("bilinear");
+  options = {
+      .horizon = 200, .Q = Matrix::diagonal({300, 10}), .R = {{0}}, .u_min = {-9}, .u_max = {9}};
+  Mpc mpc(model, options);
+  int failures = 0;
+  for (int k = 0; k < 40; ++k)
+    failures += mpc.step(Vector{k == 5 ? 3.1 : 0.1}, {}, u) == Status::ok ? 0 : 1;
+  EXPECT_LE(failures, 3);  // The derived velocity carries the glitch for two steps.
+}
+
 TEST_F(Faults, NewBoundsMayMoveARunningControllerToTheOtherPath) {
   options.horizon = 90;  // Condensed with a row in each stage, but not with three.
   Mpc mpc(model, options);

@@ -179,7 +179,8 @@ TEST(NonlinearMpc, PreparingChangesNoAnswerAndSavesIterations) {
     options.adapt = random.below(2) == 0;
     Mpc plain(ModelData::wrap(data), options);
     Mpc prepared(ModelData::wrap(data), options);
-    const Matrix reference = 0.1 * random_matrix(60, 2, random);
+    Matrix reference = 0.1 * random_matrix(60, 2, random);
+    for (int k = 30; k < reference.rows(); ++k) reference(k, 0) += 1;
     Stepper plant(data);
     Vector x{1.2, 0.3};
     Vector u(1);

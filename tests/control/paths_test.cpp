@@ -282,6 +282,27 @@ TEST(Paths, TheStagewiseOneGivesAlmostAllOfThemInFloat) {
   EXPECT_LT(misses, 0.03 * steps);
 }
 
+TEST(Paths, AgreeWithHugeBoundsAndWithInputsThatCostNothing) {
+  for (int seed = 300; seed < 330; ++seed) {
+    SCOPED_TRACE(seed);
+    Random random(seed);
+    RandomTask task(random);
+    task.options.x_hard = false;
+    task.options.du_min = Vector(task.m, -0.05);
+    if (seed % 2 == 0) task.options.u_max = Vector(task.m, 1e9);
+    if (seed % 2 == 1) task.options.R = Matrix(task.m, task.m);
+    const Model model = ModelData::wrap(task.data);
+    OnPath<runtime::CondensedOptimizer> condensed(
+        model, settings_on(runtime::Path::condensed, model, task.options));
+    OnPath<runtime::StagewiseOptimizer> stagewise(
+        model, settings_on(runtime::Path::stagewise, model, task.options));
+    for (const Comparison& step : compare(task, random, condensed, stagewise)) {
+      EXPECT_TRUE(step.same_status || step.status != Status::ok);
+      EXPECT_TRUE(seed % 2 == 1 || step.difference < 1e-4);  // With no R the plan is not unique.
+    }
+  }
+}
+
 TEST(Paths, AnExportsSmallTablesGiveTheSamePlans) {
   int small = 0;
   for (int seed = 100; seed < 130; ++seed) {

@@ -60,6 +60,7 @@ class RandomStages {
         write_rows(column_range(costs_[k], 0, s.size()), hessian.xx);
         std::ranges::copy(block(costs_[k], s.size(), s.size(), s.inputs, s.inputs).values(),
                           hessian.uu);
+        for (int i = 0; i < s.inputs; ++i) hessian.changes[i] = change_weight(k, i);
         return hessian;
       };
       EXPECT_TRUE(riccati_.sweep_back<Lanes>(s, from, hessian_of, from, gradients_.data(), true));
@@ -99,6 +100,10 @@ class RandomStages {
                    entries(k, s_.states, s_.inputs)});
       hessian += transposed_times(node, costs_[k] * node);
       if (k == s_.horizon) break;
+      for (int i = 0; i < s_.inputs; ++i) {
+        const Matrix change = entries(k, s_.states + i, 1) - entries(k - 1, s_.states + i, 1);
+        hessian += change_weight(k, i) * transposed_times(change, change);
+      }
       rows.push_back(entries(k + 1, 0, s_.states) - tangents_[k] * entries(k, 0, width));
       targets = joined(targets, gaps_[k].values());
       for (int i = 0; i < s_.inputs; ++i) {
@@ -140,6 +145,11 @@ class RandomStages {
     pattern_[s.width()] = count(pattern_);
     if (sparse) s.pattern = pattern_.data();
     return s;
+  }
+
+  [[nodiscard]] double change_weight(int k, int i) const {
+    const bool free = k < s_.horizon && ties_[k * s_.inputs + i] == Tie::free;
+    return s_.remembers && free && (k + i) % 2 == 0 ? 50 : 0;
   }
 
   void write_rows(const Matrix& matrix, double* to) const {
