@@ -179,8 +179,9 @@ class StageBounds : Designed<T, Target> {
     for (int b = 0; b < p_.bounded; ++b) {
       const int signal = p_.bounded_signals[b];
       const T compliance = compliance_of(b);
-      const T of_input = larger(signal < p_.rate_at() ? kInputStiffness : T(0),
-                                p_.bounded > p_.inputs ? kRateStiffness : T(0));
+      const bool ramps = signal < p_.state_at() && rate_groups_[p_.input_of(signal)] >= 0;
+      const T of_input =
+          larger(signal < p_.rate_at() ? kInputStiffness : T(0), ramps ? kRateStiffness : T(0));
       const T rigid =
           larger(signal < p_.state_at() ? of_input : kStateStiffness, kOverSoft * firmest);
       const T stiffness = compliance > 0 ? 1 / compliance : rigid;
