@@ -78,8 +78,8 @@ struct FitOptions {
   std::vector<int> dead_time{};
   std::optional<int> hidden_states{};  ///< How many states to estimate beside the measured ones.
 
-  /// The controller that the model is for. Candidates are then compared in its closed loop, and its
-  /// horizon is the fit's unless that is set.
+  /// The controller that the model is for. Its horizon is the fit's unless that is set. Lifted
+  /// candidates are compared in its closed loop, and state-space ones by their likelihood alone.
   std::optional<MpcOptions> mpc{};
 };
 

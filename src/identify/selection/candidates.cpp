@@ -172,7 +172,11 @@ std::vector<Candidate> other_regularizations(const Candidate& candidate,
 
 std::vector<Candidate> other_penalties(const Candidate& candidate, const FitOptions& options) {
   if (options.network.penalty || candidate.penalty == 0) return {};
-  return varied(candidate, &Candidate::penalty, tuning::kPenalties);
+  std::vector<Candidate> others = varied(candidate, &Candidate::penalty, tuning::kPenalties);
+  // The penalty that suits a rollout fit need not suit a regression, which may then control better.
+  if (candidate.rollout && candidate.dynamics == Dynamics::linear && !options.rollout)
+    extend(others, other_penalties(one_step(candidate), options));
+  return others;
 }
 
 std::vector<Candidate> with_more_effort(const Candidate& candidate, const FitOptions& /*options*/) {

@@ -141,14 +141,16 @@ class Selector {
     const double power = tuning::kControlExponent * trust(leader);
     if (power == 0 || order.size() == 1) return leader;
 
-    // Loops are dear, so a trial runs only if it would win by controlling a little better than both
-    // the leader and the linear model.
+    // Loops are dear, so a trial runs only if it would win by controlling better than both the
+    // leader and the linear model: by a third, or by a tenth where they are bilinear and dearer
+    // still.
     measure_control({&leader});
     const auto score = [&](const Trial* t) {
       return t->merit * std::pow(t->control_ratio.value_or(kInfinity), power);
     };
     const double hope =
-        std::min(1.0, leader.control_ratio.value_or(1)) / std::pow(tuning::kChance, 2);
+        std::min(1.0, leader.control_ratio.value_or(1)) /
+        std::pow(tuning::kChance, leader.candidate.dynamics == Dynamics::linear ? 6 : 2);
     const double bar = score(std::ranges::min(order, {}, score));
     std::erase_if(order, [&](const Trial* t) {
       return !t->control_ratio && t->merit * std::pow(hope, power) >= bar;
