@@ -8,6 +8,7 @@
 
 #include "base/check.hpp"
 #include "base/text.hpp"
+#include "identify/state_space/timing.hpp"
 #include "identify/state_space/tuning.hpp"
 #include "linalg/algebra.hpp"
 #include "linalg/decompose.hpp"
@@ -18,6 +19,8 @@ namespace {
 
 // A response has settled once it stays within this share of its end.
 constexpr double kSettledBand = 0.05;
+// Noise and loads below this share of the spread are not worth a figure.
+constexpr double kNegligible = 1e-3;
 
 std::string figure(double value, int digits) { return fmt::format("{:g}", rounded(value, digits)); }
 
@@ -167,7 +170,6 @@ class Findings {
                    block(tangent_, 0, 1 + e_.size(), plant_, e_.inputs), e_.measured, longest_) {}
 
   void note_noise() {
-    constexpr double kNegligible = 1e-3;  // Of the spread.
     Names noisy;
     Names clean;
     for (int i = 0; i < count(model_.summary.noise); ++i) {
@@ -189,21 +191,29 @@ class Findings {
   }
 
   void note_loads() {
-    if (e_.loads == 0) notes_.emplace_back("No unmeasured load was found.");
-    for (int load = 0; load < e_.loads && !model_.process_noise.empty(); ++load) {
+    Names effects;
+    for (int load = 0; load < e_.loads && !model_.process_noise.empty(); ++load)
+      effects.push_back(load_effect(plant_ + load));
+    std::erase(effects, "");
+    if (effects.empty()) notes_.emplace_back("No unmeasured load was found.");
+    for (int load = 0; load < count(effects); ++load) {
       notes_.push_back(fmt::format(
-          "{} {}.",
-          e_.loads == 1 ? "An unmeasured load" : fmt::format("Unmeasured load {}", load + 1),
-          load_effect(plant_ + load)));
+          "{} drifts: left alone, it moves {}.",
+          count(effects) == 1 ? "An unmeasured load" : fmt::format("Unmeasured load {}", load + 1),
+          effects[load]));
     }
   }
 
   void note_feedback() {
     if (e_.controls() == 0) return;
-    notes_.emplace_back(
-        model_.feedback
-            ? "The logs show feedback: the inputs answer the outputs. The fit allows for that."
-            : "The logs show no feedback from the outputs to the inputs.");
+    if (model_.feedback) {
+      notes_.emplace_back(
+          "The logs show feedback: the inputs answer the outputs. The fit allows for that.");
+    } else if (can_tell_timing(model_.summary.samples, e_.measured)) {
+      notes_.emplace_back("No feedback from the outputs to the inputs was found.");
+    } else {
+      notes_.emplace_back("The logs are too short to tell whether they were made under feedback.");
+    }
   }
 
   void note_paths() {
@@ -255,7 +265,8 @@ class Findings {
 
   // The standard deviation that the load's own drift gives the outputs in one of its time
   // constants, or in the shorter time for which the logs or an unstable plant allow that to be
-  // said.
+  // said. Empty if the sensors could not show that, since the fit keeps any load that the logs do
+  // not rule out.
   [[nodiscard]] std::string load_effect(int load) const {
     constexpr double kMinor = 0.1;  // Of its greatest effect, each as a share of the spread.
     const Matrix A = column_range(tangent_, 1, e_.size());
@@ -273,11 +284,12 @@ class Findings {
     for (int i = 0; i < e_.measured; ++i) most = std::max(most, sizes[i] / model_.lifting.scale[i]);
     Names moved;
     for (int i = 0; i < e_.measured; ++i) {
-      if (sizes[i] / model_.lifting.scale[i] > kMinor * most)
+      const double noise = model_.summary.noise.empty() ? 0 : model_.summary.noise[i];
+      if (sizes[i] / model_.lifting.scale[i] > std::max(kMinor * most, kNegligible) &&
+          sizes[i] > noise)
         moved.push_back(fmt::format("{} by about {}", outputs_[i], figure(sizes[i], 2)));
     }
-    if (moved.empty()) return "drifts, but moves no output at the equilibrium";
-    return fmt::format("drifts: left alone, it moves {} in {}", in_words(moved), time(steps));
+    return moved.empty() ? "" : fmt::format("{} in {}", in_words(moved), time(steps));
   }
 
   [[nodiscard]] double held(int j) const {

@@ -99,6 +99,8 @@ TEST(Findings, GiveALoadsSizeAndTime) {
   // 2 · 0.1 · √((1 − 0.99^200) / (1 − 0.99²)) = 1.32
   EXPECT_TRUE(says(model, "load drifts: left alone, it moves a by about 1.3 in 100 s."));
   EXPECT_FALSE(says(model, "No unmeasured load"));
+  model.summary.noise = {1.4, 0};
+  EXPECT_TRUE(says(model, "No unmeasured load was found."));
 }
 
 TEST(Findings, GiveTheNoiseOnlyWhereThereIsSome) {
@@ -113,7 +115,9 @@ TEST(Findings, GiveTheNoiseOnlyWhereThereIsSome) {
 
 TEST(Findings, TellOfFeedbackOnlyWhereThereAreInputs) {
   ModelData model = sampled_each_second({{0.5, 1}});
-  EXPECT_TRUE(says(model, "The logs show no feedback"));
+  EXPECT_TRUE(says(model, "No feedback from the outputs to the inputs was found."));
+  model.summary.samples = 60;
+  EXPECT_TRUE(says(model, "too short to tell"));
   model.feedback = true;
   EXPECT_TRUE(says(model, "The logs show feedback"));
   EXPECT_FALSE(says(sampled_each_second({{0.5}}, {.state = {"y"}}), "feedback"));

@@ -127,12 +127,16 @@ std::vector<int> find_dead_time(const Runs& runs) {
   return dead_time;
 }
 
+bool can_tell_timing(std::int64_t samples, int outputs) {
+  return samples / tuning::kSamplesPerLaggedValue >= kWindow + outputs;
+}
+
 Runs settle_timing(Runs runs, const FitOptions& options, ModelData& model) {
   const Embedding& e = model.embedding;
   const bool searches =
       (options.method == Method::automatic || options.dynamics == Dynamics::nonlinear) &&
       e.inputs > 0 && longest_run(runs) >= 2 * kWindow &&
-      total_samples(runs) >= tuning::kSamplesPerLaggedValue * (kWindow + e.measured);
+      can_tell_timing(total_samples(runs), e.measured);
   std::vector<int> dead_time = options.dead_time;
   if (searches && dead_time.empty()) dead_time = find_dead_time(runs);
   dead_time.resize(e.inputs);

@@ -1,6 +1,7 @@
 // When each input acts, and whether it answers the outputs: what ARX models say before any search.
 #pragma once
 
+#include <cstdint>
 #include <vector>
 
 #include "keedmd/fit.hpp"
@@ -13,6 +14,9 @@ namespace keedmd::detail {
 /// (1999), section 16.3; then the leading lags that explain nothing are dropped. In doubt it errs
 /// short, since hidden states can make up a few samples but nothing can undo too long a delay.
 std::vector<int> find_dead_time(const Runs& runs);
+
+/// Whether so many samples can show dead time, feedback and feedthrough.
+bool can_tell_timing(std::int64_t samples, int outputs);
 
 /// Gives `model` its dead time and its feedthrough, as the options ask, and says whether the logs
 /// show feedback. Returns the measured runs as its dynamics see them. Samples whose acting inputs
