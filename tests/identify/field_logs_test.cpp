@@ -145,6 +145,28 @@ TEST(FieldLogs, EncodersAloneGiveSecondOrderDynamics) {
   EXPECT_LT(path(10, 1), -0.5);
 }
 
+TEST(FieldLogs, AnAxisThatWasNotDeclaredKeepsItsFriction) {
+  const MapPlant axis{{.state = {"x"}, .input = {"u"}}, {0.1, 0.1}, 1, [](Vector& x, Values u) {
+                        for (int part = 0; part < 10; ++part) {
+                          const double push = u[0] - 0.5 * x[1] - 0.3 * std::tanh(x[1] / 0.05);
+                          x = {x[0] + 0.005 * x[1], x[1] + 0.005 * push};
+                        }
+                      }};
+  const Model model = ModelData::wrap(fitted_to(map_logs(axis, {.episodes = 4, .steps = 400})));
+  const Logs other = map_logs(axis, {.episodes = 1, .steps = 400, .seed = 2});
+  const auto [least, most] = std::ranges::minmax(other.episodes[0].states.values());
+  EXPECT_LT(predict(model, other, {.free_run = true}).rmse[0], 0.05 * (most - least));
+}
+
+TEST(FieldLogs, AnExactPolynomialHoldsWellBeyondItsLogs) {
+  const auto next = [](double y, double u) { return 0.9 * y - 0.02 * y * y * y + 0.1 * u; };
+  const MapPlant plant{{.state = {"y"}, .input = {"u"}}, {1}, 1, [&](Vector& x, Values u) {
+                         x[0] = next(x[0], u[0]);
+                       }};
+  const Model model = ModelData::wrap(fitted_to(map_logs(plant, {})));
+  EXPECT_NEAR(model.simulate(Vector{3}, Matrix(1, 1))(0, 0), next(3, 0), 0.01);
+}
+
 TEST(FieldLogs, ALinearPlantWithATrimGetsALinearModel) {
   const MapPlant hover{{.position = {"z"}, .velocity = {"w"}, .input = {"thrust"}},
                        {1, 1},

@@ -6,6 +6,7 @@
 #include "formats/model_file.hpp"
 #include "identify/state_space/feedback.hpp"
 #include "identify/state_space/likelihood/likelihood.hpp"
+#include "identify/state_space/likelihood/plausibility.hpp"
 #include "identify/state_space/proposers/terms.hpp"
 #include "identify/state_space/timing.hpp"
 #include "map_logs.hpp"
@@ -50,6 +51,20 @@ TEST(Terms, FindsExactlyThoseOfAPolynomial) {
   EXPECT_TRUE(choose_terms(problem, target, 20).empty());
 }
 
+TEST(Plausibility, ChargesModesThatOutlastTheLogsAndAbruptResponses) {
+  Records records;
+  records.segments = {{0, 0, 999}};
+  const auto charge = [&](const Matrix& tangent, int integrators = 0) {
+    return implausibility({.outputs = 1, .states = tangent.rows(), .integrators = integrators},
+                          tangent, records);
+  };
+  // A time constant of a quarter of the logs costs ln 1000 · ln 2.
+  EXPECT_NEAR(charge({{1 - 1 / 250.0, 0}}), 4.79, 0.1);
+  EXPECT_NEAR(charge({{0.8 * 0.996, 0.6 * 0.996, 0}, {-0.6 * 0.996, 0.8 * 0.996, 0}}), 9.58, 0.2);
+  EXPECT_NEAR(charge({{1, 0}}, 1), 0, 1e-9);
+  EXPECT_NEAR(charge({{0, 30}}), 30 * 30 / 2.0, 0.1);
+}
+
 // A model of the heater with a parameter of every role, and the records that it is judged on.
 class LikelihoodTest : public ::testing::Test {
  protected:
@@ -65,7 +80,7 @@ class LikelihoodTest : public ::testing::Test {
     records.horizon = 5;
 
     const Variable u = model.tap({0, 0});
-    const Variable load = model.add_load(0.01);
+    const Variable load = model.add_load(0.01, 1000);
     add(0, {}, 0.01);
     add(0, {kOutput}, 0.85);
     add(0, {kHidden}, 0.3);

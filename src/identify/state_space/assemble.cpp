@@ -4,7 +4,7 @@
 #include <cmath>
 #include <map>
 
-#include "identify/state_space/likelihood/likelihood.hpp"
+#include "identify/state_space/likelihood/refine.hpp"
 #include "identify/state_space/tuning.hpp"
 #include "model/filter.hpp"
 #include "model/observer.hpp"
@@ -174,12 +174,19 @@ class MapWriter {
     for (const auto& [variable, power] : powers) variables.push_back(variable);
     const Matrix values =
         variables.empty() ? Matrix() : Likelihood(model_, records_).trace(model_, variables).values;
+    // A model that is far more accurate than it need be holds until its error has grown that much,
+    // which no polynomial's does sooner than Chebyshev's.
+    const double error = max_abs(row_range(rollout_errors(model_, records_), 0, 1));
+    const double leeway =
+        std::acosh(std::max(1.0, 10 * tuning::kAmpleAccuracy / (error + tuning::kFinestNoise)));
     for (int c = 0; c < count(variables); ++c) {
       const Variable& v = variables[c];
       auto [least, most] = std::ranges::minmax(column(values, c));
       if (v.kind == Variable::tap || v.index < model_.outputs)
         std::tie(least, most) = std::pair(-1, 1);
-      const double reach = tuning::clipping_reach(powers[v]) * (most - least) / 2;
+      const double reach =
+          std::max(tuning::clipping_reach(powers[v]), std::cosh(leeway / powers[v])) *
+          (most - least) / 2;
       for (const auto& [entry, share] : entries_of(v)) {
         const int at = entry - shape_.scaled_at();
         map_.lower[at] = map_.centre[at] + ((least + most) / 2 - reach) / map_.gain[at];

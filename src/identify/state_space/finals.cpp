@@ -18,12 +18,9 @@ void rank(std::vector<Entry>& entries, const Records& records, const Finals& fin
   std::vector<Standing> standings;
   for (const Entry& entry : entries) {
     const bool unstable = entry.model.is_linear() && entry.model.is_unstable();
-    // A machine that was declared by its positions has their velocities for its state, unless more
-    // states clearly gain. Those know nothing of whole turns.
-    const bool doubted = finals.vocabulary.positions > 0 && entry.model.hidden() > 0;
     const double charge =
         (unstable ? instability_charge(records, feedback) : 0) +
-        (doubted ? tuning::kClearGain * records.samples() * records.outputs() : 0);
+        (entry.model.hidden() > 0 ? hidden_charge(records, finals.vocabulary.positions) : 0);
     standings.push_back({entry.model.score + charge, entry.errors, entry.model.is_linear()});
   }
   const Vector scores = final_scores(standings, records, feedback);
@@ -34,7 +31,7 @@ void rank(std::vector<Entry>& entries, const Records& records, const Finals& fin
 // Fits the entry's rollouts too, if that gains more than chance would. For a model of the right
 // kind it does not, and the likelihood alone is then the more precise.
 void fit_rollouts(Entry& entry, const Records& records) {
-  Entry other{entry.model, {}, rollout_weight(records)};
+  Entry other{entry.model, {}, entry.model.is_linear() ? rollout_weight(records) : 1};
   refine(other.model, records, {.loss = {.rollouts = other.rollouts}});
   other.errors = rollout_errors(other.model, records);
   const double margin = chance_margin(records, entry.model.is_linear());
@@ -76,7 +73,7 @@ Entry hold_finals(std::vector<Entry> entries, const Finals& finals) {
     if (as_good && entry.model.states < entries[0].model.states) std::swap(entry, entries[0]);
   }
   entries.resize(is_accurate(entries[0].errors) ? 1 : std::min(tuning::kFinalists, count(entries)));
-  const double hopeless = entries[0].score + 5 * tuning::kClearGain * finals.searched.samples();
+  const double hopeless = entries[0].score + 5 * clear_gain(finals.searched);
   std::erase_if(entries, [&](const Entry& entry) { return entry.score > hopeless; });
   parallel_for(count(entries), [&](int e) {
     Entry& entry = entries[e];
@@ -89,8 +86,8 @@ Entry hold_finals(std::vector<Entry> entries, const Finals& finals) {
   });
   rank(entries, all, finals);
   Entry& winner = entries[0];
-  if (more && !finals.feedback && winner.model.units() > 0 && winner.model.hidden() > 0 &&
-      !is_accurate(winner.errors))
+  if (all.samples() > 2 * finals.searched.samples() && !finals.feedback &&
+      winner.model.units() > 0 && winner.model.hidden() > 0 && !is_accurate(winner.errors))
     winner = widened(winner, finals);
   refine(winner.model, all,
          {.iterations = 2 * tuning::kIterations, .loss = {.rollouts = winner.rollouts}});

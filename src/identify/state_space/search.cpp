@@ -74,8 +74,12 @@ class Search {
 
   SearchResult run() {
     progress_.begin("fitting state-space models", 12);
-    if (!(options_.hidden_states > 0)) propose_plain();
-    if (options_.hidden_states != 0 && !accurate_) propose_linear();
+    if (!(options_.hidden_states > 0)) propose_plain(plain_);
+    // Outputs that do not pass for the state may be positions, though nobody said so.
+    if (!options_.hidden_states && vocabulary_.positions == 0 && !accurate_ && !nothing_hidden_ &&
+        !is_clearly_curved())
+      propose_plain({plain_.dead_time, plain_.feedthrough, true});
+    if (options_.hidden_states != 0 && !accurate_ && !nothing_hidden_) propose_linear();
     if (!accurate_) propose_rest();
     if (nonlinear_ && !accurate_) propose_nonlinear();
     return conclude();
@@ -87,6 +91,12 @@ class Search {
   // Whether a proposer that has reached this score, and last gained so much, can still win.
   [[nodiscard]] bool in_reach(double score, double gain) const {
     return score - 2 * gain < leading_score();
+  }
+
+  [[nodiscard]] bool is_clearly_curved() const { return curvature_ > 3 * clear_gain(records_); }
+
+  [[nodiscard]] Matrix horizon_errors(const StateSpace& model) const {
+    return row_range(rollout_errors(model, records_), 0, 1);
   }
 
   const StateSpace& enter(const StateSpace& model) {
@@ -151,9 +161,8 @@ class Search {
     }
   }
 
-  void propose_plain() {
+  void propose_plain(PlainOptions options) {
     const auto fitted = [&](const std::vector<int>& dead_time) {
-      PlainOptions options = plain_;
       options.dead_time = dead_time;
       StateSpace model = plain_model(records_, options);
       refine(model, records_);
@@ -164,7 +173,8 @@ class Search {
     const std::vector<int> settled = dead_time_of(model, records_.inputs());
     prune(model, records_);
     const StateSpace linear = enter_with_loads(model);
-    if (!nonlinear_ || accurate_) return;
+    if (!nonlinear_ || accurate_ || !in_reach(linear.score, curvature_ / 2 + clear_gain(records_)))
+      return;
 
     // An input whose linear effect averages to nothing seems to have any dead time.
     std::set<std::vector<int>> dead_times{settled, plain_.dead_time};
@@ -179,7 +189,15 @@ class Search {
     if (model.is_linear() || linear.score < model.score)
       model = with_products(linear, records_, vocabulary_);
     if (!std::isfinite(model.score)) return;
-    if (!model.is_linear()) {
+    // Nonlinear terms that take nearly all of a linear model's error away leave nothing hidden.
+    const Matrix shares =
+        scaled({}, horizon_errors(model), reciprocal(horizon_errors(unloaded_linear).values()));
+    // Without noise less will do, since further states would then gain by whitening what is left.
+    const bool noisy = is_noisy(model, records_);
+    nothing_hidden_ = max_abs(shares) < std::exp(-(noisy ? 3 : 2) * tuning::kGrossRatio);
+    if (nothing_hidden_ && !noisy) {
+      enter(model);  // A load could only stand in for the last of those terms.
+    } else if (!model.is_linear()) {
       const bool unloaded = model.loads == 0;
       model = enter_with_loads(model);
       if (unloaded && model.loads > 0 && !accurate_) {
@@ -188,12 +206,12 @@ class Search {
       }
     }
     curvature_ = std::max(0.0, linear.score - model.score);
-    // Where nonlinear terms clearly pay and leave little but the sensors' noise, nothing is hidden.
+    // Where nonlinear terms clearly pay and leave little but the sensors' noise, the search is
+    // over.
     const Matrix noise = scaled({}, as_row(model.sensor_noise()), reciprocal(records_.spread));
-    const Matrix left =
-        scaled({}, row_range(rollout_errors(model, records_), 0, 1), reciprocal(noise.values()));
-    accurate_ |= curvature_ > 3 * clear_gain() && max_abs(left) < std::exp(tuning::kChanceRatio);
-    plain_nonlinear_ = std::move(model);
+    const Matrix left = scaled({}, horizon_errors(model), reciprocal(noise.values()));
+    accurate_ |= is_clearly_curved() && max_abs(left) < std::exp(tuning::kChanceRatio);
+    if (model.score < plain_nonlinear_.score) plain_nonlinear_ = std::move(model);
   }
 
   // Adds hidden states until two orders in a row gain nothing, or too little to catch the leader,
@@ -222,8 +240,9 @@ class Search {
         if (gain > 0)
           std::tie(least, shortfall) =
               std::pair(model.score, records_.samples() * subspace.shortfall(model));
-        const bool gains = gain > 0 && in_reach(least, 3 * gain);
-        const bool promises = shortfall > 3 * clear_gain() && in_reach(least, shortfall / 2);
+        const bool gains = gain > clear_gain(records_) / 10 && in_reach(least, 3 * gain);
+        const bool promises =
+            shortfall > 3 * clear_gain(records_) && in_reach(least, shortfall / 2);
         failures = gains || promises ? 0 : failures + 1;
       }
       if (accurate_) break;  // Only now, since the lowest orders may be as accurate and smaller.
@@ -234,20 +253,21 @@ class Search {
     const int paths = records_.outputs() * records_.inputs();
     StateSpace separate;
     if (!options_.hidden_states && paths > 0 && paths <= tuning::kMostPaths &&
-        in_reach(best_linear_, std::min(curvature_ / 2, 2 * clear_gain()) + clear_gain())) {
+        in_reach(best_linear_ + hidden_charge(records_, vocabulary_.positions),
+                 std::min(curvature_ / 2, 2 * clear_gain(records_)) + clear_gain(records_))) {
       separate = enter(
           path_model(records_, options_.dead_time.empty() ? options_.dead_time : plain_.dead_time,
                      plain_.feedthrough, shared_.feedback));
     }
     climb_orders(plain_.dead_time);
-    if (!rungs_.empty() &&
-        separate.score < std::ranges::min(rungs_, {}, &StateSpace::score).score + clear_gain()) {
+    if (!rungs_.empty() && separate.score < std::ranges::min(rungs_, {}, &StateSpace::score).score +
+                                                clear_gain(records_)) {
       const std::vector<int> dead_time = dead_time_of(separate, records_.inputs());
       if (dead_time != plain_.dead_time && !accurate_) climb_orders(dead_time);
     }
     if (rungs_.empty() || accurate_) return;
     const StateSpace& best = *std::ranges::min_element(rungs_, {}, &StateSpace::score);
-    if (!in_reach(best.score, clear_gain())) return;
+    if (!in_reach(best.score, clear_gain(records_))) return;
     if (const StateSpace loaded = with_loads(best, records_); loaded.loads > 0) enter(loaded);
   }
 
@@ -258,7 +278,7 @@ class Search {
     std::vector<StateSpace> models;
     for (const Entry& entry : entries_) {
       const StateSpace& model = entry.model;
-      if (model.is_linear() && in_reach(model.score, clear_gain()) &&
+      if (model.is_linear() && in_reach(model.score, clear_gain(records_)) &&
           spectral_radius(model.transition) < 1 - 0.5 / tuning::kSlowestMode)
         models.push_back(model);
     }
@@ -271,20 +291,22 @@ class Search {
       refine(model, records_, {2 * tuning::kIterations, leading_score()});
     });
     for (const StateSpace& model : models) {
-      if (model.score < leading_score() + clear_gain()) enter(model);
+      if (model.score < leading_score() + clear_gain(records_)) enter(model);
     }
   }
 
-  // That of an error which is a tenth smaller.
-  [[nodiscard]] double clear_gain() const { return tuning::kClearGain * records_.samples(); }
-
   // From the lowest order up, since a linear model takes more states to imitate a nonlinear one.
   void propose_nonlinear() {
-    if (std::isfinite(plain_nonlinear_.score) && in_reach(plain_nonlinear_.score, clear_gain())) {
+    if (std::isfinite(plain_nonlinear_.score) &&
+        in_reach(plain_nonlinear_.score, clear_gain(records_))) {
       const StateSpace grown =
           with_units(plain_nonlinear_, records_, vocabulary_, leading_score(), options_.seed);
       curvature_ += plain_nonlinear_.score - grown.score;
-      if (grown.score < plain_nonlinear_.score) enter(grown);
+      // On exact logs the likelihood gains most from easy samples, and may give the hard ones up.
+      const bool exact = nothing_hidden_ && !is_noisy(grown, records_);
+      if (grown.score < plain_nonlinear_.score &&
+          (!exact || max_abs(horizon_errors(grown)) < max_abs(horizon_errors(plain_nonlinear_))))
+        enter(grown);
     }
     std::ranges::sort(rungs_, {}, [](const StateSpace& m) { return std::pair(m.states, m.score); });
     const auto same_order = [](const StateSpace& a, const StateSpace& b) {
@@ -297,10 +319,10 @@ class Search {
     for (const StateSpace& rung : rungs_) {
       // After two losses, only the order that a linear model needs is still worth a try.
       if (rung.hidden() > tuning::kMostUnits / 2 && !options_.hidden_states) break;
-      const bool enough = rung.score < best + clear_gain() / 4;
+      const bool enough = rung.score < best + clear_gain(records_) / 4;
       if ((losses < 2 || enough) &&
-          (in_reach(rung.score, curvature_ / 2 + clear_gain()) || follows_well(rung)))
-        losses = grow(rung) > clear_gain() ? 1 : losses + 1;
+          (in_reach(rung.score, curvature_ / 2 + clear_gain(records_)) || follows_well(rung)))
+        losses = grow(rung) > clear_gain(records_) ? 1 : losses + 1;
       if (accurate_ || (enough && losses >= 2)) break;
     }
   }
@@ -346,6 +368,8 @@ class Search {
     // A dead time that was given stands, though every path may be later still.
     for (int j = 0; j < count(options_.dead_time); ++j)
       winner.model.tap({j, options_.dead_time[j]});
+    // Velocities that the user did not declare are hidden states like any others.
+    if (!plain_.second_order) winner.model.velocities = 0;
     return {std::move(winner.model), winner.rollouts, std::move(tried_)};
   }
 
@@ -363,6 +387,7 @@ class Search {
   double curvature_ = 0;           // What nonlinear terms last gained.
   std::vector<StateSpace> rungs_;  // The dense linear models with hidden states.
   StateSpace plain_nonlinear_;
+  bool nothing_hidden_ = false;  // Whether the outputs have proved to be the whole state.
   bool seems_unstable_ = false;
   bool accurate_ = false;  // Whether the leader leaves nothing to gain.
   std::vector<Score> tried_;

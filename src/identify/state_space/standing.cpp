@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "identify/state_space/likelihood/refine.hpp"
 #include "identify/state_space/tuning.hpp"
 
 namespace keedmd::detail {
@@ -37,8 +38,12 @@ double rollout_weight(const Records& records) {
   return rollouts / (rollouts + tuning::kAmpleRollouts);
 }
 
+double hidden_charge(const Records& records, int positions) {
+  return positions > 0 ? clear_gain(records) * records.outputs() : 0;
+}
+
 double instability_charge(const Records& records, bool feedback) {
-  return (feedback ? 1 : 10) * tuning::kClearGain * records.samples();
+  return (feedback ? 1 : 10) * clear_gain(records);
 }
 
 }  // namespace keedmd::detail

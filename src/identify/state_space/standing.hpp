@@ -26,6 +26,10 @@ double chance_margin(const Records& records, bool linear);
 /// How much rollouts count beside the likelihood. It takes many to tell more than chance does.
 double rollout_weight(const Records& records);
 
+/// What a model with hidden states must gain. A machine that was declared by its `positions` has
+/// their velocities for its state, and further states would know nothing of whole turns.
+double hidden_charge(const Records& records, int positions);
+
 /// What an unstable linear model must gain over a stable one. With no feedback to hold it, an
 /// unstable plant would have left the range of its logs.
 double instability_charge(const Records& records, bool feedback);

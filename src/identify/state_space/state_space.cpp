@@ -140,13 +140,14 @@ int StateSpace::add_shock(int row, double size) {
   return column;
 }
 
-Variable StateSpace::add_load(double size) {
+Variable StateSpace::add_load(double size, int samples) {
   const Variable load{Variable::state, add_state()};
   ++loads;
   Parameter& decay = add_term(load.index, {load}, 1 - 0.1 / tuning::kBriefestLoad, Parameter::kept);
   decay.bounded = true;
   decay.lower = 1 - 1 / tuning::kBriefestLoad;
-  decay.upper = 1 - 1 / tuning::kSlowestMode;
+  decay.upper = std::max(decay.lower, 1 - 1 / (tuning::kSlowShare * samples));
+  decay.value = std::min(decay.value, decay.upper);
   add_shock(load.index, size);
   return load;
 }

@@ -79,6 +79,7 @@ struct StateSpace {
   std::vector<Tap> taps{};
   std::vector<Parameter> parameters{};
   std::vector<Sum> sums{};
+  int integrators = 0;   ///< Its modes that are fixed at 1.
   int redundant = 0;     ///< How many of the free parameters only choose a basis.
   bool stable = false;   ///< Whether a fit must keep the modes of the tangent from growing.
   bool at_rest = false;  ///< Whether each segment starts in the steady state of a linear model.
@@ -109,8 +110,9 @@ struct StateSpace {
   Parameter& add_term(int row, Factors factors, double value, Parameter::Freedom freedom);
   /// Returns its column of G.
   int add_shock(int row, double size);
-  /// Adds a load that drifts by `size` in a step and hardly decays. Nothing depends on it yet.
-  Variable add_load(double size);
+  /// Adds a load that drifts by `size` in a step and decays slowly, though within logs of so many
+  /// samples. Nothing depends on it yet.
+  Variable add_load(double size, int samples);
   /// Drops the units and the loads on which nothing depends, and the units that are constant.
   void tidy();
 

@@ -40,7 +40,12 @@ inline constexpr double kNoiseLift = 3;
 /// a slower mode is an integrator.
 inline constexpr double kBriefestLoad = 10;
 inline constexpr double kSlowestMode = 1e4;
-/// The longest dead time that is looked for, in samples. A longer one can be given.
+/// A time constant beyond this share of the logs' length needs proof. No load has one, since it
+/// could not be told from the constant term.
+inline constexpr double kSlowShare = 0.25;
+/// The mean of the exponential prior on a path's dead time, in samples. The longest that is looked
+/// for follows; a longer one can be given.
+inline constexpr double kUsualDeadTime = 10;
 inline constexpr int kLongestDeadTime = 300;
 /// Friction is offered with its step this many times narrower than a velocity's range. The fit then
 /// finds the width.
@@ -99,9 +104,9 @@ inline constexpr double kMostWork = 2e10;
 inline constexpr int kFinalists = 4;
 /// Products are added until a round gains less than this share of what the best round did.
 inline constexpr double kDiminishingReturn = 0.02;
-/// Separate paths are not sought for more than this many, which a dense model describes in fewer
-/// parameters.
+/// A dense model needs fewer parameters for more separate paths, or for more poles in each.
 inline constexpr int kMostPaths = 24;
+inline constexpr int kMostPoles = 3;
 /// Each slows the controller.
 inline constexpr int kMostTermsInRow = 36;
 inline constexpr int kHighestDegree = 7;

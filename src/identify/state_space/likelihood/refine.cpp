@@ -5,6 +5,7 @@
 
 #include "base/cancellation.hpp"
 #include "identify/state_space/lags.hpp"
+#include "identify/state_space/likelihood/plausibility.hpp"
 #include "linalg/decompose.hpp"
 
 namespace keedmd::detail {
@@ -182,6 +183,8 @@ double parameter_charge(const Records& records) {
   return std::max(std::log(records.samples()) / 2, tuning::kLeastGain * records.samples());
 }
 
+double clear_gain(const Records& records) { return tuning::kClearGain * records.samples(); }
+
 double complexity_charge(double parameters, const Records& records) {
   const double values = 1.0 * records.samples() * records.outputs();
   return parameter_charge(records) * parameters * values / std::max(1.0, values - parameters - 1);
@@ -228,6 +231,7 @@ void refine(StateSpace& model, const Records& records, const Effort& effort) {
   for (int i = 0; i < count(given); ++i) model.parameters[i].freedom = given[i].freedom;
   model.score = loss.one_step + charge;
   if (!std::isfinite(loss.total)) return;
+  model.score += implausibility(model, likelihood.tangent(model), records);
   model.gain = loss.filter.gain;
   model.transition = loss.transition;
   model.innovation = loss.filter.innovation;

@@ -15,6 +15,9 @@ struct Effort {
 /// What one more parameter must gain in the logarithm of the likelihood.
 double parameter_charge(const Records& records);
 
+/// A gain that is beyond doubt: that of an error which is a tenth smaller.
+double clear_gain(const Records& records);
+
 /// The charge for so many parameters: that of Schwarz (1978), which grows as they use the samples
 /// up (Hurvich and Tsai, 1989).
 double complexity_charge(double parameters, const Records& records);

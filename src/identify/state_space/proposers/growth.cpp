@@ -270,7 +270,7 @@ StateSpace with_units(StateSpace model, const Records& records, const Vocabulary
     const double gain = model.score - grown.score;
     if (!(gain > 0)) break;
     model = std::move(grown);
-    if (gain < tuning::kClearGain * records.samples() || model.score - 2 * gain > to_beat ||
+    if (gain < clear_gain(records) || model.score - 2 * gain > to_beat ||
         is_accurate(rollout_errors(model, records)))
       break;
   }

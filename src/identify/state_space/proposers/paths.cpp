@@ -6,6 +6,7 @@
 #include "base/parallel.hpp"
 #include "identify/state_space/likelihood/refine.hpp"
 #include "identify/state_space/proposers/pursuit.hpp"
+#include "linalg/decompose.hpp"
 
 namespace keedmd::detail {
 namespace {
@@ -34,6 +35,7 @@ struct Channel {
 double surprise_of(const Path& path) {
   const double gain = path.zeros.back() / path.poles.back() / tuning::kPathPrior;
   return (count(path.poles) == 1 ? 2 : 0) + std::log1p(path.delay) +
+         path.delay / tuning::kUsualDeadTime +
          (tuning::kDegreesOfFreedom + 1) / 2 * std::log1p(gain * gain / tuning::kDegreesOfFreedom);
 }
 
@@ -43,16 +45,17 @@ class Assembly {
   Assembly(std::span<Channel> channels, const Records& records) {
     const int p = count(channels);
     model = {.outputs = p, .states = p, .stable = true, .family = "separate paths"};
-    std::vector<int> noises(p);
-    for (int i = 0; i < p; ++i) noises[i] = add_channel(i, channels[i]);
+    std::vector<Inlet> inlets(p);
+    for (int i = 0; i < p; ++i) inlets[i] = add_channel(i, channels[i]);
     Matrix feedthrough(p, records.inputs());
     Vector sensors;
     for (int i = 0; i < p; ++i) {
-      const Variable load = model.add_load(std::exp(channels[i].drift));
+      const Variable load = model.add_load(std::exp(channels[i].drift), records.samples());
       bind(channels[i].drift);
-      model.parameters.end()[-2].value = channels[i].decay;
+      Parameter& decay = model.parameters.end()[-2];
+      decay.value = std::min(channels[i].decay, decay.upper);
       bound_.emplace_back(count(model.parameters) - 2, &channels[i].decay);
-      model.add_term(noises[i], {load}, 1, Parameter::fixed);
+      model.add_term(inlets[i].row, {load}, inlets[i].factor, Parameter::fixed);
       set_block(feedthrough, i, 0, as_row(channels[i].feedthrough));
       sensors.push_back(std::exp(channels[i].sensor));
     }
@@ -73,6 +76,12 @@ class Assembly {
   StateSpace model;
 
  private:
+  // Where an output's load enters.
+  struct Inlet {
+    int row = 0;
+    double factor = 0;
+  };
+
   void bind(double& field) { bound_.emplace_back(count(model.parameters) - 1, &field); }
 
   Parameter& add(int row, Factors factors, double& field) {
@@ -82,12 +91,13 @@ class Assembly {
     return term;
   }
 
-  // Returns the row of its noise.
-  int add_channel(int output, Channel& channel) {
+  Inlet add_channel(int output, Channel& channel) {
     const auto state = [](int row) { return Factors{{Variable::state, row}}; };
     const bool direct = max_abs(as_row(channel.direct)) > 0;
     const int total = channel.integrates && direct ? model.add_state() : output;
     if (channel.integrates) model.add_term(total, state(total), 1, Parameter::fixed);
+    model.integrators += channel.integrates ? 1 : 0;
+    Inlet inlet;
     add(total, {}, channel.constant).surprise = channel.surprise;
     for (Path& path : channel.paths) {
       const int head = model.states;
@@ -106,6 +116,7 @@ class Assembly {
         if (last) zero.surprise = surprise_of(path);
       }
       model.sums.push_back({total, head});
+      if (path.loading > 0) inlet = {model.states - 1, path.loading};
     }
     const int noise = model.add_state();
     Parameter& lag = add(noise, state(noise), channel.lag);
@@ -118,16 +129,37 @@ class Assembly {
     for (int j = 0; j < count(channel.direct); ++j) {
       if (channel.direct[j] != 0) add(output, {model.tap({j, 0})}, channel.direct[j]);
     }
-    return noise;
+    return inlet.factor > 0 ? inlet : Inlet{noise, 1};
   }
 
   std::vector<std::pair<int, double*>> bound_;
 };
 
+// What the evidence charges the fitted terms beyond the score's flat charge: the logarithm of how
+// far the logs have narrowed them (MacKay, 1992). Paths that explain a load away seem sharply
+// determined, and pay for that. A path that hardly matters costs little.
+double occam_excess(const StateSpace& model, const Records& records) {
+  if (!std::isfinite(model.score)) return 0;
+  const Likelihood likelihood(model, records);
+  const Quadratic quadratic = likelihood.linearize(model, likelihood.evaluate(model));
+  Vector widths;
+  double flat = 0;
+  for (const int index : quadratic.free) {
+    const Parameter& p = model.parameters[index];
+    const bool is_pole = !p.factors.empty() && p.factors[0].kind == Variable::state;
+    const bool counts = p.role == Parameter::term && !(is_pole && p.value >= 0);
+    widths.push_back(!counts ? 0 : is_pole ? -p.value : std::min(p.prior, 1.0));
+    flat += counts ? parameter_charge(records) * (p.bounded ? tuning::kBoundedShare : 1) : 0;
+  }
+  const Matrix narrowing =
+      Matrix::identity(count(widths)) + scaled(widths, quadratic.hessian, widths);
+  return std::log(determinant(narrowing)) / 2 - flat;
+}
+
 void fit_channel(Channel& channel, const Records& records, const Effort& effort) {
   Assembly assembly({&channel, 1}, records);
   refine(assembly.model, records, effort);
-  channel.score = assembly.model.score;
+  channel.score = assembly.model.score + occam_excess(assembly.model, records);
   for (const Path& path : channel.paths) channel.score -= surprise_of(path);
   assembly.write_back();
   for (const Path& path : channel.paths) channel.score += surprise_of(path);
@@ -175,6 +207,7 @@ Path richer(Path path, int least_delay) {
   path.poles.push_back(0);
   for (int i = order; i >= 0; --i) path.poles[i] += kRate * (i > 0 ? path.poles[i - 1] : -1);
   for (double& value : path.zeros) value *= kRate;
+  path.loading *= kRate;
   path.zeros.insert(path.zeros.begin(), 0);
   path.delay = std::max(least_delay, path.delay - 2);
   return path;
@@ -183,7 +216,8 @@ Path richer(Path path, int least_delay) {
 // The channel with each small change to one path.
 std::vector<Channel> neighbours(const Channel& channel, int index, int least_delay) {
   const Path& path = channel.paths[index];
-  std::vector<Path> changed{richer(path, least_delay)};
+  std::vector<Path> changed;
+  if (count(path.poles) < tuning::kMostPoles) changed.push_back(richer(path, least_delay));
   const double rate = 1 / tuning::kBriefestLoad;
   if (count(path.poles) > 1) changed.push_back({path.input, path.delay, {-rate}, {0}});
   if (path.has_zero) {
@@ -199,6 +233,15 @@ std::vector<Channel> neighbours(const Channel& channel, int index, int least_del
   std::vector<Channel> result(changed.size() + 1, channel);
   for (int c = 0; c < count(changed); ++c) result[c].paths[index] = changed[c];
   result.back().paths.erase(result.back().paths.begin() + index);
+  if (path.loading == 0) {
+    // Most loads disturb a flow or a supply, and so reach the output as an input does.
+    Channel& loaded = result.emplace_back(channel);
+    for (Path& other : loaded.paths) other.loading = 0;
+    loaded.paths[index].loading = -path.poles.back() * tuning::kBriefestLoad;
+    loaded.drift = std::max(channel.drift, channel.shock - std::log(tuning::kBriefestLoad));
+    loaded.shock -= 1;
+    loaded.decay = 1 - 0.1 / tuning::kBriefestLoad;
+  }
   return result;
 }
 
@@ -240,8 +283,7 @@ Channel best_channel(const Records& records, const std::vector<int>& dead_time, 
   parallel_for(count(starts), [&](int s) {
     channels[s] = first_channel(records, starts[s], feedthrough);
     // An integrator that no loop holds drifts out of any range, so one in such logs needs proof.
-    if (starts[s].integrates && !feedback)
-      channels[s].surprise = tuning::kClearGain * records.samples();
+    if (starts[s].integrates && !feedback) channels[s].surprise = clear_gain(records);
     fit_channel(channels[s], records, {});
   });
   // The best, the next that has found another optimum, and the best of the other kind.
@@ -250,8 +292,7 @@ Channel best_channel(const Records& records, const std::vector<int>& dead_time, 
   for (const Channel& other : all) {
     const auto alike = std::ranges::count(channels, other.integrates, &Channel::integrates);
     const bool is_new = alike == 0 || (count(channels) == 1 && other.score > all[0].score + 1);
-    if (is_new && other.score < all[0].score + tuning::kClearGain * records.samples())
-      channels.push_back(other);
+    if (is_new && other.score < all[0].score + clear_gain(records)) channels.push_back(other);
   }
   parallel_for(count(channels), [&](int c) { improve_structure(channels[c], records, dead_time); });
   return *std::ranges::min_element(channels, {}, &Channel::score);

@@ -163,7 +163,8 @@ StateSpace with_loads(StateSpace model, const Records& records) {
     const int output = shock.row % model.outputs;
     const double error = std::sqrt(model.innovation(output, output)) /
                          (model.velocities > 0 ? model.sums[output].factor : 1);
-    const Variable load = model.add_load(std::pow(tuning::kFirstNoiseShare, 2) * error);
+    const Variable load =
+        model.add_load(std::pow(tuning::kFirstNoiseShare, 2) * error, records.samples());
     model.add_term(shock.row, {load}, 1, Parameter::fixed);
     for (const Parameter& p : before) {
       if (p.role == Parameter::loading && p.column == shock.column)

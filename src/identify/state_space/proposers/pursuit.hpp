@@ -16,6 +16,7 @@ struct Path {
   Vector poles{};
   Vector zeros{};
   bool has_zero = true;  ///< If not, all but the last of `zeros` are nil.
+  double loading = 0;    ///< How much of its output's load enters its last row.
 };
 
 struct PursuitOptions {
