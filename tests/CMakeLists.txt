@@ -30,7 +30,7 @@ add_subdirectory(release/examples)
 # The kernels again, as machines with narrower vector units run them.
 foreach(bytes 16 32)
   add_test(NAME vectors_of_${bytes}_bytes
-    COMMAND keedmd_tests --gtest_filter=Products.*:Network.*:RolloutLossTest.*:ModelFile.Version*:CartPole.*)
+    COMMAND keedmd_tests --gtest_filter=Products.*:Network.*:RolloutLossTest.*:ModelFile.Version*:CartPole.*:NonlinearMpc.*)
   set_tests_properties(vectors_of_${bytes}_bytes PROPERTIES ENVIRONMENT KEEDMD_VECTOR_BYTES=${bytes})
 endforeach()
 

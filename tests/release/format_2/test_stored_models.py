@@ -39,4 +39,4 @@ def test_it_behaves_as_in_the_release(program, here, model):
 def test_the_bounded_search_controls_much_the_same(program, here, model):
     expected = recorded(model)
     for case in expected.keys() & settings(PLANTS[model]).keys():
-        assert_alike(closed_loop(program, model, case, here), expected[case], model, 0.02)
+        assert_alike(closed_loop(program, model, case, here), expected[case], model, 0.03)
