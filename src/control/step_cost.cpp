@@ -163,7 +163,7 @@ StepWork step_work(const ModelData& model, const runtime::Design<double>& d) {
   }
   const double iteration = parts.factors + 2 * parts.sweeps;
   const double posing = parts.tangents + parts.sweeps + 3 * parts.factors;  // With the gauge.
-  // A solve is tried again if it fails, and a map's once more if a search then wins.
+  // A solve is tried again if it fails, and a map's once more after a jump or a search.
   const int tries = 2 * linearizations + (d.has_map() && !d.always_feasible ? 1 : 0);
   const bool brief = d.search_iterations < runtime::kIterationsPerStart;
   const int searching =

@@ -89,6 +89,10 @@ class Search : Designed<T, Target> {
     }
   }
 
+  /// Whether the best plan still moves far in an iteration. After a jump, the input that it gives
+  /// then can commit the plant to a poor minimum.
+  [[nodiscard]] bool is_unsettled() const { return best().distance > kClose; }
+
   void begin(Restart restart) {
     // In a search that spans steps, the steps' own iterations see to the best plan.
     leading_ = !spans_steps();

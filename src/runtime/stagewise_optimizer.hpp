@@ -63,6 +63,9 @@ class StagewiseOptimizer : Designed<T, Target> {
     if (on_need && status == QpStatus::solved && search_.is_needed(restart)) {
       search_.begin(restart);
       if (!searched && search_.advance()) status = settle();
+    } else if (on_need && status == QpStatus::solved && restart != Restart::none &&
+               search_.is_unsettled()) {
+      status = settle();
     }
     iterations_ = sqp_.take_iterations();
     return status;
